@@ -1,0 +1,1 @@
+//! Finds the structure of a program, and states it as a problem for the solvers.

@@ -1,0 +1,51 @@
+//! What one solve returns.
+
+use std::time::Duration;
+
+use indexmap::IndexMap;
+
+use crate::fault::Span;
+use crate::linalg::Array;
+pub use crate::solvers::{Evaluations, Iteration, Status};
+
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    pub status: Status,
+    /// The model's own expression at `point`.
+    pub objective: f64,
+    pub solver: &'static str,
+    pub iterations: usize,
+    pub stationarity: f64,
+    pub feasibility: f64,
+    /// For convex regression models: a bound on the distance to the best objective value.
+    pub duality_gap: Option<f64>,
+    /// The program's unknowns.
+    pub point: Vec<f64>,
+    pub multipliers: IndexMap<String, Array>,
+    /// For an infeasible point: the worst constraints first.
+    pub violations: Vec<Violation>,
+    pub evaluations: Evaluations,
+    /// With several starts: where each one ended.
+    pub starts: Vec<(Status, f64)>,
+    /// The time spent on finding the structure, and on all that followed.
+    pub compile_time: Duration,
+    pub solve_time: Duration,
+}
+
+#[derive(Clone, Debug)]
+pub struct Violation {
+    pub label: Option<String>,
+    pub span: Span,
+    pub amount: f64,
+}
+
+/// What `optc explain` shows.
+#[derive(Clone, Debug)]
+pub struct Explanation {
+    /// The structure found, as headings with a sentence each.
+    pub findings: Vec<(String, String)>,
+    pub chosen: &'static str,
+    pub reason: String,
+    /// Every solver, with the reason why it does not fit, if it does not.
+    pub solvers: Vec<(&'static str, Option<String>)>,
+}

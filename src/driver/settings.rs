@@ -1,0 +1,35 @@
+//! What a caller decides about one solve.
+
+use crate::budget::Budget;
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    /// `None` leaves the choice to the structure.
+    pub solver: Option<String>,
+    pub tolerance: f64,
+    /// `None` is the solver's own limit.
+    pub max_iterations: Option<usize>,
+    pub seed: u64,
+    pub starts: usize,
+    /// The Stiefel retraction, by name; `None` is the polar one.
+    pub retraction: Option<String>,
+    /// A start for each variable, in order of declaration, that takes the place of its `init`.
+    /// Entries run by columns, and the imaginary parts follow the real ones.
+    pub start: Vec<Option<Vec<f64>>>,
+    pub budget: Budget,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            solver: None,
+            tolerance: 1e-8,
+            max_iterations: None,
+            seed: 0,
+            starts: 1,
+            retraction: None,
+            start: Vec::new(),
+            budget: Budget::default(),
+        }
+    }
+}

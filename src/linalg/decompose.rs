@@ -1,0 +1,123 @@
+//! Dense decompositions. Each gives `None` for a matrix that is not finite.
+
+use faer::Par;
+use faer::diag::DiagMut;
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::solvers::DenseSolveCore;
+use faer::linalg::{evd, svd};
+
+use super::Dense;
+use super::product::parallelism;
+use super::vector::all_finite;
+
+/// A thin singular value decomposition, largest value first.
+pub struct Svd {
+    pub u: Dense,
+    pub values: Vec<f64>,
+    pub v: Dense,
+}
+
+/// The eigenvalues of a symmetric matrix, smallest first, and their vectors.
+pub struct Eigen {
+    pub values: Vec<f64>,
+    pub vectors: Dense,
+}
+
+impl Eigen {
+    /// V φ(Λ) Vᵀ.
+    pub fn map(&self, function: impl Fn(f64) -> f64) -> Dense {
+        let mut scaled = self.vectors.clone();
+        for (j, &value) in self.values.iter().enumerate() {
+            super::vector::scale(function(value), scaled.col_mut(j));
+        }
+        Dense::symmetric_product(scaled.view(), self.vectors.view().transpose())
+    }
+}
+
+impl Dense {
+    /// Decompositions synchronise often, so they need more work than a product to repay threads.
+    fn decomposition_parallelism(&self) -> Par {
+        parallelism(self.data.len() * self.rows.min(self.cols) / 32)
+    }
+
+    pub fn svd(&self) -> Option<Svd> {
+        self.singular_decomposition(true)
+    }
+
+    pub fn singular_values(&self) -> Option<Vec<f64>> {
+        self.singular_decomposition(false).map(|found| found.values)
+    }
+
+    fn singular_decomposition(&self, vectors: bool) -> Option<Svd> {
+        all_finite(&self.data).then_some(())?;
+        let (size, par) = (self.rows.min(self.cols), self.decomposition_parallelism());
+        let (wanted, kept) =
+            if vectors { (svd::ComputeSvdVectors::Thin, size) } else { (svd::ComputeSvdVectors::No, 0) };
+        let (mut u, mut values, mut v) =
+            (Dense::zeros(self.rows, kept), vec![0.0; size], Dense::zeros(self.cols, kept));
+        let mut memory = MemBuffer::new(svd::svd_scratch::<f64>(
+            self.rows,
+            self.cols,
+            wanted,
+            wanted,
+            par,
+            Default::default(),
+        ));
+        svd::svd(
+            self.view(),
+            DiagMut::from_slice_mut(&mut values),
+            vectors.then(|| u.view_mut()),
+            vectors.then(|| v.view_mut()),
+            par,
+            MemStack::new(&mut memory),
+            Default::default(),
+        )
+        .ok()?;
+        Some(Svd { u, values, v })
+    }
+
+    /// Reads the lower triangle.
+    pub fn symmetric_eigen(&self) -> Option<Eigen> {
+        all_finite(&self.data).then_some(())?;
+        let (size, par) = (self.rows, self.decomposition_parallelism());
+        let (mut values, mut vectors) = (vec![0.0; size], Dense::zeros(size, size));
+        let scratch = evd::self_adjoint_evd_scratch::<f64>(
+            size,
+            evd::ComputeEigenvectors::Yes,
+            par,
+            Default::default(),
+        );
+        evd::self_adjoint_evd(
+            self.view(),
+            DiagMut::from_slice_mut(&mut values),
+            Some(vectors.view_mut()),
+            par,
+            MemStack::new(&mut MemBuffer::new(scratch)),
+            Default::default(),
+        )
+        .ok()?;
+        Some(Eigen { values, vectors })
+    }
+
+    /// The inverse and the logarithm of the determinant, which is NaN when that is negative.
+    /// `None` for a singular matrix.
+    pub fn inverse_and_log_det(&self) -> Option<(Dense, f64)> {
+        all_finite(&self.data).then_some(())?;
+        let lu = self.view().partial_piv_lu();
+        let mut order = lu.P().arrays().0.to_vec();
+        let (mut negative, mut log_det) = (false, 0.0);
+        for i in 0..self.rows {
+            let pivot = lu.U()[(i, i)];
+            log_det += pivot.abs().ln();
+            negative ^= pivot < 0.0;
+            while order[i] != i {
+                let target = order[i];
+                order.swap(i, target);
+                negative = !negative;
+            }
+        }
+        log_det
+            .is_finite()
+            .then(|| (Dense::from_view(lu.inverse().as_ref()), if negative { f64::NAN } else { log_det }))
+    }
+}

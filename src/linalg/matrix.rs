@@ -1,0 +1,115 @@
+//! One matrix type over dense and sparse storage, and the real or complex constant built on it.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::{Dense, Shape, Sparse};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Matrix {
+    Dense(Dense),
+    Sparse(Sparse),
+}
+
+impl Matrix {
+    pub fn shape(&self) -> Shape {
+        match self {
+            Matrix::Dense(dense) => dense.shape(),
+            Matrix::Sparse(sparse) => sparse.shape(),
+        }
+    }
+
+    pub fn is_sparse(&self) -> bool {
+        matches!(self, Matrix::Sparse(_))
+    }
+
+    /// The numbers stored: every entry of a dense matrix.
+    pub fn stored(&self) -> &[f64] {
+        match self {
+            Matrix::Dense(dense) => &dense.data,
+            Matrix::Sparse(sparse) => &sparse.values,
+        }
+    }
+
+    pub fn stored_mut(&mut self) -> &mut [f64] {
+        match self {
+            Matrix::Dense(dense) => &mut dense.data,
+            Matrix::Sparse(sparse) => &mut sparse.values,
+        }
+    }
+
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        match self {
+            Matrix::Dense(dense) => dense[(i, j)],
+            Matrix::Sparse(sparse) => sparse.get(i, j),
+        }
+    }
+
+    pub fn dense(&self) -> Cow<'_, Dense> {
+        match self {
+            Matrix::Dense(dense) => Cow::Borrowed(dense),
+            Matrix::Sparse(sparse) => Cow::Owned(sparse.to_dense()),
+        }
+    }
+
+    pub fn sparse(&self) -> Cow<'_, Sparse> {
+        match self {
+            Matrix::Dense(dense) => Cow::Owned(Sparse::from_dense(dense)),
+            Matrix::Sparse(sparse) => Cow::Borrowed(sparse),
+        }
+    }
+
+    pub fn into_dense(self) -> Dense {
+        match self {
+            Matrix::Dense(dense) => dense,
+            Matrix::Sparse(sparse) => sparse.to_dense(),
+        }
+    }
+
+    pub fn transposed(&self) -> Matrix {
+        match self {
+            Matrix::Dense(dense) => dense.transposed().into(),
+            Matrix::Sparse(sparse) => sparse.transposed().into(),
+        }
+    }
+
+    pub fn select_columns(&self, columns: &[usize]) -> Matrix {
+        match self {
+            Matrix::Dense(dense) => dense.select_columns(columns).into(),
+            Matrix::Sparse(sparse) => sparse.select_columns(columns).into(),
+        }
+    }
+}
+
+impl From<Dense> for Matrix {
+    fn from(dense: Dense) -> Self {
+        Matrix::Dense(dense)
+    }
+}
+
+impl From<Sparse> for Matrix {
+    fn from(sparse: Sparse) -> Self {
+        Matrix::Sparse(sparse)
+    }
+}
+
+/// A real or complex constant, cheap to clone.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Array {
+    pub re: Arc<Matrix>,
+    pub im: Option<Arc<Matrix>>,
+}
+
+impl Array {
+    pub fn real(matrix: impl Into<Matrix>) -> Self {
+        Self { re: Arc::new(matrix.into()), im: None }
+    }
+
+    pub fn complex(re: impl Into<Matrix>, im: impl Into<Matrix>) -> Self {
+        Self { re: Arc::new(re.into()), im: Some(Arc::new(im.into())) }
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.re.shape()
+    }
+}

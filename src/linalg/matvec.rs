@@ -1,0 +1,158 @@
+//! Matrix-vector products. They are bound by memory, so each reads only the columns it needs, once.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::vector::{axpy, with_simd};
+use super::{Dense, Sparse, threads_for};
+
+/// The least entries read for which a second thread pays.
+const PARALLEL_DENSE: usize = 400_000;
+const PARALLEL_SPARSE: usize = 150_000;
+/// Columns taken together, which share the loads and stores of the vector.
+const PANEL: usize = 4;
+
+/// Sums the images of one range of columns for each thread, in a fixed order.
+fn sum_over_columns(
+    threads: usize,
+    boundary: impl Fn(usize) -> usize + Sync,
+    output: &mut [f64],
+    add_image: impl Fn(Range<usize>, &mut [f64]) + Sync,
+) {
+    output.fill(0.0);
+    if threads == 1 {
+        return add_image(boundary(0)..boundary(1), output);
+    }
+    let mut others = vec![vec![0.0; output.len()]; threads - 1];
+    let parts: Vec<&mut [f64]> =
+        std::iter::once(&mut *output).chain(others.iter_mut().map(|v| &mut v[..])).collect();
+    parts.into_par_iter().enumerate().for_each(|(k, part)| add_image(boundary(k)..boundary(k + 1), part));
+    others.iter().for_each(|part| axpy(1.0, part, output));
+}
+
+/// Fills `output` in pieces, which `fill` gets with their first index.
+fn fill_in_pieces(threads: usize, output: &mut [f64], fill: impl Fn(usize, &mut [f64]) + Sync) {
+    if threads == 1 {
+        return fill(0, output);
+    }
+    let piece = output.len().div_ceil(8 * threads).next_multiple_of(PANEL);
+    output.par_chunks_mut(piece).enumerate().for_each(|(k, part)| fill(k * piece, part));
+}
+
+pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
+    let used = x.iter().filter(|&&v| v != 0.0).count();
+    let threads = threads_for(used * a.rows, PARALLEL_DENSE);
+    sum_over_columns(
+        threads,
+        |k| k * a.cols / threads,
+        output,
+        |columns, output| {
+            with_simd(
+                #[inline(always)]
+                || {
+                    let (mut panel, mut filled) = ([0; PANEL], 0);
+                    for j in columns {
+                        panel[filled] = j;
+                        filled += usize::from(x[j] != 0.0);
+                        if filled == PANEL {
+                            filled = 0;
+                            let length = output.len();
+                            let (c, w) = (panel.map(|j| &a.col(j)[..length]), panel.map(|j| x[j]));
+                            for i in 0..length {
+                                output[i] +=
+                                    (w[0] * c[0][i] + w[1] * c[1][i]) + (w[2] * c[2][i] + w[3] * c[3][i]);
+                            }
+                        }
+                    }
+                    for &j in &panel[..filled] {
+                        output.iter_mut().zip(a.col(j)).for_each(|(out, v)| *out += x[j] * v);
+                    }
+                },
+            );
+        },
+    );
+}
+
+struct ColumnDots<'a> {
+    columns: &'a [f64],
+    y: &'a [f64],
+    output: &'a mut [f64],
+}
+
+impl ColumnDots<'_> {
+    #[inline(always)]
+    fn panel<S: pulp::Simd, const N: usize>(simd: S, columns: &[f64], y: &[f64], output: &mut [f64]) {
+        let (y_head, y_tail) = S::as_simd_f64s(y);
+        let mut heads = [y_head; N];
+        let mut sums = [simd.splat_f64s(0.0); N];
+        for k in 0..N {
+            let (head, tail) = S::as_simd_f64s(&columns[k * y.len()..][..y.len()]);
+            heads[k] = &head[..y_head.len()];
+            output[k] = tail.iter().zip(y_tail).fold(0.0, |sum, (a, b)| sum + a * b);
+        }
+        for (i, &y) in y_head.iter().enumerate() {
+            for k in 0..N {
+                sums[k] = simd.mul_add_e_f64s(heads[k][i], y, sums[k]);
+            }
+        }
+        for k in 0..N {
+            output[k] += simd.reduce_sum_f64s(sums[k]);
+        }
+    }
+}
+
+impl pulp::WithSimd for ColumnDots<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, simd: S) {
+        let (rows, whole) = (self.y.len(), self.output.len() / PANEL * PANEL);
+        for j in (0..whole).step_by(PANEL) {
+            Self::panel::<S, PANEL>(simd, &self.columns[j * rows..], self.y, &mut self.output[j..]);
+        }
+        for j in whole..self.output.len() {
+            Self::panel::<S, 1>(simd, &self.columns[j * rows..], self.y, &mut self.output[j..]);
+        }
+    }
+}
+
+pub(super) fn dense_transposed(a: &Dense, y: &[f64], output: &mut [f64]) {
+    fill_in_pieces(threads_for(a.data.len(), PARALLEL_DENSE), output, |first, output| {
+        pulp::Arch::new().dispatch(ColumnDots { columns: &a.data[first * a.rows..], y, output });
+    });
+}
+
+pub(super) fn sparse(a: &Sparse, x: &[f64], output: &mut [f64]) {
+    let threads = threads_for(a.values.len().saturating_sub(2 * a.rows), PARALLEL_SPARSE);
+    let boundary =
+        |k: usize| a.starts[..a.cols].partition_point(|&start| start * threads < k * a.values.len());
+    sum_over_columns(threads, boundary, output, |columns, output| {
+        for j in columns.filter(|&j| x[j] != 0.0) {
+            a.entries(j).for_each(|(i, value)| output[i] += value * x[j]);
+        }
+    });
+}
+
+pub(super) fn sparse_transposed(a: &Sparse, y: &[f64], output: &mut [f64]) {
+    fill_in_pieces(threads_for(a.values.len(), PARALLEL_SPARSE), output, |first, output| {
+        for (k, out) in output.iter_mut().enumerate() {
+            let (indices, values) = a.col(first + k);
+            *out = sparse_dot(indices, values, y);
+        }
+    });
+}
+
+#[inline(always)]
+pub(super) fn sparse_dot<T: Copy + Into<f64>>(indices: &[u32], values: &[T], y: &[f64]) -> f64 {
+    let ((index_blocks, index_rest), (value_blocks, value_rest)) =
+        (indices.as_chunks::<4>(), values.as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (indices, values) in index_blocks.iter().zip(value_blocks) {
+        for lane in 0..4 {
+            sums[lane] += values[lane].into() * y[indices[lane] as usize];
+        }
+    }
+    let blocks = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    index_rest.iter().zip(value_rest).fold(blocks, |sum, (&i, &value)| sum + value.into() * y[i as usize])
+}

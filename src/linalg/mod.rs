@@ -1,0 +1,20 @@
+//! Dense and sparse linear algebra. The generic calls into faer stay in here.
+
+mod cholesky;
+mod decompose;
+mod dense;
+mod incomplete;
+mod matrix;
+mod matvec;
+mod product;
+pub mod random;
+mod sparse;
+pub mod vector;
+
+pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefinite};
+pub use decompose::{Eigen, Svd};
+pub use dense::{Dense, Shape};
+pub use incomplete::IncompleteCholesky;
+pub use matrix::{Array, Matrix};
+pub use product::{multiply, multiply_add, threads_for};
+pub use sparse::Sparse;

@@ -1,0 +1,199 @@
+//! Matrix products, on as many threads as their size repays.
+
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::{Dense, Matrix, Shape, Sparse, matvec};
+
+/// Below this many multiply-adds, waking a second thread costs more than it saves.
+const PARALLEL_PRODUCT: usize = 2_000_000;
+
+/// The threads to use for a task of `work`, given the least work that repays them.
+pub fn threads_for(work: usize, least: usize) -> usize {
+    if work < least { 1 } else { rayon::current_num_threads() }
+}
+
+pub(super) fn parallelism(work: usize) -> Par {
+    match threads_for(work, PARALLEL_PRODUCT) {
+        1 => Par::Seq,
+        threads => Par::rayon(threads),
+    }
+}
+
+/// output = a b.
+pub fn multiply(output: MatMut<'_, f64>, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+    product(output, Accum::Replace, 1.0, a, b);
+}
+
+/// output += factor a b.
+pub fn multiply_add(output: MatMut<'_, f64>, factor: f64, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+    product(output, Accum::Add, factor, a, b);
+}
+
+fn product(output: MatMut<'_, f64>, accum: Accum, factor: f64, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
+    let par = parallelism(a.nrows() * a.ncols() * b.ncols());
+    faer::linalg::matmul::matmul(output, accum, a, b, factor, par);
+}
+
+impl Dense {
+    pub fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Dense {
+        let mut result = Dense::zeros(a.nrows(), b.ncols());
+        multiply(result.view_mut(), a, b);
+        result
+    }
+
+    /// A product that is known to be symmetric, at half the cost.
+    pub fn symmetric_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Dense {
+        let size = a.nrows();
+        let mut result = Dense::zeros(size, size);
+        triangular::matmul(
+            result.view_mut(),
+            BlockStructure::TriangularLower,
+            Accum::Replace,
+            a,
+            BlockStructure::Rectangular,
+            b,
+            BlockStructure::Rectangular,
+            1.0,
+            parallelism(size * size * a.ncols() / 4),
+        );
+        for j in 0..size {
+            for i in 0..j {
+                result[(i, j)] = result[(j, i)];
+            }
+        }
+        result
+    }
+}
+
+impl Matrix {
+    /// output = A x, where x holds one or more columns. Zeros in a single column cost nothing.
+    pub fn apply(&self, x: &[f64], output: &mut [f64]) {
+        let Shape { rows, cols } = self.shape();
+        if rows == 0 || cols == 0 {
+            return output.fill(0.0);
+        }
+        let count = x.len() / cols;
+        match self {
+            Matrix::Dense(a) if count == 1 => matvec::dense(a, x, output),
+            Matrix::Dense(a) => {
+                multiply(Shape::new(rows, count).view_mut(output), a.view(), Shape::new(cols, count).view(x));
+            }
+            Matrix::Sparse(a) => {
+                x.chunks(cols).zip(output.chunks_mut(rows)).for_each(|(x, out)| matvec::sparse(a, x, out));
+            }
+        }
+    }
+
+    /// output = Aᵀy, where y holds one or more columns. For a symmetric sparse A, this is the faster
+    /// of the two directions.
+    pub fn apply_transposed(&self, y: &[f64], output: &mut [f64]) {
+        let Shape { rows, cols } = self.shape();
+        if rows == 0 || cols == 0 {
+            return output.fill(0.0);
+        }
+        let count = y.len() / rows;
+        match self {
+            Matrix::Dense(a) if count == 1 => matvec::dense_transposed(a, y, output),
+            Matrix::Dense(a) => multiply(
+                Shape::new(cols, count).view_mut(output),
+                a.view().transpose(),
+                Shape::new(rows, count).view(y),
+            ),
+            Matrix::Sparse(a) => (y.chunks(rows).zip(output.chunks_mut(cols)))
+                .for_each(|(y, out)| matvec::sparse_transposed(a, y, out)),
+        }
+    }
+
+    /// Sparse if both factors are.
+    pub fn times(&self, other: &Matrix) -> Matrix {
+        match (self, other) {
+            (Matrix::Sparse(a), Matrix::Sparse(b)) => a.times(b).into(),
+            (_, Matrix::Dense(b)) => {
+                let mut result = Dense::zeros(self.shape().rows, b.cols);
+                self.apply(&b.data, &mut result.data);
+                result.into()
+            }
+            (Matrix::Dense(a), Matrix::Sparse(b)) => {
+                let mut result = Dense::zeros(a.rows, b.cols);
+                for j in 0..b.cols {
+                    for (k, factor) in b.entries(j) {
+                        super::vector::axpy(factor, a.col(k), result.col_mut(j));
+                    }
+                }
+                result.into()
+            }
+        }
+    }
+
+    /// Aᵀ diag(weights) A. A dense one skips the rows of weight zero.
+    pub fn gram(&self, weights: &[f64]) -> Matrix {
+        match self {
+            Matrix::Sparse(a) => {
+                let values = a.indices.iter().zip(&a.values).map(|(&i, v)| weights[i as usize] * v).collect();
+                let weighted = Sparse { values, starts: a.starts.clone(), indices: a.indices.clone(), ..*a };
+                a.transposed().times(&weighted).into()
+            }
+            Matrix::Dense(a) if weights.iter().all(|&weight| weight == weights[0]) => {
+                let mut result = Dense::symmetric_product(a.view().transpose(), a.view());
+                super::vector::scale(weights.first().copied().unwrap_or(0.0), &mut result.data);
+                result.into()
+            }
+            Matrix::Dense(a) => {
+                let kept: Vec<usize> = (0..a.rows).filter(|&i| weights[i] != 0.0).collect();
+                let weighted = Dense::from_fn(kept.len(), a.cols, |k, j| weights[kept[k]] * a[(kept[k], j)]);
+                let fewer =
+                    (kept.len() < a.rows).then(|| Dense::from_fn(kept.len(), a.cols, |k, j| a[(kept[k], j)]));
+                Dense::symmetric_product(fewer.as_ref().unwrap_or(a).view().transpose(), weighted.view())
+                    .into()
+            }
+        }
+    }
+
+    /// The diagonal of [`Matrix::gram`].
+    pub fn gram_diagonal(&self, weights: &[f64]) -> Vec<f64> {
+        match self {
+            Matrix::Dense(a) => {
+                let mut weighted = vec![0.0; a.rows];
+                (0..a.cols)
+                    .map(|j| {
+                        for ((out, v), w) in weighted.iter_mut().zip(a.col(j)).zip(weights) {
+                            *out = v * w;
+                        }
+                        super::vector::dot(&weighted, a.col(j))
+                    })
+                    .collect()
+            }
+            Matrix::Sparse(a) => {
+                (0..a.cols).map(|j| a.entries(j).map(|(i, v)| weights[i] * v * v).sum()).collect()
+            }
+        }
+    }
+
+    /// `self + factor * other`, sparse if both are.
+    pub fn plus(self, factor: f64, other: &Matrix) -> Matrix {
+        match (self, other) {
+            (Matrix::Sparse(mut a), Matrix::Sparse(b)) if a.starts == b.starts && a.indices == b.indices => {
+                super::vector::axpy(factor, &b.values, &mut a.values);
+                a.into()
+            }
+            (Matrix::Sparse(a), Matrix::Sparse(b)) => a.plus(factor, b).into(),
+            (a, Matrix::Dense(b)) => {
+                let mut sum = a.into_dense();
+                super::vector::axpy(factor, &b.data, &mut sum.data);
+                sum.into()
+            }
+            (Matrix::Dense(mut sum), Matrix::Sparse(b)) => {
+                for j in 0..b.cols {
+                    b.entries(j).for_each(|(i, value)| sum[(i, j)] += factor * value);
+                }
+                sum.into()
+            }
+        }
+    }
+
+    pub fn diagonal(&self) -> Vec<f64> {
+        let shape = self.shape();
+        (0..shape.rows.min(shape.cols)).map(|i| self.get(i, i)).collect()
+    }
+}

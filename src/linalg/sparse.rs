@@ -1,0 +1,184 @@
+//! A sparse matrix in compressed columns, with sorted rows and no duplicates. Stored zeros are kept,
+//! so that the pattern of a result depends on the patterns of its operands alone.
+
+use super::{Dense, Shape};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Sparse {
+    pub rows: usize,
+    pub cols: usize,
+    /// Column j is `starts[j]..starts[j + 1]` of `indices` and `values`.
+    pub starts: Vec<usize>,
+    pub indices: Vec<u32>,
+    pub values: Vec<f64>,
+}
+
+impl Sparse {
+    /// A matrix with no columns yet, to be filled by [`Sparse::push_column`].
+    pub fn with_rows(rows: usize) -> Self {
+        Self { rows, cols: 0, starts: vec![0], indices: Vec::new(), values: Vec::new() }
+    }
+
+    /// Appends a column, whose rows must ascend.
+    pub fn push_column(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
+        for (i, value) in entries {
+            self.indices.push(i as u32);
+            self.values.push(value);
+        }
+        self.starts.push(self.indices.len());
+        self.cols += 1;
+    }
+
+    pub fn zeros(rows: usize, cols: usize) -> Self {
+        Self { cols, starts: vec![0; cols + 1], ..Self::with_rows(rows) }
+    }
+
+    pub fn from_diagonal(values: Vec<f64>) -> Self {
+        let size = values.len();
+        let indices = (0..size as u32).collect();
+        Self { rows: size, cols: size, starts: (0..=size).collect(), indices, values }
+    }
+
+    /// Entries given twice are added up.
+    pub fn from_triplets(rows: usize, cols: usize, triplets: &[(u32, u32, f64)]) -> Self {
+        let mut ends = column_starts(cols, triplets.iter().map(|triplet| triplet.1));
+        let mut indices = vec![0; triplets.len()];
+        let mut values = vec![0.0; triplets.len()];
+        for &(i, j, value) in triplets {
+            let at = &mut ends[j as usize];
+            (indices[*at], values[*at]) = (i, value);
+            *at += 1;
+        }
+        let mut starts = vec![0];
+        let mut column = Vec::new();
+        let (mut read, mut written) = (0, 0);
+        for &end in &ends[..cols] {
+            column.clear();
+            column.extend((read..end).map(|k| (indices[k], values[k])));
+            column.sort_by_key(|entry| entry.0);
+            for run in column.chunk_by(|a, b| a.0 == b.0) {
+                (indices[written], values[written]) = (run[0].0, run.iter().map(|entry| entry.1).sum());
+                written += 1;
+            }
+            starts.push(written);
+            read = end;
+        }
+        indices.truncate(written);
+        values.truncate(written);
+        Self { rows, cols, starts, indices, values }
+    }
+
+    pub fn from_dense(dense: &Dense) -> Self {
+        let mut result = Self::with_rows(dense.rows);
+        for j in 0..dense.cols {
+            result.push_column(dense.col(j).iter().copied().enumerate().filter(|entry| entry.1 != 0.0));
+        }
+        result
+    }
+
+    pub fn to_dense(&self) -> Dense {
+        let mut dense = Dense::zeros(self.rows, self.cols);
+        for j in 0..self.cols {
+            for (i, value) in self.entries(j) {
+                dense[(i, j)] = value;
+            }
+        }
+        dense
+    }
+
+    pub fn shape(&self) -> Shape {
+        Shape::new(self.rows, self.cols)
+    }
+
+    #[inline]
+    pub fn col(&self, j: usize) -> (&[u32], &[f64]) {
+        let range = self.starts[j]..self.starts[j + 1];
+        (&self.indices[range.clone()], &self.values[range])
+    }
+
+    /// The rows and values stored in column j.
+    #[inline]
+    pub fn entries(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + Clone + '_ {
+        let (indices, values) = self.col(j);
+        indices.iter().zip(values).map(|(&i, &value)| (i as usize, value))
+    }
+
+    pub fn get(&self, i: usize, j: usize) -> f64 {
+        let (indices, values) = self.col(j);
+        indices.binary_search(&(i as u32)).map_or(0.0, |k| values[k])
+    }
+
+    pub fn transposed(&self) -> Sparse {
+        let starts = column_starts(self.rows, self.indices.iter().copied());
+        let mut next = starts.clone();
+        let mut indices = vec![0; self.values.len()];
+        let mut values = vec![0.0; self.values.len()];
+        for j in 0..self.cols {
+            for (i, value) in self.entries(j) {
+                (indices[next[i]], values[next[i]]) = (j as u32, value);
+                next[i] += 1;
+            }
+        }
+        Sparse { rows: self.cols, cols: self.rows, starts, indices, values }
+    }
+
+    pub fn select_columns(&self, columns: &[usize]) -> Sparse {
+        let mut result = Sparse::with_rows(self.rows);
+        for &j in columns {
+            result.push_column(self.entries(j));
+        }
+        result
+    }
+
+    /// `self + factor * other`.
+    pub fn plus(&self, factor: f64, other: &Sparse) -> Sparse {
+        let mut result = Sparse::with_rows(self.rows);
+        for j in 0..self.cols {
+            let (mut left, mut right) = (self.entries(j).peekable(), other.entries(j).peekable());
+            result.push_column(std::iter::from_fn(|| {
+                let row = left.peek().into_iter().chain(right.peek()).map(|entry| entry.0).min()?;
+                let a = left.next_if(|entry| entry.0 == row).map_or(0.0, |entry| entry.1);
+                let b = right.next_if(|entry| entry.0 == row).map_or(0.0, |entry| entry.1);
+                Some((row, a + factor * b))
+            }));
+        }
+        result
+    }
+
+    /// The multiply-adds of `self.times(other)`, which also bound the entries of the result.
+    pub fn product_cost(&self, other: &Sparse) -> usize {
+        other.indices.iter().map(|&k| self.starts[k as usize + 1] - self.starts[k as usize]).sum()
+    }
+
+    pub fn times(&self, other: &Sparse) -> Sparse {
+        let mut result = Sparse::with_rows(self.rows);
+        let mut sums = vec![0.0; self.rows];
+        let mut seen_in = vec![usize::MAX; self.rows];
+        let mut touched = Vec::new();
+        for j in 0..other.cols {
+            for (k, factor) in other.entries(j) {
+                for (i, value) in self.entries(k) {
+                    if seen_in[i] != j {
+                        (seen_in[i], sums[i]) = (j, 0.0);
+                        touched.push(i);
+                    }
+                    sums[i] += factor * value;
+                }
+            }
+            touched.sort_unstable();
+            result.push_column(touched.drain(..).map(|i| (i, sums[i])));
+        }
+        result
+    }
+}
+
+fn column_starts(cols: usize, column_of_each_entry: impl Iterator<Item = u32>) -> Vec<usize> {
+    let mut starts = vec![0; cols + 1];
+    for j in column_of_each_entry {
+        starts[j as usize + 1] += 1;
+    }
+    for j in 0..cols {
+        starts[j + 1] += starts[j];
+    }
+    starts
+}

@@ -1,0 +1,1 @@
+//! From the syntax tree to a graph: names, shapes, constants and loops.

@@ -1,0 +1,4 @@
+//! The constraint manifolds.
+
+#[derive(Clone)]
+pub struct Manifold;

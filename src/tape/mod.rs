@@ -1,0 +1,1 @@
+//! Evaluation and derivatives of a graph.
