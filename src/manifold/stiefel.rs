@@ -1,0 +1,193 @@
+//! Matrices with orthonormal columns, real or complex.
+//!
+//! A complex n×p matrix is handled as the real 2n×2p one whose columns are x₁, i·x₁, x₂, i·x₂, …
+//! That has orthonormal columns too, and every retraction keeps its form.
+
+use std::borrow::Cow;
+use std::f64::consts::FRAC_1_SQRT_2;
+
+use super::{Factor, Retraction, retraction};
+use crate::linalg::vector::axpy;
+use crate::linalg::{Dense, Shape, multiply_add};
+
+/// One term of an equation of B(X)V: `weight` ⟨frame column, V's column⟩.
+#[derive(Clone, Copy)]
+struct Term {
+    equation: usize,
+    frame_column: usize,
+    weight: f64,
+}
+
+pub struct Stiefel {
+    offset: usize,
+    shape: Shape,
+    /// 1 if real, 2 if complex.
+    parts: usize,
+    /// The terms in each column of V.
+    terms: Vec<Vec<Term>>,
+    levels: Vec<f64>,
+}
+
+impl Stiefel {
+    pub fn new(offset: usize, shape: Shape, complex: bool) -> Self {
+        let parts = 1 + usize::from(complex);
+        let (mut terms, mut levels) = (vec![Vec::new(); shape.cols], Vec::new());
+        for j in 0..shape.cols {
+            terms[j].push(Term { equation: levels.len(), frame_column: parts * j, weight: 1.0 });
+            levels.push(0.5);
+            for i in 0..j {
+                for (part, sign) in [1.0, -1.0].into_iter().enumerate().take(parts) {
+                    let equation = levels.len();
+                    terms[j].push(Term { equation, frame_column: parts * i + part, weight: FRAC_1_SQRT_2 });
+                    terms[i].push(Term {
+                        equation,
+                        frame_column: parts * j + part,
+                        weight: sign * FRAC_1_SQRT_2,
+                    });
+                    levels.push(0.0);
+                }
+            }
+        }
+        Self { offset, shape, parts, terms, levels }
+    }
+
+    fn stacked_shape(&self) -> Shape {
+        Shape::new(self.parts * self.shape.rows, self.shape.cols)
+    }
+
+    fn frame_shape(&self) -> Shape {
+        Shape::new(self.parts * self.shape.rows, self.parts * self.shape.cols)
+    }
+
+    fn place(&self, column: usize, part: usize) -> std::ops::Range<usize> {
+        let first = self.offset + part * self.shape.len() + column * self.shape.rows;
+        first..first + self.shape.rows
+    }
+
+    /// The matrix with each column's imaginary parts below its real ones.
+    fn stacked<'a>(&self, x: &'a [f64]) -> Cow<'a, [f64]> {
+        if self.parts == 1 {
+            return Cow::Borrowed(&x[self.offset..][..self.shape.len()]);
+        }
+        (0..2 * self.shape.cols).flat_map(|k| &x[self.place(k / 2, k % 2)]).copied().collect()
+    }
+
+    fn frame<'a>(&self, x: &'a [f64]) -> Cow<'a, [f64]> {
+        if self.parts == 1 {
+            return self.stacked(x);
+        }
+        let mut frame = Vec::with_capacity(self.frame_shape().len());
+        for j in 0..self.shape.cols {
+            let (re, im) = (&x[self.place(j, 0)], &x[self.place(j, 1)]);
+            frame.extend(re.iter().chain(im).copied().chain(im.iter().map(|v| -v)).chain(re.iter().copied()));
+        }
+        Cow::Owned(frame)
+    }
+
+    fn owned_frame(&self, x: &[f64]) -> Dense {
+        Dense::new(self.frame_shape().rows, self.frame_shape().cols, self.frame(x).into_owned())
+    }
+
+    fn store(&self, frame: &Dense, x: &mut [f64]) {
+        for j in 0..self.shape.cols {
+            for (part, values) in frame.col(self.parts * j).chunks(self.shape.rows).enumerate() {
+                x[self.place(j, part)].copy_from_slice(values);
+            }
+        }
+    }
+}
+
+impl Factor for Stiefel {
+    fn equations(&self) -> usize {
+        self.levels.len()
+    }
+
+    fn levels(&self) -> Vec<f64> {
+        self.levels.clone()
+    }
+
+    fn normal_components(&self, x: &[f64], v: &[f64], output: &mut [f64]) {
+        let products = Dense::product(
+            self.frame_shape().view(&self.frame(x)).transpose(),
+            self.stacked_shape().view(&self.stacked(v)),
+        );
+        output.fill(0.0);
+        for (j, terms) in self.terms.iter().enumerate() {
+            for term in terms {
+                output[term.equation] += term.weight * products[(term.frame_column, j)];
+            }
+        }
+    }
+
+    fn add_normals(&self, x: &[f64], weights: &[f64], factor: f64, output: &mut [f64]) {
+        let mut mixing = Dense::zeros(self.frame_shape().cols, self.shape.cols);
+        for (j, terms) in self.terms.iter().enumerate() {
+            for term in terms {
+                mixing[(term.frame_column, j)] = term.weight * weights[term.equation];
+            }
+        }
+        let frame = self.frame(x);
+        let frame = self.frame_shape().view(&frame);
+        if self.parts == 1 {
+            let own = self.shape.view_mut(&mut output[self.offset..][..self.shape.len()]);
+            return multiply_add(own, factor, frame, mixing.view());
+        }
+        for (k, values) in Dense::product(frame, mixing.view()).data.chunks(self.shape.rows).enumerate() {
+            axpy(factor, values, &mut output[self.place(k / 2, k % 2)]);
+        }
+    }
+
+    fn gram(&self, x: &[f64], weights: &[f64], add: &mut dyn FnMut(usize, usize, f64)) {
+        let (shape, frame, weights) = (self.frame_shape(), self.frame(x), self.stacked(weights));
+        let mut weighted = Dense::zeros(shape.rows, shape.cols);
+        for (terms, weights) in self.terms.iter().zip(weights.chunks(shape.rows)) {
+            for (a, column) in frame.chunks(shape.rows).enumerate() {
+                for ((out, value), weight) in weighted.col_mut(a).iter_mut().zip(column).zip(weights) {
+                    *out = value * weight;
+                }
+            }
+            let products = Dense::product(shape.view(&frame).transpose(), weighted.view());
+            for a in terms {
+                for b in terms {
+                    add(
+                        a.equation,
+                        b.equation,
+                        a.weight * b.weight * products[(a.frame_column, b.frame_column)],
+                    );
+                }
+            }
+        }
+    }
+
+    fn project(&self, x: &mut [f64]) {
+        // A matrix of deficient rank has many nearest points; a fixed nudge picks one.
+        const NUDGE: f64 = 1e-5;
+        let mut frame = retraction::polar_factor(self.owned_frame(x));
+        if frame.is_none() {
+            let own = &mut x[self.offset..][..self.parts * self.shape.len()];
+            let largest = crate::linalg::vector::max_abs(own);
+            let mut random = crate::linalg::random::Random::new(0);
+            let unit = if largest > 0.0 { largest } else { 1.0 };
+            own.iter_mut().for_each(|value| *value = *value / unit + NUDGE * random.normal());
+            frame = retraction::polar_factor(self.owned_frame(x));
+        }
+        if let Some(frame) = frame {
+            self.store(&frame, x);
+        }
+    }
+
+    fn retract(&self, x: &[f64], v: &[f64], retraction: Retraction, output: &mut [f64]) {
+        let frames = || (self.owned_frame(x), self.owned_frame(v));
+        let moved = match retraction {
+            Retraction::Polar => None,
+            Retraction::Qr => return self.store(&retraction::q_factor(self.owned_frame(output)), output),
+            Retraction::Cayley => retraction::cayley(frames()),
+            Retraction::Exponential => retraction::geodesic(frames()),
+        };
+        if let Some(frame) = moved {
+            self.store(&frame, output);
+        }
+        // Cayley's map and the geodesic carry rounding errors forward; the projection removes them.
+        self.project(output);
+    }
+}
