@@ -1,0 +1,155 @@
+//! A term of a matrix's singular values or eigenvalues: the nuclear norm with its ball and cone, rank,
+//! Stiefel manifolds and the positive semidefinite cone.
+//!
+//! A complex matrix A + iB is handled as the real [A, −B; B, A], which has each singular value twice.
+
+use super::spectral_map::{EigenMap, Layout, SingularMap};
+use super::term::{Recorder, Term};
+use super::{Builder, Coupling, Derivative, ProxSum, Scalar};
+use crate::linalg::random::Random;
+use crate::linalg::{Dense, Eigen, Shape, vector};
+
+/// The coordinates are the real parts by columns, the imaginary parts, and any that `spectrum` has
+/// beyond the singular values.
+#[derive(Clone)]
+pub struct Spectral {
+    name: &'static str,
+    layout: Layout,
+    /// The matrix is held symmetric, and the spectrum is its eigenvalues.
+    symmetric: bool,
+    /// The term of the spectrum, which must not depend on its order.
+    pub(super) spectrum: ProxSum,
+}
+
+/// Below this share of the largest singular value, the vectors of a complex matrix are too
+/// uncertain to give a polar factor that is complex itself.
+const NEARLY_SINGULAR: f64 = 1e-6;
+
+impl Spectral {
+    /// `each` acts on every singular value, and `joint` on them all.
+    pub fn new(
+        name: &'static str,
+        shape: Shape,
+        complex: bool,
+        each: Scalar,
+        joint: Option<Coupling>,
+    ) -> Self {
+        let count = shape.rows.min(shape.cols) + usize::from(matches!(joint, Some(Coupling::L1Cone(_))));
+        let mut spectrum = Builder::new(count);
+        for k in 0..count {
+            spectrum.add_scalar(k, each);
+        }
+        if let Some(joint) = joint {
+            spectrum.add_unit(joint, &(0..count).collect::<Vec<_>>(), &[]);
+        }
+        Self { name, layout: Layout { shape, complex }, symmetric: false, spectrum: spectrum.finish() }
+    }
+
+    pub fn stiefel(shape: Shape, complex: bool) -> Self {
+        Self::new("Stiefel manifold", shape, complex, Scalar::between(1.0, 1.0), None)
+    }
+
+    pub fn psd(size: usize) -> Self {
+        let nonnegative = Scalar::between(0.0, f64::INFINITY);
+        Self { symmetric: true, ..Self::new("psd cone", Shape::new(size, size), false, nonnegative, None) }
+    }
+
+    /// The sum of two terms of the same matrix, where their spectra's terms merge.
+    pub(super) fn plus(&self, other: &Spectral) -> Option<Spectral> {
+        (self.layout == other.layout && self.spectrum.len() == other.spectrum.len()).then_some(())?;
+        let symmetric = self.symmetric || other.symmetric;
+        let name = if symmetric {
+            "psd cone with a term of the eigenvalues"
+        } else {
+            "terms of the singular values"
+        };
+        Some(Spectral {
+            name,
+            layout: self.layout,
+            symmetric,
+            spectrum: self.spectrum.plus(&other.spectrum)?,
+        })
+    }
+
+    fn shrink(&self, values: &[f64], step: f64) -> (Vec<f64>, Derivative) {
+        let (mut shrunk, mut derivative) = (vec![0.0; values.len()], Derivative::default());
+        self.spectrum.prox_with_derivative(values, &vec![step; values.len()], &mut shrunk, &mut derivative);
+        (shrunk, derivative)
+    }
+
+    fn symmetric_prox(&self, x: &mut [f64], step: f64, recorder: &mut Recorder) -> Option<()> {
+        let size = self.layout.shape.rows;
+        let symmetric = Dense::from_fn(size, size, |i, j| (x[i + j * size] + x[j + i * size]) / 2.0);
+        let eigen = symmetric.symmetric_eigen()?;
+        let (values, derivative) = self.shrink(&eigen.values, step);
+        let shrunk = Eigen { values, vectors: eigen.vectors };
+        let untouched = shrunk.values == eigen.values;
+        x.copy_from_slice(&if untouched { symmetric } else { shrunk.map(|value| value) }.data);
+        recorder.spectral(0..x.len(), EigenMap { before: eigen.values, after: shrunk, derivative });
+        Some(())
+    }
+
+    fn singular_prox(&self, x: &mut [f64], step: f64, recorder: &mut Recorder) -> Option<()> {
+        let (matrix, rest) = x.split_at_mut(self.layout.len());
+        let mut svd = self.layout.unfold(matrix).svd()?;
+        let (largest, smallest) = (*svd.values.first()?, *svd.values.last()?);
+        if self.layout.complex && !self.allows_zero() && smallest <= NEARLY_SINGULAR * largest {
+            let size = if largest > 0.0 { NEARLY_SINGULAR * largest } else { 1.0 };
+            vector::axpy(size, &Random::new(0).normals(matrix.len()), matrix);
+            let rough = self.layout.unfold(matrix).svd()?;
+            self.layout.fold(&Dense::product(rough.u.view(), rough.v.view().transpose()), matrix);
+            svd = self.layout.unfold(matrix).svd()?;
+        }
+        let copies = self.layout.copies();
+        let before: Vec<f64> = svd.values.iter().step_by(copies).chain(rest.iter()).copied().collect();
+        let (after, derivative) = self.shrink(&before, step);
+        if after != before {
+            let kept: Vec<usize> = (0..svd.values.len()).filter(|k| after[k / copies] != 0.0).collect();
+            let (mut u, v) = (svd.u.select_columns(&kept), svd.v.select_columns(&kept));
+            kept.iter().enumerate().for_each(|(j, k)| vector::scale(after[k / copies], u.col_mut(j)));
+            self.layout.fold(&Dense::product(u.view(), v.view().transpose()), matrix);
+            rest.copy_from_slice(&after[after.len() - rest.len()..]);
+        }
+        recorder.spectral(0..x.len(), SingularMap { layout: self.layout, svd, after, derivative });
+        Some(())
+    }
+}
+
+impl Term for Spectral {
+    fn name(&self) -> String {
+        self.name.into()
+    }
+
+    fn prox(&self, x: &mut [f64], step: f64, _entries: &[Scalar], recorder: &mut Recorder) {
+        let done = match self.symmetric {
+            true => self.symmetric_prox(x, step, recorder),
+            false => self.singular_prox(x, step, recorder),
+        };
+        if done.is_none() {
+            x.fill(f64::NAN);
+        }
+    }
+
+    fn value(&self, x: &[f64], _entries: &[Scalar]) -> f64 {
+        if !self.spectrum.has_penalty() {
+            return 0.0;
+        }
+        let Some(values) = self.layout.unfold(x).singular_values() else { return f64::NAN };
+        let shape = self.layout.shape;
+        let noise = vector::max_abs(&values) * f64::EPSILON * shape.rows.max(shape.cols) as f64;
+        let values = values.into_iter().step_by(self.layout.copies());
+        self.spectrum.value(&values.map(|value| if value > noise { value } else { 0.0 }).collect::<Vec<_>>())
+    }
+
+    fn is_convex(&self) -> bool {
+        self.spectrum.is_convex() && self.allows_zero()
+    }
+
+    fn is_set(&self) -> bool {
+        self.spectrum.constrained().contains(&true)
+    }
+
+    fn allows_zero(&self) -> bool {
+        self.spectrum.allows_zero()
+    }
+}

@@ -1,0 +1,290 @@
+//! A sum of terms on disjoint sets of coordinates.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+
+use super::term::Recorder;
+use super::{Builder, Coupling, Derivative, Radial, Scalar};
+
+#[derive(Clone)]
+pub(super) struct Unit {
+    pub coupling: Coupling,
+    /// Its place in the list of coordinates.
+    pub span: Range<usize>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Terms {
+    pub len: usize,
+    /// The first so many coordinates listed belong to no unit, and ascend.
+    pub loose: usize,
+    /// All coordinates that are not free, with an entry for each.
+    pub coordinates: Vec<usize>,
+    pub entries: Vec<Scalar>,
+    pub units: Vec<Unit>,
+}
+
+#[derive(Clone)]
+pub struct ProxSum(Arc<Terms>);
+
+impl ProxSum {
+    pub(super) fn new(terms: Terms) -> Self {
+        Self(Arc::new(terms))
+    }
+
+    pub fn zero(len: usize) -> Self {
+        Self::new(Terms { len, ..Terms::default() })
+    }
+
+    fn all_entries(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
+        self.0.coordinates.iter().copied().zip(&self.0.entries)
+    }
+
+    fn loose(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
+        self.all_entries().take(self.0.loose)
+    }
+
+    fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
+        let Terms { coordinates, entries, units, .. } = &*self.0;
+        units
+            .iter()
+            .map(|unit| (&unit.coupling, &coordinates[unit.span.clone()], &entries[unit.span.clone()]))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.0.coordinates.is_empty()
+    }
+
+    pub fn is_convex(&self) -> bool {
+        self.0.entries.iter().all(Scalar::is_convex) && self.coupled().all(|unit| unit.0.term().is_convex())
+    }
+
+    pub fn is_separable(&self) -> bool {
+        self.0.units.is_empty()
+    }
+
+    /// Whether any single coordinate has a penalty.
+    pub(super) fn has_penalty(&self) -> bool {
+        self.0.entries.iter().any(|entry| entry.weight != 0.0)
+    }
+
+    /// Each kind of term, with its number of units (0 if separable) and its coordinates.
+    pub fn kinds(&self) -> IndexMap<String, (usize, Vec<usize>)> {
+        let mut kinds: IndexMap<String, (usize, Vec<usize>)> = IndexMap::new();
+        for (i, entry) in self.loose() {
+            kinds.entry(entry.name()).or_default().1.push(i);
+        }
+        for (coupling, coordinates, entries) in self.coupled() {
+            let mut name = coupling.term().name();
+            match (entries.iter().find(|entry| !entry.is_free()), coupling) {
+                (None, _) | (_, Coupling::Simplex(_)) => {}
+                (_, Coupling::Radial(Radial { paired: true, .. })) => name += " with ℓ1 of the moduli",
+                (Some(entry), _) => name += &format!(" with {}", entry.name()),
+            }
+            let (units, members) = kinds.entry(name).or_default();
+            *units += 1;
+            members.extend_from_slice(coordinates);
+        }
+        kinds
+    }
+
+    pub fn describe(&self) -> Vec<String> {
+        let line =
+            |(name, (units, coordinates)): (String, (usize, Vec<usize>))| match (units, coordinates.len()) {
+                (_, 1) => format!("{name} on 1 entry"),
+                (0 | 1, entries) => format!("{name} on {entries} entries"),
+                (_, entries) => format!("{name} on {entries} entries in {units} groups"),
+            };
+        self.kinds().into_iter().map(line).collect()
+    }
+
+    /// The penalties only: sets count as 0 without being checked.
+    pub fn value(&self, x: &[f64]) -> f64 {
+        let mut total = self.loose().fold(0.0, |total, (i, entry)| total + entry.value(x[i]));
+        let mut local = Vec::new();
+        for (coupling, coordinates, entries) in self.coupled() {
+            centre(x, coordinates, entries, &mut local);
+            total += coupling.term().value(&local, entries);
+        }
+        total
+    }
+
+    /// Onto the domain.
+    pub fn project(&self, x: &mut [f64]) {
+        self.shrink(x, |_| 0.0, None);
+    }
+
+    /// The steps must have been through [`level`](Self::level).
+    pub fn prox(&self, u: &[f64], steps: &[f64], z: &mut [f64]) {
+        z.copy_from_slice(u);
+        self.shrink(z, |i| steps[i], None);
+    }
+
+    pub fn prox_with_derivative(&self, u: &[f64], steps: &[f64], z: &mut [f64], derivative: &mut Derivative) {
+        z.copy_from_slice(u);
+        derivative.reset(self.len());
+        self.shrink(z, |i| steps[i], Some(derivative));
+    }
+
+    fn shrink(&self, x: &mut [f64], step: impl Fn(usize) -> f64, mut derivative: Option<&mut Derivative>) {
+        match &mut derivative {
+            None => self.loose().for_each(|(i, entry)| x[i] = entry.prox(x[i], step(i)).0),
+            Some(derivative) => self.loose().for_each(|(i, entry)| {
+                let u = x[i];
+                (x[i], derivative.diagonal[i]) = entry.prox(u, step(i));
+                (derivative.lower[i], derivative.upper[i]) = entry.piece(u, x[i]);
+            }),
+        }
+        let mut local = Vec::new();
+        for (coupling, coordinates, entries) in self.coupled() {
+            let (term, step) = (coupling.term(), step(coordinates[0]));
+            if step > 0.0 || term.is_set() || derivative.is_some() {
+                centre(x, coordinates, entries, &mut local);
+                term.prox(
+                    &mut local,
+                    step,
+                    entries,
+                    &mut Recorder { derivative: derivative.as_deref_mut(), coordinates },
+                );
+                for ((&i, entry), &value) in coordinates.iter().zip(entries).zip(&local) {
+                    // Adding the shift back must not move a coordinate that the term left alone.
+                    x[i] = entry.clip(if value == x[i] - entry.shift { x[i] } else { value + entry.shift });
+                }
+            } else {
+                coordinates.iter().zip(entries).for_each(|(&i, entry)| x[i] = entry.clip(x[i]));
+            }
+        }
+    }
+
+    /// Gives the coordinates of each unit one step, their harmonic mean.
+    pub fn level(&self, steps: &mut [f64]) {
+        for (_, coordinates, _) in self.coupled() {
+            if coordinates.iter().any(|&i| steps[i] != steps[coordinates[0]]) {
+                let mean =
+                    coordinates.len() as f64 / coordinates.iter().map(|&i| 1.0 / steps[i]).sum::<f64>();
+                coordinates.iter().for_each(|&i| steps[i] = mean);
+            }
+        }
+    }
+
+    /// For each coordinate, the lowest one of its unit.
+    pub fn units(&self) -> Vec<usize> {
+        let mut firsts: Vec<usize> = (0..self.len()).collect();
+        for (_, coordinates, _) in self.coupled() {
+            let first = coordinates.iter().copied().min().unwrap_or_default();
+            coordinates.iter().for_each(|&i| firsts[i] = first);
+        }
+        firsts
+    }
+
+    /// The coordinates on which a set acts.
+    pub fn constrained(&self) -> Vec<bool> {
+        let mut constrained = vec![false; self.len()];
+        self.all_entries().for_each(|(i, entry)| constrained[i] = entry.is_bounded());
+        for (_, coordinates, _) in self.coupled().filter(|unit| unit.0.term().is_set()) {
+            coordinates.iter().for_each(|&i| constrained[i] = true);
+        }
+        constrained
+    }
+
+    /// The one point of the domain, if bounds fix every coordinate.
+    pub fn equality_targets(&self) -> Option<Vec<f64>> {
+        (self.0.loose == self.len()).then_some(())?;
+        self.0.entries.iter().map(|entry| (entry.lower == entry.upper).then_some(entry.lower)).collect()
+    }
+
+    /// The sum on ascending `coordinates`, renumbered from 0, without the terms of the others.
+    /// `None` if that cuts through a unit.
+    pub fn restricted(&self, coordinates: &[usize]) -> Option<ProxSum> {
+        let mut places = vec![None; self.len()];
+        coordinates.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place));
+        let mut terms = Terms { len: coordinates.len(), ..Terms::default() };
+        (terms.coordinates, terms.entries) =
+            self.loose().filter_map(|(i, entry)| Some((places[i]?, *entry))).unzip();
+        terms.loose = terms.entries.len();
+        for (coupling, members, entries) in self.coupled() {
+            let start = terms.coordinates.len();
+            terms.coordinates.extend(members.iter().filter_map(|&i| places[i]));
+            let span = start..terms.coordinates.len();
+            if !span.is_empty() {
+                (span.len() == members.len()).then_some(())?;
+                terms.entries.extend_from_slice(entries);
+                terms.units.push(Unit { coupling: coupling.clone(), span });
+            }
+        }
+        Some(Self::new(terms))
+    }
+
+    /// Whether the origin is sure to lie in the domain.
+    pub fn allows_zero(&self) -> bool {
+        self.0.entries.iter().all(|entry| entry.clip(0.0) == 0.0)
+            && self.coupled().all(|(coupling, _, entries)| {
+                let term = coupling.term();
+                !term.is_set() || (term.allows_zero() && entries.iter().all(|entry| entry.shift == 0.0))
+            })
+    }
+
+    /// For a convex sum g: the largest s in [0, 1] that puts s·v in the domain of g*, and g*(s·v).
+    /// Free coordinates are ignored. `None` where a term has no formula.
+    pub fn conjugate(&self, v: &[f64]) -> Option<(f64, f64)> {
+        self.is_convex().then_some(())?;
+        let mut scale = self.loose().fold(1.0, |scale, (i, entry)| entry.dual_scale(v[i]).min(scale));
+        let mut local = Vec::new();
+        let gather = |coordinates: &[usize], scale: f64, local: &mut Vec<f64>| {
+            local.clear();
+            local.extend(coordinates.iter().map(|&i| scale * v[i]));
+        };
+        for (coupling, coordinates, entries) in self.coupled() {
+            gather(coordinates, scale, &mut local);
+            scale *= coupling.term().dual_scale(&local, entries)?;
+        }
+        let mut total: f64 = self.loose().map(|(i, entry)| entry.conjugate(scale * v[i])).sum();
+        for (coupling, coordinates, entries) in self.coupled() {
+            gather(coordinates, scale, &mut local);
+            total += coupling.term().conjugate(&local, entries);
+            total += local.iter().zip(entries).map(|(v, entry)| v * entry.shift).sum::<f64>();
+        }
+        Some((scale, total))
+    }
+
+    fn mapped(&self, entry: impl Fn(Scalar) -> Scalar, coupling: impl Fn(&Coupling) -> Coupling) -> ProxSum {
+        let mut terms = Terms::clone(&self.0);
+        terms.entries.iter_mut().for_each(|old| *old = entry(*old));
+        terms.units.iter_mut().for_each(|unit| unit.coupling = coupling(&unit.coupling));
+        Self::new(terms)
+    }
+
+    /// With ℓ1 in place of each nonconvex penalty, if that makes the sum convex.
+    pub fn convex_relaxation(&self) -> Option<ProxSum> {
+        Some(self.mapped(Scalar::relaxed, Coupling::relaxed)).filter(ProxSum::is_convex)
+    }
+
+    /// With every penalty multiplied by a positive `factor`.
+    pub fn scaled(&self, factor: f64) -> ProxSum {
+        self.mapped(|entry| entry.scaled(factor), |coupling| coupling.scaled(factor))
+    }
+
+    /// The sum of two sums without shifts, if all their terms merge.
+    pub(super) fn plus(&self, other: &ProxSum) -> Option<ProxSum> {
+        let mut builder = Builder::new(self.len());
+        let merges = [self, other].into_iter().all(|sum| {
+            sum.all_entries().all(|(i, entry)| builder.add_scalar(i, *entry))
+                && sum
+                    .coupled()
+                    .all(|(coupling, members, _)| builder.add_unit(coupling.clone(), members, &[]))
+        });
+        merges.then(|| builder.finish())
+    }
+}
+
+/// Fills `local` with a unit's coordinates less their shifts.
+fn centre(x: &[f64], coordinates: &[usize], entries: &[Scalar], local: &mut Vec<f64>) {
+    local.clear();
+    local.extend(coordinates.iter().zip(entries).map(|(&i, entry)| x[i] - entry.shift));
+}
