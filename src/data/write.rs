@@ -1,0 +1,60 @@
+//! Writers of results, in forms that `load` and NumPy read back exactly.
+
+use std::io::{self, BufWriter, Seek, Write};
+
+use zip::write::SimpleFileOptions;
+use zip::{CompressionMethod, ZipWriter};
+
+use crate::linalg::{Array, Dense};
+
+/// Writes one row on each line, with no header and with every digit that the numbers need.
+pub fn write_csv(writer: impl Write, matrix: &Dense) -> io::Result<()> {
+    let mut writer = BufWriter::new(writer);
+    for i in 0..matrix.rows {
+        for j in 0..matrix.cols {
+            write!(writer, "{:?}{}", matrix[(i, j)], if j + 1 < matrix.cols { ',' } else { '\n' })?;
+        }
+    }
+    writer.flush()
+}
+
+/// Writes a scalar with no axis, a column with one and a matrix with two.
+pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::Result<()> {
+    /// Past this many entries, a member may need zip's 64-bit sizes.
+    const LARGE: usize = 1 << 27;
+    let mut archive = ZipWriter::new(writer);
+    for (name, array) in arrays {
+        let options = SimpleFileOptions::default()
+            .compression_method(CompressionMethod::Stored)
+            .large_file(array.shape().len() > LARGE);
+        archive.start_file(format!("{name}.npy"), options)?;
+        write_npy(&mut archive, array)?;
+    }
+    archive.finish()?.flush()
+}
+
+pub fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
+    const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00";
+    const ALIGNMENT: usize = 64;
+    let shape = match (array.shape().rows, array.shape().cols) {
+        (1, 1) => String::new(),
+        (rows, 1) => format!("{rows},"),
+        (rows, cols) => format!("{rows}, {cols}"),
+    };
+    let element = if array.im.is_some() { "<c16" } else { "<f8" };
+    let header = format!("{{'descr': '{element}', 'fortran_order': True, 'shape': ({shape}), }}");
+    let before = PREAMBLE.len() + size_of::<u16>();
+    let length = (before + header.len() + 1).next_multiple_of(ALIGNMENT) - before;
+    let mut writer = BufWriter::new(writer);
+    writer.write_all(PREAMBLE)?;
+    writer.write_all(&(length as u16).to_le_bytes())?;
+    writeln!(writer, "{header:<0$}", length - 1)?;
+    let imaginary = array.im.as_ref().map(|im| im.dense());
+    for (k, real) in array.re.dense().data.iter().enumerate() {
+        writer.write_all(&real.to_le_bytes())?;
+        if let Some(imaginary) = &imaginary {
+            writer.write_all(&imaginary.data[k].to_le_bytes())?;
+        }
+    }
+    writer.flush()
+}
