@@ -10,6 +10,7 @@ mod graph;
 mod linalg;
 mod lower;
 mod manifold;
+mod operators;
 mod problem;
 mod prox;
 mod solvers;
