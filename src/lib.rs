@@ -3,6 +3,7 @@
 
 mod analysis;
 mod budget;
+mod build;
 mod data;
 mod driver;
 mod fault;

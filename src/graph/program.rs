@@ -27,6 +27,21 @@ pub struct Value {
     pub im: Option<NodeId>,
 }
 
+impl Value {
+    pub fn real(re: NodeId) -> Self {
+        Self { re, im: None }
+    }
+
+    /// The real part, then the imaginary part if there is one.
+    pub fn parts(self) -> impl Iterator<Item = NodeId> + Clone {
+        std::iter::once(self.re).chain(self.im)
+    }
+
+    pub fn parts_mut(&mut self) -> impl Iterator<Item = &mut NodeId> {
+        std::iter::once(&mut self.re).chain(&mut self.im)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Variable {
     pub shape: Shape,
