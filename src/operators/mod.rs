@@ -10,10 +10,14 @@ mod evaluate;
 mod fourier;
 mod haar;
 pub mod reduce;
+#[cfg(test)]
+pub mod samples;
 pub mod scalar;
 mod scratch;
 mod separable;
 pub mod spectral;
+#[cfg(test)]
+mod tests;
 
 pub use axis::{Axis, circshift, cumsum, diff};
 pub use convolution::convolution;

@@ -153,6 +153,25 @@ pub fn binary_derivative(op: Binary, orders: [u8; 2], a: f64, b: f64) -> f64 {
     [result.re, result.eps1, result.eps1eps2][usize::from(orders[0] + orders[1])]
 }
 
+/// Whether the derivative of this order is zero at every point.
+pub fn unary_vanishes(op: Unary, order: u8) -> bool {
+    match op {
+        Unary::NonZero | Unary::Power(0.0) => order >= 1,
+        Unary::Scale(_) | Unary::Abs | Unary::Power(1.0) => order >= 2,
+        _ => false,
+    }
+}
+
+/// As [`unary_vanishes`].
+pub fn binary_vanishes(op: Binary, orders: [u8; 2]) -> bool {
+    match op {
+        Binary::Add | Binary::Subtract | Binary::Max | Binary::Min => orders[0] + orders[1] >= 2,
+        Binary::Multiply => orders.contains(&2),
+        Binary::Divide => orders[0] >= 2,
+        Binary::Power | Binary::Atan2 => false,
+    }
+}
+
 /// The sign, with zero counted as positive.
 #[inline(always)]
 fn side(x: f64) -> f64 {

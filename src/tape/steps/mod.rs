@@ -1,0 +1,17 @@
+//! The steps that are not kernels.
+
+mod concat;
+mod groups;
+mod linear;
+mod product;
+mod quadratic;
+mod scalar;
+mod spectral;
+
+pub use concat::Concat;
+pub use groups::{GroupProduct, GroupReduction};
+pub use linear::{Linear, Map, for_each_stored};
+pub use product::{Product, Side};
+pub use quadratic::Quadratic;
+pub use scalar::{Combination, Scalar, ScalarOp};
+pub use spectral::Spectral;
