@@ -43,10 +43,6 @@ impl Builder {
         self.unit_of(coordinate).is_none_or(fits).then_some(sum)
     }
 
-    pub fn accepts_scalar(&self, coordinate: usize, term: &Scalar) -> bool {
-        self.merged(coordinate, term).is_some()
-    }
-
     pub fn add_scalar(&mut self, coordinate: usize, term: Scalar) -> bool {
         self.merged(coordinate, &term).map(|sum| self.entries[coordinate] = sum).is_some()
     }

@@ -18,6 +18,8 @@ mod spectral;
 mod spectral_map;
 mod sum;
 mod term;
+#[cfg(test)]
+mod tests;
 
 pub use builder::Builder;
 pub use cardinality::{Cardinality, Within};

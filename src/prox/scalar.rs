@@ -47,6 +47,13 @@ impl Scalar {
         Self { penalty: Penalty::Abs, weight: self.weight * self.penalty.relaxed_weight(), ..self }
     }
 
+    /// This term of `factor` x as a term of x, for a positive factor.
+    pub fn of_multiple(self, factor: f64) -> Self {
+        let (penalty, weight) = self.penalty.of_multiple(factor);
+        let [shift, lower, upper] = [self.shift, self.lower, self.upper].map(|value| value / factor);
+        Self { penalty, weight: weight * self.weight, shift, lower, upper }
+    }
+
     /// The same term of x − shift.
     pub fn centred(&self) -> Self {
         Self { shift: 0.0, lower: self.lower - self.shift, upper: self.upper - self.shift, ..*self }

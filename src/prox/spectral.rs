@@ -54,6 +54,10 @@ impl Spectral {
         Self { symmetric: true, ..Self::new("psd cone", Shape::new(size, size), false, nonnegative, None) }
     }
 
+    pub fn is_symmetric(&self) -> bool {
+        self.symmetric
+    }
+
     /// The sum of two terms of the same matrix, where their spectra's terms merge.
     pub(super) fn plus(&self, other: &Spectral) -> Option<Spectral> {
         (self.layout == other.layout && self.spectrum.len() == other.spectrum.len()).then_some(())?;

@@ -270,6 +270,12 @@ impl ProxSum {
         self.mapped(|entry| entry.scaled(factor), |coupling| coupling.scaled(factor))
     }
 
+    /// A spectrum's sum of `factor` x as a sum of x. A cone is the same for every positive factor.
+    pub(super) fn of_multiple(&self, factor: f64) -> ProxSum {
+        let coupling = |old: &Coupling| old.of_multiples([factor].into_iter()).unwrap_or_else(|| old.clone());
+        self.mapped(|entry| entry.of_multiple(factor), coupling)
+    }
+
     /// The sum of two sums without shifts, if all their terms merge.
     pub(super) fn plus(&self, other: &ProxSum) -> Option<ProxSum> {
         let mut builder = Builder::new(self.len());

@@ -4,7 +4,7 @@
 //! their entries' shifts, and answers for the entries' penalties and bounds as well as for itself.
 
 use super::{Cardinality, Derivative, L1Ball, L1Cone, NormCone, Peak, Radial, Scalar};
-use super::{Simplex, Spectral, SpectralMap};
+use super::{Simplex, Spectral, SpectralMap, Within};
 
 pub trait Term {
     fn name(&self) -> String;
@@ -81,6 +81,25 @@ impl Coupling {
             _ => {}
         }
         scaled
+    }
+
+    /// This term of the coordinates times `factors`, as a term of the coordinates, if it is one.
+    pub fn of_multiples(&self, mut factors: impl Iterator<Item = f64> + Clone) -> Option<Coupling> {
+        let first = factors.clone().next()?;
+        let (size, is_uniform) = (first.abs(), factors.clone().all(|factor| factor == first));
+        let mut term = self.clone();
+        match &mut term {
+            Coupling::Cardinality(Cardinality { within: Within::Entries, .. }) => {}
+            _ if factors.any(|factor| factor.abs() != size) => return None,
+            Coupling::Radial(term) if !term.paired => term.norm = term.norm.of_multiple(size),
+            Coupling::L1Ball(term) => term.radius /= size,
+            Coupling::Peak(term) if term.absolute || (is_uniform && first > 0.0) => term.weight *= size,
+            Coupling::Spectral(term) if is_uniform && (first > 0.0 || !term.is_symmetric()) => {
+                term.spectrum = term.spectrum.of_multiple(size);
+            }
+            _ => return None,
+        }
+        Some(term)
     }
 
     /// With a nonconvex penalty of a norm replaced by the norm.
