@@ -1,1 +1,219 @@
 //! Finds the structure of a program, and states it as a problem for the solvers.
+//!
+//! The constraints and the objective are read into pieces, each a prox term of some entries of nodes
+//! (`constraints`, `regions`, `objective`). Nonsmooth nodes that are left over are lifted (`lift`).
+//! Each form then decides which pieces act on the unknowns and which on rows of G (`placement`, `layout`).
+
+mod constraints;
+mod convexity;
+mod findings;
+mod gauss_newton;
+mod interior;
+mod interval;
+mod layout;
+mod lift;
+mod objective;
+mod pieces;
+mod placement;
+mod probe;
+mod regions;
+mod regression;
+mod rows;
+mod rules;
+mod start;
+#[cfg(test)]
+mod tests;
+mod weights;
+mod workspace;
+
+use std::sync::{Arc, OnceLock};
+
+pub use layout::LabelRows;
+
+use crate::build::Builder;
+use crate::fault::{Fallible, Fault};
+use crate::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
+use crate::problem::{Composite, Form, Problem};
+use crate::syntax::ast::Sense;
+use crate::tape::{self, Tape};
+use constraints::{Bounds, bounds_of};
+use convexity::Doubt;
+use interval::Interval;
+use layout::Layout;
+use lift::{Auxiliary, Usage};
+use pieces::{Pieces, Region};
+use regression::RegressionForm;
+use weights::WeightedSum;
+use workspace::Workspace;
+
+/// A labelled comparison that can be given rows of its own.
+#[derive(Clone, Copy)]
+struct Labelled {
+    constraint: usize,
+    gap: Value,
+    bounds: (f64, f64),
+}
+
+pub struct Structure {
+    /// The program's variables, objective and constraints. Their nodes are in `builder`.
+    program: Program,
+    builder: Builder,
+    /// The program's unknowns and the auxiliary ones.
+    unknowns: usize,
+    smooth: NodeId,
+    offset: f64,
+    pieces: Pieces,
+    labelled: Vec<Labelled>,
+    bounds: Bounds,
+    auxiliaries: Vec<Auxiliary>,
+    /// In the usual forms, and in the labelled one.
+    has_kinks: [bool; 2],
+    doubt: Option<Doubt>,
+    /// The nodes of the model that are not defined everywhere.
+    partial: Vec<NodeId>,
+    layouts: [OnceLock<Arc<Layout>>; 4],
+    regression: OnceLock<Option<RegressionForm>>,
+}
+
+impl Structure {
+    pub fn new(program: &Program) -> Fallible<Structure> {
+        let mut space = Workspace::new(Builder::new(program.graph.clone()));
+        let (mut pieces, bounds) = constraints::read(&mut space, program);
+        regions::find(&space, program, &bounds, &mut pieces);
+        let objective = program.objective.map_or_else(WeightedSum::default, |objective| {
+            WeightedSum::of(objective.node, if objective.sense == Sense::Maximize { -1.0 } else { 1.0 })
+        });
+        let doubt = convexity::doubt(&mut space, &objective, &pieces, &bounds);
+        let rest = objective::split(&mut space, &objective, &bounds, &mut pieces);
+        if let Some(objective) = program.objective.filter(|_| !rest.constant.is_finite()) {
+            return Err(Fault::new("the objective has a constant term that is not a finite number")
+                .at(objective.span));
+        }
+        let mut labelled = labelled_comparisons(&space, program);
+        let further_roots: Vec<_> = labelled
+            .iter()
+            .flat_map(|row| row.gap.parts().map(|part| (part, Usage::within(row.bounds))))
+            .collect();
+        let mut smooth = space.total(&rest.leaves);
+        let partial = partial_nodes(&space, smooth, &pieces);
+        let lifting = lift::lift(&mut space, &rest.leaves, &mut pieces, &further_roots, &bounds)?;
+        if !lifting.replacements.is_empty() {
+            let members = pieces.members.iter_mut().map(|place| &mut place.node);
+            let gaps = labelled.iter_mut().flat_map(|row| row.gap.parts_mut());
+            let roots: Vec<&mut NodeId> = members.chain(gaps).chain([&mut smooth]).collect();
+            let originals: Vec<NodeId> = roots.iter().map(|root| **root).collect();
+            let replaced = space.builder.substitute(&originals, &lifting.replacements);
+            roots.into_iter().zip(replaced).for_each(|(root, node)| *root = node);
+        }
+        space.builder.check()?;
+        Ok(Structure {
+            program: Program {
+                variables: program.variables.clone(),
+                unknowns: program.unknowns,
+                objective: program.objective,
+                constraints: program.constraints.clone(),
+                ..Program::default()
+            },
+            builder: space.builder,
+            unknowns: lifting.unknowns,
+            smooth,
+            offset: rest.constant,
+            pieces,
+            labelled,
+            bounds,
+            auxiliaries: lifting.auxiliaries,
+            has_kinks: lifting.has_kinks,
+            doubt,
+            partial,
+            layouts: Default::default(),
+            regression: OnceLock::new(),
+        })
+    }
+
+    /// The model as a minimisation. Its unknowns are the program's, and then the auxiliary ones.
+    pub fn problem(&self, form: Form) -> Problem {
+        let layout = self.layout(form);
+        let composite = (!layout.outputs.is_empty()).then(|| Composite {
+            map: Box::new(Tape::new(layout.builder.graph(), &layout.outputs, self.unknowns)),
+            outer: layout.outer.clone(),
+        });
+        let regression = composite.is_none().then(|| self.regression_form()).flatten();
+        Problem {
+            smooth: gauss_newton::smooth_part(layout, self.unknowns),
+            prox: layout.prox.clone(),
+            manifold: layout.manifold.clone(),
+            composite,
+            regression: regression.map(RegressionForm::instance),
+            offset: self.offset,
+            convex: self.is_convex(),
+            has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
+        }
+    }
+
+    /// Sets the auxiliary unknowns to the values that they stand for. Those that only the labelled form
+    /// uses lie idle in the others, so a point must pass through here on its way to that form.
+    pub fn settle(&self, x: &mut [f64]) {
+        if self.auxiliaries.is_empty() {
+            return;
+        }
+        let originals: Vec<NodeId> = self.auxiliaries.iter().map(|auxiliary| auxiliary.original).collect();
+        for (auxiliary, values) in
+            self.auxiliaries.iter().zip(tape::values(self.builder.graph(), &originals, x))
+        {
+            x[auxiliary.offset..][..values.len()].copy_from_slice(&values);
+        }
+    }
+
+    pub fn is_convex(&self) -> bool {
+        self.doubt.is_none()
+    }
+
+    pub fn has_manifold(&self) -> bool {
+        self.pieces.regions.iter().any(Region::is_manifold)
+    }
+
+    pub fn has_init(&self) -> bool {
+        self.program.variables.values().any(|variable| variable.init.is_some())
+    }
+
+    fn workspace(&self) -> Workspace {
+        Workspace::new(self.builder.clone())
+    }
+
+    fn regression_form(&self) -> Option<&RegressionForm> {
+        let is_plain =
+            || !self.has_manifold() && !self.has_kinks[0] && self.layout(Form::Joint).outputs.is_empty();
+        let find =
+            || is_plain().then(|| RegressionForm::find(self.workspace(), self.smooth, self.unknowns))?;
+        self.regression.get_or_init(find).as_ref()
+    }
+}
+
+/// A count has no multiplier, so a comparison of `nnz` or `rank` is left out.
+fn labelled_comparisons(space: &Workspace, program: &Program) -> Vec<Labelled> {
+    let counts = |gap: Value| {
+        let is_count = |id: &NodeId| matches!(space[*id].op, Op::Unary(Unary::NonZero) | Op::Rank { .. });
+        gap.parts()
+            .any(|part| space.traits(part).rough && space.builder.reachable(&[part]).iter().any(is_count))
+    };
+    let comparisons =
+        program.constraints.iter().enumerate().filter_map(|(number, constraint)| match constraint.kind {
+            ConstraintKind::Compare { gap, relation } if constraint.label.is_some() && !counts(gap) => {
+                Some(Labelled { constraint: number, gap, bounds: bounds_of(relation) })
+            }
+            _ => None,
+        });
+    comparisons.collect()
+}
+
+fn partial_nodes(space: &Workspace, smooth: NodeId, pieces: &Pieces) -> Vec<NodeId> {
+    let mut roots: Vec<NodeId> = pieces.members.iter().map(|place| place.node).chain([smooth]).collect();
+    roots.dedup();
+    let is_partial = |&id: &NodeId| match space[id].op {
+        Op::LogDet => true,
+        Op::Unary(Unary::Power(p)) if p < 0.0 => true,
+        Op::Binary(Binary::Divide) => space.degree(space[id].inputs[1]) > 0,
+        _ => rules::domain(space, id) != Interval::ALL && space.degree(space[id].inputs[0]) > 0,
+    };
+    space.builder.reachable(&roots).into_iter().filter(is_partial).collect()
+}

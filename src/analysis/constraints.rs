@@ -1,0 +1,290 @@
+//! Turns constraints into pieces: bounded rows, and the sets that a bound on a nonsmooth function means.
+
+use super::pieces::{Cover, Geometry, Pieces, Region, Role};
+use super::probe::Probe;
+use super::rows::Term;
+use super::workspace::{Place, Workspace};
+use crate::graph::{Binary, ConstraintKind, Grouping, NodeId, Op, Program, Reduction, Set, Unary, Value};
+use crate::linalg::{Dense, Shape};
+use crate::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
+use crate::syntax::ast::Relation;
+
+/// Bounds pass through this many nested maxima. Each can double the rows, so deeper ones are lifted.
+const MOST_NESTING: usize = 8;
+/// A count's limit may fall this short of a whole number by rounding, as in `0.1 * nnz(x) <= 0.3`.
+const COUNT_ROUNDING: f64 = 1e-9;
+
+/// The bounds that the constraints put on single unknowns.
+#[derive(Clone)]
+pub struct Bounds {
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl Bounds {
+    pub fn none(unknowns: usize) -> Self {
+        Self { lower: vec![f64::NEG_INFINITY; unknowns], upper: vec![f64::INFINITY; unknowns] }
+    }
+}
+
+pub fn bounds_of(relation: Relation) -> (f64, f64) {
+    match relation {
+        Relation::Equal => (0.0, 0.0),
+        Relation::AtMost => (f64::NEG_INFINITY, 0.0),
+        Relation::AtLeast => (0.0, f64::INFINITY),
+    }
+}
+
+/// The bounds on s, given those on `scale` s + `offset`.
+pub fn solve_bounds((lower, upper): (f64, f64), scale: f64, offset: f64) -> (f64, f64) {
+    let [a, b] = [lower, upper].map(|bound| (bound - offset) / scale + 0.0);
+    if scale > 0.0 { (a, b) } else { (b, a) }
+}
+
+/// The shape of the matrix whose singular values a node reads, and whether it is complex.
+pub fn matrix_of(space: &Workspace, id: NodeId) -> (Shape, bool) {
+    let complex = matches!(space[id].op, Op::Nuclear { complex: true } | Op::Rank { complex: true });
+    let Shape { rows, cols } = space[space[id].inputs[0]].shape;
+    (Shape::new(rows, if complex { cols / 2 } else { cols }), complex)
+}
+
+struct Reader<'a> {
+    space: &'a mut Workspace,
+    pieces: Pieces,
+    bounds: Bounds,
+    role: Role,
+}
+
+pub fn read(space: &mut Workspace, program: &Program) -> (Pieces, Bounds) {
+    let probe = Probe::of_equalities(space, program);
+    let bounds = Bounds::none(program.unknowns);
+    let mut reader = Reader { space, pieces: Pieces::default(), bounds, role: Role::Penalty };
+    for (number, constraint) in program.constraints.iter().enumerate() {
+        reader.role = Role::Constraint(number);
+        reader.space.builder.span = constraint.span;
+        match &constraint.kind {
+            ConstraintKind::Member { value, set } => reader.membership(*value, set),
+            ConstraintKind::Compare { gap, relation } => {
+                for node in gap.parts() {
+                    for place in reader.space.places(node) {
+                        if *relation != Relation::Equal || !probe.is_implied(reader.space, *gap, place) {
+                            reader.require(place, bounds_of(*relation), 0);
+                        }
+                    }
+                }
+            }
+        }
+    }
+    (reader.pieces, reader.bounds)
+}
+
+impl Reader<'_> {
+    fn require_all(&mut self, node: NodeId, bounds: (f64, f64)) {
+        self.space.places(node).for_each(|place| self.require(place, bounds, 0));
+    }
+
+    fn require(&mut self, place: Place, (lower, upper): (f64, f64), nesting: usize) {
+        let rows = self.space.rows(place.node);
+        let row = rows.row(place.entry);
+        let is_decided = row.terms.is_empty() || row.constant.is_infinite();
+        let is_unbounded = lower == f64::NEG_INFINITY && upper == f64::INFINITY;
+        if is_unbounded || (is_decided && lower <= row.constant && row.constant <= upper) {
+            return;
+        }
+        if let Some(selection) = self.space.selection(row) {
+            let (lower, upper) = solve_bounds((lower, upper), selection.scale, selection.offset);
+            let known =
+                (&mut self.bounds.lower[selection.unknown], &mut self.bounds.upper[selection.unknown]);
+            if lower.max(*known.0) <= upper.min(*known.1) {
+                (*known.0, *known.1) = (lower.max(*known.0), upper.min(*known.1));
+            }
+        } else if let Some(first) =
+            row.terms.first().filter(|_| row.constant.is_finite() && nesting < MOST_NESTING)
+        {
+            let alike = |term: &Term| term.coefficient == first.coefficient && term.centre.is_none();
+            let sources = || row.terms.iter().map(|term| term.source).collect::<Vec<_>>();
+            let bounds = solve_bounds((lower, upper), first.coefficient, row.constant);
+            if self.space.traits(first.source.node).rough
+                && row.terms.iter().all(alike)
+                && self.bound_on_kinks(&sources(), bounds, nesting + 1).is_some()
+            {
+                return;
+            }
+        }
+        self.pieces.push_scalar(Scalar::between(lower, upper), self.role, place);
+    }
+
+    /// Restates bounds on the sum of `sources`, if they are nonsmooth nodes for which that means a set.
+    fn bound_on_kinks(
+        &mut self,
+        sources: &[Place],
+        (lower, upper): (f64, f64),
+        nesting: usize,
+    ) -> Option<()> {
+        let space = &*self.space;
+        let (first, is_alone) = (sources[0], sources.len() == 1);
+        let all_are =
+            |function| sources.iter().all(|s| matches!(space[s.node].op, Op::Unary(f) if f == function));
+        let caps = lower == f64::NEG_INFINITY && upper.is_finite();
+        let caps_size = caps && upper >= 0.0;
+        let operands = || sources.iter().map(|&source| space.operand(source, 0)).collect::<Vec<_>>();
+        let (coupling, members) = match space[first.node].op.clone() {
+            Op::Binary(Binary::Max) if is_alone && caps => {
+                return self.require_each(self.both(first), (lower, upper), nesting);
+            }
+            Op::Binary(Binary::Min) if is_alone && upper == f64::INFINITY => {
+                return self.require_each(self.both(first), (lower, upper), nesting);
+            }
+            Op::Reduce(Reduction::Max, _) if is_alone && caps => {
+                return self.require_each(space.members(first), (lower, upper), nesting);
+            }
+            Op::Unary(Unary::Abs) if all_are(Unary::Abs) && caps_size => match is_alone || upper == 0.0 {
+                true => return self.require_each(operands(), (-upper, upper), nesting),
+                false => (Coupling::L1Ball(L1Ball { radius: upper }), operands()),
+            },
+            Op::Reduce(Reduction::Norm2, _) if is_alone && lower <= 0.0 && upper == 0.0 => {
+                return self.require_each(space.members(first), (0.0, 0.0), nesting);
+            }
+            Op::Reduce(Reduction::Norm2, _) if is_alone && caps_size => {
+                (Coupling::Radial(Radial::ball(upper)), space.members(first))
+            }
+            Op::Reduce(Reduction::Norm2, _) if is_alone && lower > 0.0 => {
+                let node = self.space.builder.unary(Unary::Square, first.node);
+                return self.require_each(
+                    vec![Place { node, ..first }],
+                    (lower * lower, upper * upper.abs()),
+                    nesting,
+                );
+            }
+            Op::Unary(Unary::NonZero) | Op::Rank { .. } if caps && upper < 0.0 => {
+                let node = self.space.builder.scalar(0.0);
+                return self.require_each(vec![Place { node, entry: 0 }], (lower, upper), nesting);
+            }
+            Op::Unary(Unary::NonZero) if all_are(Unary::NonZero) && caps => {
+                let (members, width) = self.counted(operands());
+                (at_most(upper, width), members)
+            }
+            Op::Rank { .. } | Op::Nuclear { .. } if is_alone && caps_size => {
+                let (name, joint) = match space[first.node].op {
+                    Op::Rank { .. } => ("rank bound", at_most(upper, 1)),
+                    _ => ("nuclear-norm ball", Coupling::L1Ball(L1Ball { radius: upper })),
+                };
+                let (shape, complex) = matrix_of(space, first.node);
+                (
+                    Coupling::Spectral(Spectral::new(name, shape, complex, Scalar::FREE, Some(joint))),
+                    space.members(first),
+                )
+            }
+            _ => return None,
+        };
+        self.pieces.push_unit(coupling, self.role, members);
+        Some(())
+    }
+
+    fn both(&self, place: Place) -> Vec<Place> {
+        vec![self.space.operand(place, 0), self.space.operand(place, 1)]
+    }
+
+    fn require_each(&mut self, places: Vec<Place>, bounds: (f64, f64), nesting: usize) -> Option<()> {
+        places.into_iter().for_each(|place| self.require(place, bounds, nesting));
+        Some(())
+    }
+
+    /// What is counted by counting `places`: the groups under them, if they are norms of equally many entries.
+    fn counted(&self, places: Vec<Place>) -> (Vec<Place>, usize) {
+        let group = |place: &Place| {
+            let rows = self.space.rows(place.node);
+            let source =
+                rows.row(place.entry).single().filter(|_| rows.row(place.entry).constant == 0.0)?.source;
+            let is_norm =
+                matches!(self.space[source.node].op, Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _));
+            is_norm.then(|| self.space.members(source))
+        };
+        match places.iter().map(group).collect::<Option<Vec<_>>>() {
+            Some(groups)
+                if groups.iter().all(|group| !group.is_empty() && group.len() == groups[0].len()) =>
+            {
+                (groups.concat(), groups[0].len())
+            }
+            _ => (places, 1),
+        }
+    }
+
+    fn membership(&mut self, value: Value, set: &Set) {
+        let shape = self.space[value.re].shape;
+        let places: Vec<Place> = value.parts().flat_map(|part| self.space.places(part)).collect();
+        let builder = &mut self.space.builder;
+        let per_column = Shape::new(1, shape.cols);
+        match set {
+            Set::Box { lower, upper } => {
+                places
+                    .iter()
+                    .for_each(|&place| self.require(place, (lower[place.entry], upper[place.entry]), 0));
+            }
+            Set::Ball(radius) => {
+                self.pieces.push_unit(Coupling::Radial(Radial::ball(*radius)), self.role, places)
+            }
+            Set::Psd => {
+                self.pieces.push_unit(Coupling::Spectral(Spectral::psd(shape.rows)), self.role, places)
+            }
+            Set::Simplex => {
+                let sums = builder.reduce(Reduction::Sum, Grouping::Columns, value.re, per_column);
+                self.require_all(value.re, (0.0, f64::INFINITY));
+                self.require_all(sums, (1.0, 1.0));
+            }
+            Set::Stiefel if shape.cols > 1 => self.stiefel(value),
+            Set::Sphere | Set::Oblique | Set::Stiefel => {
+                let result = if matches!(set, Set::Sphere) { Shape::SCALAR } else { per_column };
+                let stacked = builder.vcat(&value.parts().collect::<Vec<_>>());
+                let squares = builder.reduce(Reduction::SumSq, Grouping::Columns, stacked, result);
+                self.require_all(squares, (1.0, 1.0));
+            }
+        }
+    }
+
+    /// Adds the upper triangle of XᴴX − I, and the manifold if X is a variable.
+    fn stiefel(&mut self, value: Value) {
+        let (shape, builder) = (self.space[value.re].shape, &mut self.space.builder);
+        let mut gram = builder.matmul(value.re, true, value.re, false);
+        let mut skew = None;
+        if let Some(im) = value.im {
+            let imaginary_gram = builder.matmul(im, true, im, false);
+            gram = builder.add(gram, imaginary_gram);
+            let mixed = builder.matmul(value.re, true, im, false);
+            let mirrored = builder.transpose(mixed);
+            skew = Some(builder.subtract(mixed, mirrored));
+        }
+        let identity = builder.constant(Dense::identity(shape.cols));
+        let gap = builder.subtract(gram, identity);
+        let first = self.pieces.members.len();
+        for (node, diagonal) in std::iter::once((gap, 1)).chain(skew.map(|skew| (skew, 0))) {
+            for entry in (0..shape.cols).flat_map(|j| (0..j + diagonal).map(move |i| i + j * shape.cols)) {
+                self.pieces.push_scalar(Scalar::between(0.0, 0.0), self.role, Place { node, entry });
+            }
+        }
+        let places = value.parts().flat_map(|part| self.space.places(part));
+        let plain = |place: Place| {
+            let selection = self.space.selection(self.space.rows(place.node).row(place.entry))?;
+            (selection.scale == 1.0 && selection.offset == 0.0).then_some(selection.unknown)
+        };
+        let unknowns: Option<Vec<usize>> = places.map(plain).collect();
+        let is_new =
+            |unknowns: &Vec<usize>| !self.pieces.has_stiefel_in(unknowns[0]..unknowns[0] + unknowns.len());
+        let in_order = |unknowns: &Vec<usize>| unknowns.windows(2).all(|pair| pair[1] == pair[0] + 1);
+        if let Some(unknowns) =
+            unknowns.filter(|all| shape.rows >= shape.cols && in_order(all) && is_new(all))
+        {
+            self.pieces.covers[first..].fill(Cover::Region(self.pieces.regions.len()));
+            let geometry = Geometry::Stiefel { shape, complex: value.im.is_some() };
+            self.pieces.regions.push(Region { geometry, unknowns, shifts: Vec::new(), recognised: false });
+        }
+    }
+}
+
+fn at_most(limit: f64, width: usize) -> Coupling {
+    Coupling::Cardinality(Cardinality {
+        limit: (limit + COUNT_ROUNDING) as usize,
+        width,
+        within: Within::Entries,
+    })
+}

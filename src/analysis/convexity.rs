@@ -1,0 +1,338 @@
+//! Proves convexity by composition rules, on the box of the unknowns' bounds. `optimal` rests on this.
+
+use std::collections::HashMap;
+
+use super::constraints::Bounds;
+use super::interval::Interval;
+use super::pieces::{Kind, Pieces};
+use super::probe::{Probe, agree};
+use super::rules::{Curvature, Ranges, Trend};
+use super::weights::{Leaf, WeightedSum};
+use super::workspace::{Place, Workspace, is_kink};
+use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::linalg::is_positive_semidefinite;
+use crate::problem::Smooth;
+use crate::prox::Coupling;
+use crate::tape::Tape;
+
+/// A quadratic that the rules cannot settle is settled by its Hessian, if that takes no more multiply-adds,
+const MOST_HESSIAN_COST: f64 = 2e8;
+/// and has no more entries,
+const MOST_HESSIAN_ENTRIES: f64 = 1e6;
+/// for at most so many rows of constraints.
+const MOST_HESSIANS: usize = 200;
+
+/// Why a model is not proven convex.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Doubt {
+    Equality,
+    Inequality,
+    Objective,
+    Set,
+    Penalty,
+}
+
+impl Doubt {
+    pub fn reason(self) -> &'static str {
+        match self {
+            Doubt::Equality => "an equality is not affine",
+            Doubt::Inequality => "a constraint is not known to describe a convex set",
+            Doubt::Objective => "a term of the objective is not known to curve the right way",
+            Doubt::Set => "a bound on nnz or rank is not a convex set",
+            Doubt::Penalty => "a penalty is not convex",
+        }
+    }
+
+    /// Whether it concerns f or G, and not just a prox term.
+    pub fn is_smooth(self) -> bool {
+        !matches!(self, Doubt::Set | Doubt::Penalty)
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Facts {
+    curvature: Curvature,
+    /// It is nonnegative, and its square root is convex.
+    convex_root: bool,
+    /// It is nonnegative, and its logarithm is convex.
+    convex_log: bool,
+}
+
+struct Prover<'a> {
+    space: &'a Workspace,
+    ranges: Ranges<'a>,
+    facts: HashMap<NodeId, Facts>,
+}
+
+impl<'a> Prover<'a> {
+    /// `symmetric` are the inputs of `LogDet` nodes that are affine and symmetric.
+    fn new(space: &'a Workspace, bounds: &'a Bounds, nodes: &[NodeId], symmetric: &[NodeId]) -> Self {
+        let mut prover = Self { space, ranges: Ranges::new(space, bounds, nodes), facts: HashMap::new() };
+        for &id in nodes.iter().filter(|&&id| space.degree(id) > 1) {
+            let facts = prover.derive(id, symmetric);
+            prover.facts.insert(id, facts);
+        }
+        prover
+    }
+
+    fn curvature(&self, id: NodeId) -> Curvature {
+        self.facts.get(&id).map_or(Curvature::AFFINE, |facts| facts.curvature)
+    }
+
+    /// Whether `property` holds for a node. Nonnegative constants have both of them.
+    fn has(&self, id: NodeId, property: fn(&Facts) -> bool) -> bool {
+        self.facts.get(&id).is_some_and(property)
+            || (self.space.degree(id) == 0 && self.ranges.of(id).is_nonnegative())
+    }
+
+    /// Whether `property` holds for a node because sums and nonnegative multiples keep it.
+    fn inherits(&self, id: NodeId, property: fn(&Facts) -> bool) -> bool {
+        let inputs = &self.space[id].inputs;
+        let is_conic = match self.space[id].op {
+            Op::Unary(Unary::Scale(factor)) => factor >= 0.0,
+            Op::Binary(Binary::Multiply) | Op::Dot | Op::MatMul { .. } => {
+                inputs.iter().any(|&k| self.space.degree(k) == 0)
+            }
+            Op::Binary(Binary::Add) | Op::Reduce(Reduction::Sum, _) => true,
+            Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => true,
+            _ => false,
+        };
+        let (varying, constant): (Vec<NodeId>, Vec<NodeId>) =
+            inputs.iter().partition(|&&k| self.space.degree(k) > 0);
+        is_conic && varying.into_iter().chain(constant).all(|input| self.has(input, property))
+    }
+
+    fn derive(&self, id: NodeId, symmetric: &[NodeId]) -> Facts {
+        let node = &self.space[id];
+        let first = node.inputs[0];
+        let own = match &node.op {
+            Op::Quadratic(matrix) if self.space.degree(first) == 1 => {
+                let convex = is_positive_semidefinite(matrix, 1.0);
+                Curvature { convex, concave: !convex && is_positive_semidefinite(matrix, -1.0) }
+            }
+            Op::LogDet if symmetric.contains(&first) => Curvature::CONCAVE,
+            _ => self.ranges.curvature(id),
+        };
+        let curved = (0..node.inputs.len()).filter(|&k| self.curvature(node.inputs[k]) != Curvature::AFFINE);
+        let mut curvature = curved
+            .fold(own, |sum, k| sum.and(self.curvature(node.inputs[k]).under(self.ranges.trend(id, k))));
+        // The domain must be convex too.
+        let (from_below, from_above) = self.ranges.limits(id);
+        if (from_below && !self.curvature(first).concave) || (from_above && !self.curvature(first).convex) {
+            curvature = Curvature::UNKNOWN;
+        }
+        let convex_by_its_input = match node.op {
+            Op::Unary(Unary::Sqrt) => self.has(first, |facts| facts.convex_root),
+            Op::Unary(Unary::Power(p)) => p >= 0.5 && self.has(first, |facts| facts.convex_root),
+            Op::Unary(Unary::Log | Unary::Log1p) => self.has(first, |facts| facts.convex_log),
+            Op::Binary(Binary::Divide) => {
+                let divisor = node.inputs[1];
+                self.has(first, |facts| facts.convex_root)
+                    && self.curvature(divisor).concave
+                    && self.ranges.of(divisor).is_nonnegative()
+            }
+            _ => false,
+        };
+        if convex_by_its_input {
+            curvature = Curvature::CONVEX;
+        }
+        let is_square =
+            matches!(node.op, Op::Unary(Unary::Square) | Op::Reduce(Reduction::SumSq, _) | Op::Quadratic(_));
+        let is_exponential = matches!(node.op, Op::Unary(Unary::Exp));
+        Facts {
+            curvature,
+            convex_root: (is_square && curvature.convex) || self.inherits(id, |facts| facts.convex_root),
+            convex_log: (is_exponential && curvature.convex) || self.inherits(id, |facts| facts.convex_log),
+        }
+    }
+
+    fn of_leaf(&self, leaf: &Leaf) -> Curvature {
+        let has = |sign: f64| leaf.weights.iter().all(|weight| sign * weight >= 0.0);
+        self.curvature(leaf.node).under(Trend { rises: has(1.0), falls: has(-1.0) })
+    }
+
+    /// One entry may be known better than its whole node.
+    fn of_entry(&self, place: Place) -> Curvature {
+        if self.curvature(place.node) == Curvature::AFFINE {
+            return Curvature::AFFINE;
+        }
+        let rows = self.space.rows(place.node);
+        let by_terms = rows.row(place.entry).terms.iter().fold(Curvature::AFFINE, |sum, term| {
+            let own =
+                if term.centre.is_some() { Curvature::CONVEX } else { self.curvature(term.source.node) };
+            sum.and(own.under(Trend::of_slope(Interval::point(term.coefficient))))
+        });
+        let whole = self.curvature(place.node);
+        Curvature { convex: whole.convex || by_terms.convex, concave: whole.concave || by_terms.concave }
+    }
+}
+
+/// What the rules leave open: sums of quadratic terms that must each be convex.
+type Open = Vec<(Vec<Leaf>, Doubt)>;
+
+fn is_affine_entry(space: &Workspace, place: Place) -> bool {
+    space.degree(place.node) <= 1
+        || space
+            .rows(place.node)
+            .row(place.entry)
+            .terms
+            .iter()
+            .all(|term| term.centre.is_none() && space.degree(term.source.node) <= 1)
+}
+
+/// Why minimising `objective` under the constraints among `pieces` is not proven convex, if it is not.
+/// A doubt about f or G comes before one about a prox term.
+pub fn doubt(
+    space: &mut Workspace,
+    objective: &WeightedSum,
+    pieces: &Pieces,
+    bounds: &Bounds,
+) -> Option<Doubt> {
+    if pieces
+        .bounded_rows()
+        .any(|(member, (lower, upper), _)| lower == upper && !is_affine_entry(space, pieces.members[member]))
+    {
+        return Some(Doubt::Equality);
+    }
+    let leaves = space.nonlinear_terms(objective).leaves;
+    let mut roots: Vec<NodeId> = leaves.iter().map(|leaf| leaf.node).collect();
+    roots.extend(
+        pieces
+            .list
+            .iter()
+            .filter(|piece| piece.is_set())
+            .flat_map(|piece| pieces.places(piece))
+            .map(|place| place.node),
+    );
+    roots.dedup();
+    let nodes = space.builder.reachable(&roots);
+    let symmetric = symmetric_arguments(space, &nodes, pieces, bounds.lower.len());
+    let mut open = Open::new();
+    let prover = Prover::new(space, bounds, &nodes, &symmetric);
+    let doubts = [check_constraints(&prover, pieces, &mut open), check_objective(&prover, leaves, &mut open)];
+    if let Some(doubt) = doubts.into_iter().flatten().find(|doubt| doubt.is_smooth()) {
+        return Some(doubt);
+    }
+    let failed = open.into_iter().find(|(leaves, _)| !has_convex_hessian(space, leaves, bounds.lower.len()));
+    failed.map(|(_, doubt)| doubt).or(doubts[0]).or(doubts[1])
+}
+
+fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Doubt> {
+    let (quadratic, others): (Vec<Leaf>, Vec<Leaf>) =
+        leaves.into_iter().partition(|leaf| prover.space.degree(leaf.node) == 2);
+    if !quadratic.iter().all(|leaf| prover.of_leaf(leaf).convex) {
+        if quadratic.iter().all(|leaf| prover.of_leaf(leaf).concave) {
+            return Some(Doubt::Objective);
+        }
+        open.push((quadratic, Doubt::Objective));
+    }
+    let is_penalty = |leaf: &Leaf| {
+        let node = &prover.space[leaf.node];
+        let argument = node.inputs[0];
+        let is_norm = matches!(prover.space[argument].op, Op::Reduce(Reduction::Norm2, _))
+            && prover.curvature(argument).convex;
+        is_kink(&node.op)
+            && leaf.weights.iter().all(|&weight| weight >= 0.0)
+            && (is_norm || prover.space.degree(argument) == 1)
+    };
+    let doubtful: Vec<&Leaf> = others.iter().filter(|leaf| !prover.of_leaf(leaf).convex).collect();
+    doubtful
+        .first()
+        .map(|_| if doubtful.iter().all(|leaf| is_penalty(leaf)) { Doubt::Penalty } else { Doubt::Objective })
+}
+
+fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Option<Doubt> {
+    let space = prover.space;
+    for (member, (lower, upper), _) in pieces.bounded_rows() {
+        let place = pieces.members[member];
+        let (curvature, range) = (prover.of_entry(place), prover.ranges.of(place.node));
+        // A side that the range implies needs no proof, but the entry's domain must still be convex.
+        let is_vacuous = |implied: bool| implied && curvature != Curvature::UNKNOWN;
+        let sides = [
+            (1.0, upper == f64::INFINITY || curvature.convex || is_vacuous(range.most <= upper)),
+            (-1.0, lower == f64::NEG_INFINITY || curvature.concave || is_vacuous(range.least >= lower)),
+        ];
+        for (sign, _) in sides.into_iter().filter(|side| !side.1) {
+            if space.degree(place.node) > 2 || open.len() >= MOST_HESSIANS {
+                return Some(Doubt::Inequality);
+            }
+            let weights =
+                (0..space.len_of(place.node)).map(|k| if k == place.entry { sign } else { 0.0 }).collect();
+            open.push((vec![Leaf { node: place.node, weights }], Doubt::Inequality));
+        }
+    }
+    let mut doubt = None;
+    for piece in pieces.list.iter().filter(|piece| piece.is_set()) {
+        let Kind::Unit(coupling) = &piece.kind else { continue };
+        let is_monotone = matches!(coupling, Coupling::Radial(_) | Coupling::L1Ball(_));
+        let fits = |&place: &Place| {
+            let trend =
+                if is_monotone { Trend::of_slope(prover.ranges.of(place.node)) } else { Trend::UNKNOWN };
+            prover.of_entry(place).under(trend).convex
+        };
+        if !pieces.places(piece).iter().all(fits) {
+            return Some(Doubt::Inequality);
+        }
+        doubt = doubt.or((!piece.is_convex()).then_some(Doubt::Set));
+    }
+    doubt
+}
+
+fn has_convex_hessian(space: &mut Workspace, leaves: &[Leaf], unknowns: usize) -> bool {
+    let total = space.total(leaves);
+    let mut tape = Tape::new(space.builder.graph(), &[total], unknowns);
+    tape.value(&vec![0.0; unknowns]);
+    let assembly = tape.hessian_assembly();
+    assembly.cost <= MOST_HESSIAN_COST
+        && assembly.entries <= MOST_HESSIAN_ENTRIES
+        && is_positive_semidefinite(&tape.hessian(), 1.0)
+}
+
+/// Every matrix that a constraint holds positive semidefinite as a whole.
+pub fn psd_matrices<'a>(
+    space: &'a Workspace,
+    pieces: &'a Pieces,
+) -> impl Iterator<Item = (usize, NodeId)> + 'a {
+    pieces.list.iter().enumerate().filter_map(|(number, piece)| {
+        let Kind::Unit(Coupling::Spectral(term)) = &piece.kind else { return None };
+        let node = pieces.places(piece)[0].node;
+        (term.is_symmetric() && space.len_of(node) == piece.members.len()).then_some((number, node))
+    })
+}
+
+/// (X + Xᵀ)/2.
+pub fn symmetric_part(space: &mut Workspace, matrix: NodeId) -> NodeId {
+    let transposed = space.builder.transpose(matrix);
+    let twice = space.builder.add(matrix, transposed);
+    space.builder.scale(0.5, twice)
+}
+
+/// The affine inputs of `LogDet` nodes that are symmetric at every feasible point.
+fn symmetric_arguments(
+    space: &mut Workspace,
+    nodes: &[NodeId],
+    pieces: &Pieces,
+    unknowns: usize,
+) -> Vec<NodeId> {
+    let logdets = nodes.iter().filter(|&&id| matches!(space[id].op, Op::LogDet));
+    let arguments: Vec<NodeId> =
+        logdets.map(|&id| space[id].inputs[0]).filter(|&input| space.degree(input) <= 1).collect();
+    if arguments.is_empty() {
+        return arguments;
+    }
+    let cones: Vec<NodeId> = psd_matrices(space, pieces).map(|(_, node)| node).collect();
+    let replacements = cones.into_iter().map(|node| (node, symmetric_part(space, node))).collect();
+    let feasible = space.builder.substitute(&arguments, &replacements);
+    let probe = Probe::new(space, &feasible, unknowns);
+    let is_symmetric = |node: NodeId| {
+        let size = space[node].shape.rows;
+        let at = |i: usize, j: usize| probe.samples(Place { node, entry: i + j * size }).unwrap_or_default();
+        (0..size).all(|j| (0..j).all(|i| agree(at(i, j), 1.0, at(j, i))))
+    };
+    arguments
+        .into_iter()
+        .zip(feasible)
+        .filter(|&(_, node)| is_symmetric(node))
+        .map(|(argument, _)| argument)
+        .collect()
+}

@@ -1,0 +1,221 @@
+//! One form of the problem: what is in M, what is in g, and the rows of G with their terms in h.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::convexity::{psd_matrices, symmetric_part};
+use super::pieces::{Cover, Geometry, Kind, Piece, Role};
+use super::workspace::{Place, Workspace};
+use super::{Labelled, Structure};
+use crate::build::Builder;
+use crate::graph::{ConstraintKind, NodeId, Op};
+use crate::linalg::Shape;
+use crate::manifold::Manifold;
+use crate::problem::Form;
+use crate::prox::{self, ProxSum, Scalar};
+
+pub struct LabelRows {
+    pub label: String,
+    pub shape: Shape,
+    pub complex: bool,
+    /// The rows of G that are its gap, real parts first: two ranges for a chain. `None` if this form
+    /// has absorbed or rewritten it.
+    pub rows: Option<Vec<Range<usize>>>,
+}
+
+pub struct Layout {
+    pub builder: Builder,
+    pub smooth: NodeId,
+    pub prox: ProxSum,
+    pub manifold: Manifold,
+    /// G is the entries of these nodes, one after the other.
+    pub outputs: Vec<NodeId>,
+    pub outer: ProxSum,
+    /// For each constraint, the rows that are its gap.
+    gaps: HashMap<usize, Range<usize>>,
+}
+
+/// The rows of G so far, with their terms.
+#[derive(Default)]
+struct RowList {
+    places: Vec<Place>,
+    outer: prox::Builder,
+}
+
+impl RowList {
+    fn push_scalar(&mut self, place: Place, scalar: Scalar) {
+        let row = self.outer.extend(1).start;
+        self.outer.add_scalar(row, scalar);
+        self.places.push(place);
+    }
+
+    /// An entry whose bound is infinite keeps its row, as a zero on which nothing acts.
+    fn push_gap(&mut self, space: &mut Workspace, labelled: &Labelled) {
+        let zero = Place { node: space.builder.scalar(0.0), entry: 0 };
+        for part in labelled.gap.parts() {
+            let (rows, (lower, upper)) = (space.rows(part), labelled.bounds);
+            for place in space.places(part) {
+                match rows.row(place.entry).constant {
+                    constant if constant.is_infinite() && lower <= constant && constant <= upper => {
+                        self.push_scalar(zero, Scalar::FREE)
+                    }
+                    _ => self.push_scalar(place, Scalar::between(lower, upper)),
+                }
+            }
+        }
+    }
+
+    fn outputs(&self, space: &mut Workspace) -> Vec<NodeId> {
+        let runs = self.places.chunk_by(|a, b| a.node == b.node);
+        runs.map(|run| space.pick(run[0].node, &run.iter().map(|place| place.entry).collect::<Vec<_>>()))
+            .collect()
+    }
+}
+
+impl Structure {
+    pub(super) fn layout(&self, form: Form) -> &Arc<Layout> {
+        let form = match form {
+            Form::Labelled if !self.labelled.is_empty() => form,
+            _ if self.pieces.regions.is_empty() => Form::Joint,
+            Form::Manifold if !self.has_manifold() => Form::Joint,
+            Form::Labelled => Form::Equalities,
+            _ => form,
+        };
+        self.layouts[form as usize].get_or_init(|| Arc::new(self.lay_out(form)))
+    }
+
+    /// Where the labelled comparisons are among the rows of G.
+    pub fn label_rows(&self, form: Form) -> Vec<LabelRows> {
+        let mut labels: Vec<LabelRows> = Vec::new();
+        for (number, constraint) in self.program.constraints.iter().enumerate() {
+            let (Some(label), ConstraintKind::Compare { gap, .. }) = (&constraint.label, &constraint.kind)
+            else {
+                continue;
+            };
+            let (shape, range) = (self.builder.shape(gap.re), self.layout(form).gaps.get(&number).cloned());
+            match labels.last_mut().filter(|last| last.label == *label) {
+                Some(chain) => {
+                    let both = chain.rows.take().zip(range).filter(|_| chain.shape == shape);
+                    chain.rows = both.map(|(first, second)| [first, vec![second]].concat());
+                }
+                None => labels.push(LabelRows {
+                    label: label.clone(),
+                    shape,
+                    complex: gap.im.is_some(),
+                    rows: range.map(|range| vec![range]),
+                }),
+            }
+        }
+        labels
+    }
+
+    fn lay_out(&self, form: Form) -> Layout {
+        let (mut space, pieces) = (self.workspace(), &self.pieces);
+        let own_rows = if form == Form::Labelled { &self.labelled[..] } else { &[] };
+        let is_present = |piece: &Piece| match piece.role {
+            Role::Constraint(number) => own_rows.binary_search_by_key(&number, |row| row.constraint).is_err(),
+            Role::Epigraph { labelled_only } => !labelled_only || form == Form::Labelled,
+            _ => true,
+        };
+        let mut is_offered: Vec<bool> = (pieces.regions.iter().map(|region| region.geometry))
+            .map(|geometry| match geometry {
+                Geometry::Ball(_) => true,
+                Geometry::Simplex(_) => matches!(form, Form::Joint | Form::Manifold),
+                _ => form == Form::Joint,
+            })
+            .collect();
+        for member in
+            pieces.list.iter().filter(|piece| !is_present(piece)).flat_map(|piece| piece.members.clone())
+        {
+            if let Cover::Region(number) = pieces.covers[member] {
+                is_offered[number] = false;
+            }
+        }
+        let placement = self.place(&space, is_present, |number| is_offered[number]);
+        let needs_row = |member: &usize| match pieces.covers[*member] {
+            Cover::Nothing => !placement.members[*member],
+            Cover::Region(number) => {
+                !(placement.regions[number]
+                    || (form == Form::Manifold && pieces.regions[number].is_manifold()))
+            }
+            Cover::Others => false,
+        };
+        let (mut rows, mut gaps) = (RowList::default(), HashMap::new());
+        for piece in pieces.list.iter().filter(|piece| is_present(piece)) {
+            let first = rows.places.len();
+            match &piece.kind {
+                Kind::Each(scalar) => piece
+                    .members
+                    .clone()
+                    .filter(needs_row)
+                    .for_each(|member| rows.push_scalar(pieces.members[member], *scalar)),
+                Kind::Unit(coupling) if needs_row(&piece.members.start) => {
+                    let added: Vec<usize> = rows.outer.extend(piece.members.len()).collect();
+                    rows.outer.add_unit(coupling.clone(), &added, &[]);
+                    rows.places.extend(pieces.places(piece));
+                }
+                Kind::Unit(_) => {}
+            }
+            if let Role::Constraint(number) = piece.role
+                && let Ok(index) = self.labelled.binary_search_by_key(&number, |row| row.constraint)
+                && self.labelled[index]
+                    .gap
+                    .parts()
+                    .flat_map(|part| space.places(part))
+                    .eq(rows.places[first..].iter().copied())
+            {
+                gaps.insert(number, first..rows.places.len());
+            }
+        }
+        for labelled in own_rows {
+            let first = rows.places.len();
+            rows.push_gap(&mut space, labelled);
+            gaps.insert(labelled.constraint, first..rows.places.len());
+        }
+        // Outside g, nothing keeps such a matrix symmetric on the way to the answer.
+        let is_loose = |&(number, node): &(usize, NodeId)| {
+            matches!(space[node].op, Op::Variable { .. })
+                && !placement.members[pieces.list[number].members.start]
+        };
+        let loose: Vec<NodeId> =
+            psd_matrices(&space, pieces).filter(is_loose).map(|(_, node)| node).collect();
+        let replacements = loose.into_iter().map(|node| (node, symmetric_part(&mut space, node))).collect();
+        Layout {
+            smooth: space.builder.substitute(&[self.smooth], &replacements)[0],
+            prox: placement.prox,
+            manifold: if form == Form::Manifold {
+                self.manifold()
+            } else {
+                Manifold::euclidean(self.unknowns)
+            },
+            outputs: rows.outputs(&mut space),
+            outer: rows.outer.finish(),
+            gaps,
+            builder: space.builder,
+        }
+    }
+
+    fn manifold(&self) -> Manifold {
+        let mut manifold = Manifold::euclidean(self.unknowns);
+        let (mut groups, mut radii) = (Vec::new(), Vec::new());
+        for region in &self.pieces.regions {
+            match region.geometry {
+                Geometry::Stiefel { shape, complex } => {
+                    manifold.add_stiefel(region.unknowns[0], shape, complex)
+                }
+                Geometry::Sphere(radius) => {
+                    let mut group = region.unknowns.clone();
+                    group.sort_unstable();
+                    groups.push(group);
+                    radii.push(radius);
+                }
+                Geometry::Ball(_) | Geometry::Simplex(_) => {}
+            }
+        }
+        if !groups.is_empty() {
+            manifold.add_spheres(groups, radii);
+        }
+        manifold
+    }
+}

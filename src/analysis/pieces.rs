@@ -1,0 +1,147 @@
+//! The nonsmooth terms and sets of a model, before it is decided whether each goes to g or to h.
+
+use std::ops::Range;
+
+use super::workspace::Place;
+use crate::linalg::Shape;
+use crate::prox::{Coupling, Scalar};
+
+#[derive(Clone)]
+pub enum Kind {
+    /// The same term on each member.
+    Each(Scalar),
+    Unit(Coupling),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Role {
+    Penalty,
+    /// The |a − b| of a maximum, whose a + b is in f.
+    Hinge,
+    /// Part of the constraint with this number.
+    Constraint(usize),
+    /// Ties an auxiliary unknown to the node that it replaces.
+    Epigraph {
+        labelled_only: bool,
+    },
+}
+
+#[derive(Clone)]
+pub struct Piece {
+    pub kind: Kind,
+    pub role: Role,
+    pub members: Range<usize>,
+}
+
+impl Piece {
+    pub fn is_set(&self) -> bool {
+        !matches!(self.role, Role::Penalty | Role::Hinge)
+    }
+
+    pub fn is_convex(&self) -> bool {
+        match &self.kind {
+            Kind::Each(scalar) => scalar.is_convex(),
+            Kind::Unit(coupling) => coupling.term().is_convex(),
+        }
+    }
+
+    /// The bounds on each member, if it is a constraint of that kind.
+    pub fn bounds(&self) -> Option<(f64, f64)> {
+        match self.kind {
+            Kind::Each(scalar) if self.is_set() => Some((scalar.lower, scalar.upper)),
+            _ => None,
+        }
+    }
+}
+
+/// What else stands for a row of a constraint.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cover {
+    Nothing,
+    /// The region with this number, in the forms that use it.
+    Region(usize),
+    /// Other rows, which imply it.
+    Others,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Geometry {
+    Stiefel { shape: Shape, complex: bool },
+    Sphere(f64),
+    Ball(f64),
+    Simplex(f64),
+}
+
+/// A set of plain unknowns that some smooth rows describe.
+#[derive(Clone)]
+pub struct Region {
+    pub geometry: Geometry,
+    pub unknowns: Vec<usize>,
+    /// A ball's centre or a simplex's corner; empty for the origin.
+    pub shifts: Vec<f64>,
+    /// It was written as a comparison, not with `in`.
+    pub recognised: bool,
+}
+
+impl Region {
+    pub fn is_manifold(&self) -> bool {
+        matches!(self.geometry, Geometry::Stiefel { .. } | Geometry::Sphere(_))
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Pieces {
+    pub list: Vec<Piece>,
+    pub members: Vec<Place>,
+    /// One for each member.
+    pub covers: Vec<Cover>,
+    pub regions: Vec<Region>,
+}
+
+impl Pieces {
+    pub fn push_scalar(&mut self, scalar: Scalar, role: Role, place: Place) {
+        let continues =
+            |last: &Piece| last.role == role && matches!(last.kind, Kind::Each(same) if same == scalar);
+        match self.list.last_mut() {
+            Some(last) if continues(last) => last.members.end += 1,
+            _ => self.list.push(Piece {
+                kind: Kind::Each(scalar),
+                role,
+                members: self.members.len()..self.members.len() + 1,
+            }),
+        }
+        self.members.push(place);
+        self.covers.push(Cover::Nothing);
+    }
+
+    pub fn push_unit(&mut self, coupling: Coupling, role: Role, places: impl IntoIterator<Item = Place>) {
+        let start = self.members.len();
+        self.members.extend(places);
+        self.covers.resize(self.members.len(), Cover::Nothing);
+        if self.members.len() > start {
+            self.list.push(Piece { kind: Kind::Unit(coupling), role, members: start..self.members.len() });
+        }
+    }
+
+    pub fn has_stiefel_in(&self, unknowns: Range<usize>) -> bool {
+        let mut stiefels =
+            self.regions.iter().filter(|region| matches!(region.geometry, Geometry::Stiefel { .. }));
+        stiefels.any(|region| {
+            region.unknowns[0] < unknowns.end && unknowns.start < region.unknowns[0] + region.unknowns.len()
+        })
+    }
+
+    pub fn places(&self, piece: &Piece) -> &[Place] {
+        &self.members[piece.members.clone()]
+    }
+
+    /// Every row that a constraint bounds: its number among the members, the bounds and the constraint.
+    pub fn bounded_rows(&self) -> impl Iterator<Item = (usize, (f64, f64), usize)> {
+        let of_constraints = self.list.iter().filter_map(|piece| match (piece.bounds(), piece.role) {
+            (Some(bounds), Role::Constraint(number)) => Some((piece.members.clone(), bounds, number)),
+            _ => None,
+        });
+        of_constraints
+            .flat_map(|(members, bounds, number)| members.map(move |member| (member, bounds, number)))
+    }
+}

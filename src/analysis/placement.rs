@@ -1,0 +1,140 @@
+//! Merges into g what acts on plain unknowns, as far as joint proxes exist.
+
+use super::Structure;
+use super::constraints::solve_bounds;
+use super::pieces::{Cover, Geometry, Kind, Piece, Region, Role};
+use super::rows::Selection;
+use super::workspace::{Place, Workspace};
+use crate::graph::Op;
+use crate::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
+
+/// Of two terms that do not merge, the earlier one stays in g.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Priority {
+    Manifold,
+    /// These have no useful Moreau envelope.
+    Nonconvex,
+    /// Bounds in a model with a logarithm, a root or a quotient, which they may keep defined.
+    Guard,
+    /// Penalties that give exact zeros.
+    Entrywise,
+    Grouped,
+    /// A few bounds make fewer rows than a whole matrix does.
+    MatrixSet,
+    Bounds,
+    Simplex,
+    OtherSet,
+    Peak,
+}
+
+#[derive(Clone, Copy)]
+enum Candidate<'a> {
+    Piece(&'a Piece),
+    Region(usize),
+}
+
+pub struct Placement {
+    pub prox: ProxSum,
+    /// For each member of a piece: whether g has taken it.
+    pub members: Vec<bool>,
+    pub regions: Vec<bool>,
+}
+
+impl Structure {
+    fn priority(&self, candidate: Candidate, has_guards: bool) -> Priority {
+        match candidate {
+            Candidate::Region(number) => match self.pieces.regions[number].geometry {
+                Geometry::Simplex(_) => Priority::Simplex,
+                Geometry::Ball(_) => Priority::OtherSet,
+                _ => Priority::Manifold,
+            },
+            Candidate::Piece(piece) => match (&piece.kind, piece.is_set()) {
+                _ if !piece.is_convex() => Priority::Nonconvex,
+                (Kind::Each(_), true) if has_guards => Priority::Guard,
+                (Kind::Each(_), true) => Priority::Bounds,
+                (Kind::Each(_), false) => Priority::Entrywise,
+                (Kind::Unit(Coupling::Peak(_)), _) => Priority::Peak,
+                (Kind::Unit(_), false) => Priority::Grouped,
+                (Kind::Unit(Coupling::Spectral(_)), true) => Priority::MatrixSet,
+                (Kind::Unit(_), true) => Priority::OtherSet,
+            },
+        }
+    }
+
+    /// Offers g the pieces and the regions that pass the two tests.
+    pub(super) fn place(
+        &self,
+        space: &Workspace,
+        offers_piece: impl Fn(&Piece) -> bool,
+        offers_region: impl Fn(usize) -> bool,
+    ) -> Placement {
+        let pieces = &self.pieces;
+        let has_guards = self.partial.iter().any(|&id| !matches!(space[id].op, Op::LogDet));
+        let mut candidates: Vec<Candidate> =
+            pieces.list.iter().filter(|piece| offers_piece(piece)).map(Candidate::Piece).collect();
+        candidates
+            .extend((0..pieces.regions.len()).filter(|&number| offers_region(number)).map(Candidate::Region));
+        candidates.sort_by_cached_key(|&candidate| self.priority(candidate, has_guards));
+        let mut sum = prox::Builder::new(self.unknowns);
+        let (mut members, mut regions) =
+            (vec![false; pieces.members.len()], vec![false; pieces.regions.len()]);
+        for candidate in candidates {
+            match candidate {
+                Candidate::Region(number) => regions[number] = add_region(&mut sum, &pieces.regions[number]),
+                Candidate::Piece(Piece { kind: Kind::Unit(_), role: Role::Epigraph { .. }, .. }) => {}
+                Candidate::Piece(piece @ Piece { kind: Kind::Unit(coupling), .. }) => {
+                    members[piece.members.clone()]
+                        .fill(add_unit(&mut sum, space, coupling, pieces.places(piece)).is_some());
+                }
+                Candidate::Piece(piece @ Piece { kind: Kind::Each(scalar), .. }) => {
+                    for (member, selection) in
+                        piece.members.clone().zip(selections(space, pieces.places(piece)))
+                    {
+                        let selection = selection.filter(|_| pieces.covers[member] == Cover::Nothing);
+                        members[member] = selection
+                            .is_some_and(|found| sum.add_scalar(found.unknown, of_unknown(scalar, found)));
+                    }
+                }
+            }
+        }
+        Placement { prox: sum.finish(), members, regions }
+    }
+}
+
+fn selections<'a>(space: &'a Workspace, places: &'a [Place]) -> impl Iterator<Item = Option<Selection>> + 'a {
+    places.chunk_by(|a, b| a.node == b.node).flat_map(move |run| {
+        let rows = space.rows(run[0].node);
+        run.iter().map(move |place| space.selection(rows.row(place.entry)))
+    })
+}
+
+/// A term of a selection, as a term of its unknown.
+fn of_unknown(scalar: &Scalar, selection: Selection) -> Scalar {
+    let (penalty, factor) = scalar.penalty.of_multiple(selection.scale.abs());
+    let (lower, upper) = solve_bounds((scalar.lower, scalar.upper), selection.scale, selection.offset);
+    let shift = if scalar.weight == 0.0 { 0.0 } else { selection.solve(0.0) };
+    Scalar { penalty, weight: factor * scalar.weight, shift, lower, upper }
+}
+
+fn add_unit(sum: &mut prox::Builder, space: &Workspace, coupling: &Coupling, places: &[Place]) -> Option<()> {
+    let selections: Vec<Selection> = selections(space, places).collect::<Option<_>>()?;
+    let unknowns: Vec<usize> = selections.iter().map(|selection| selection.unknown).collect();
+    if !unknowns.is_sorted_by(|a, b| a < b) {
+        let mut sorted = unknowns.clone();
+        sorted.sort_unstable();
+        sorted.is_sorted_by(|a, b| a < b).then_some(())?;
+    }
+    let coupling = coupling.of_multiples(selections.iter().map(|selection| selection.scale))?;
+    let shifts: Vec<f64> = selections.iter().map(|selection| selection.solve(0.0)).collect();
+    sum.add_unit(coupling, &unknowns, &shifts).then_some(())
+}
+
+fn add_region(sum: &mut prox::Builder, region: &Region) -> bool {
+    let coupling = match region.geometry {
+        Geometry::Stiefel { shape, complex } => Coupling::Spectral(Spectral::stiefel(shape, complex)),
+        Geometry::Sphere(radius) => Coupling::Radial(Radial::sphere(radius)),
+        Geometry::Ball(radius) => Coupling::Radial(Radial::ball(radius)),
+        Geometry::Simplex(total) => Coupling::Simplex(Simplex { total }),
+    };
+    sum.add_unit(coupling, &region.unknowns, &region.shifts)
+}

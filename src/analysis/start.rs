@@ -1,0 +1,249 @@
+//! Chooses a start that lies in the variables' sets, and at which the model is defined and not degenerate.
+
+use std::ops::Range;
+
+use super::Structure;
+use super::convexity::psd_matrices;
+use super::pieces::{Geometry, Role};
+use super::regions::real_len;
+use crate::fault::{Fallible, Fault};
+use crate::graph::{NodeId, Op};
+use crate::linalg::random::Random;
+use crate::linalg::vector::{all_finite, max_abs, norm};
+use crate::problem::{Form, SmoothMap};
+use crate::prox::ProxSum;
+use crate::tape::{self, Tape};
+
+/// The centre and the spread of the random points that are tried in turn: plain ones, positive ones for
+/// logarithms and roots, small ones against overflow, and then far ones.
+const DRAWS: [(f64, f64); 9] = [
+    (0.0, 1.0),
+    (1.0, 0.2),
+    (0.0, 0.1),
+    (0.5, 0.1),
+    (0.01, 0.002),
+    (0.0, 1e-3),
+    (-1.0, 0.2),
+    (10.0, 1.0),
+    (100.0, 10.0),
+];
+
+struct Starter<'a> {
+    structure: &'a Structure,
+    /// The sets of plain unknowns.
+    sets: ProxSum,
+    /// The inits, and 0 elsewhere.
+    base: Vec<f64>,
+    /// The unknowns of variables that are in use and have no init.
+    is_open: Vec<bool>,
+    /// The offsets and sizes of square matrices that are best started near the identity.
+    squares: Vec<(usize, usize)>,
+    /// f, and then the outputs of G.
+    roots: Vec<NodeId>,
+    random: Random,
+}
+
+impl Structure {
+    /// `given` takes the place of the variables' inits. With `scatter`, every variable is drawn at random,
+    /// around its init if it has one.
+    pub fn start(&self, seed: u64, given: &[Option<Vec<f64>>], scatter: bool) -> Fallible<Vec<f64>> {
+        let mut starter = Starter::new(self, seed, given)?;
+        let found = if scatter { starter.scattered() } else { None };
+        found.map_or_else(|| starter.usual(), Ok)
+    }
+}
+
+impl<'a> Starter<'a> {
+    fn new(structure: &'a Structure, seed: u64, given: &[Option<Vec<f64>>]) -> Fallible<Self> {
+        let (space, layout) = (structure.workspace(), structure.layout(Form::Joint));
+        let roots = [&[layout.smooth][..], &layout.outputs].concat();
+        let mut model: Vec<NodeId> =
+            structure.pieces.members.iter().map(|place| place.node).chain([structure.smooth]).collect();
+        model.dedup();
+        let used = space.builder.reachable(&model);
+        let cones: Vec<NodeId> = psd_matrices(&space, &structure.pieces).map(|(_, node)| node).collect();
+        let has_logdet = structure.partial.iter().any(|&id| matches!(space[id].op, Op::LogDet));
+        let (mut base, mut is_open, mut squares) =
+            (vec![0.0; structure.unknowns], vec![false; structure.unknowns], Vec::new());
+        for (index, (name, variable)) in structure.program.variables.iter().enumerate() {
+            let own = variable.offset..variable.offset + real_len(variable);
+            match (given.get(index).and_then(Option::as_ref), &variable.init) {
+                (Some(values), _) if values.len() != own.len() || !all_finite(values) => {
+                    let message =
+                        format!("the start given for `{name}` must be {} finite numbers", own.len());
+                    return Err(Fault::new(message).at(variable.span));
+                }
+                (Some(values), _) => base[own].copy_from_slice(values),
+                (None, Some(init)) => {
+                    let parts = std::iter::once(&init.re).chain(&init.im);
+                    base[own]
+                        .iter_mut()
+                        .zip(parts.flat_map(|part| part.stored()))
+                        .for_each(|(x, value)| *x = *value);
+                }
+                (None, None) if variable.value.parts().any(|part| used.binary_search(&part).is_ok()) => {
+                    is_open[own].fill(true);
+                    let size = variable.shape.rows;
+                    if size == variable.shape.cols
+                        && size > 1
+                        && (has_logdet || cones.contains(&variable.value.re))
+                    {
+                        squares.push((variable.offset, size));
+                    }
+                }
+                (None, None) => {}
+            }
+        }
+        let sets = structure.place(&space, |piece| matches!(piece.role, Role::Constraint(_)), |_| true).prox;
+        Ok(Self { structure, sets, base, is_open, squares, roots, random: Random::new(seed) })
+    }
+
+    fn usual(&mut self) -> Fallible<Vec<f64>> {
+        let plain = self.finished(self.base.clone());
+        if !self.is_open.contains(&true) {
+            return self.checked(plain);
+        }
+        if !self.structure.doubt.is_some_and(|doubt| doubt.is_smooth()) {
+            if self.is_usable(&plain, false) {
+                return Ok(plain);
+            }
+            let ones = self.drawn(self.base.clone(), (1.0, 0.0));
+            if self.is_usable(&ones, false) {
+                return Ok(ones);
+            }
+        } else if self.structure.regression_form().is_some() && self.is_usable(&plain, true) {
+            return Ok(plain);
+        }
+        for draw in DRAWS {
+            let x = self.drawn(self.base.clone(), draw);
+            if self.is_usable(&x, false) {
+                return Ok(x);
+            }
+        }
+        let mut x = self.drawn(self.base.clone(), DRAWS[1]);
+        self.structure.push_inside(&mut x, &self.is_open, &self.sets);
+        self.checked(self.finished(x)).map_err(|fault| match fault.help {
+            Some(_) => fault,
+            None => fault.help("no start was found at which the model is defined; give one with `init`"),
+        })
+    }
+
+    fn scattered(&mut self) -> Option<Vec<f64>> {
+        let bounds = &self.structure.bounds;
+        for (attempt, draw) in DRAWS.into_iter().enumerate() {
+            let mut x = self.base.clone();
+            for variable in
+                self.structure.program.variables.values().filter(|variable| variable.shape.len() > 0)
+            {
+                if !self.is_open[variable.offset] {
+                    self.perturb(
+                        &mut x,
+                        variable.offset..variable.offset + real_len(variable),
+                        0.5f64.powi(attempt as i32),
+                    );
+                }
+            }
+            let mut x = self.drawn(x, draw);
+            if attempt == 0 && self.sets.is_separable() {
+                for k in (0..bounds.lower.len())
+                    .filter(|&k| self.is_open[k] && (bounds.upper[k] - bounds.lower[k]).is_finite())
+                {
+                    x[k] = bounds.lower[k] + (bounds.upper[k] - bounds.lower[k]) * self.random.uniform();
+                }
+                x = self.finished(x);
+            }
+            if self.is_usable(&x, false) {
+                return Some(x);
+            }
+        }
+        None
+    }
+
+    /// Moves each entry in proportion to its own size, since the entries of an init may differ in their units.
+    fn perturb(&mut self, x: &mut [f64], entries: Range<usize>, share: f64) {
+        let typical = norm(&x[entries.clone()]) / (entries.len() as f64).sqrt();
+        let typical = if typical > 0.0 { typical } else { 1.0 };
+        for k in entries {
+            let size = if x[k] == 0.0 || self.structure.has_manifold() { typical } else { x[k].abs() };
+            x[k] += share * size * self.random.normal();
+        }
+    }
+
+    /// `x` with its open unknowns drawn at random, inside their sets and not on the edges.
+    fn drawn(&mut self, mut x: Vec<f64>, (centre, spread): (f64, f64)) -> Vec<f64> {
+        let bounds = &self.structure.bounds;
+        for k in (0..bounds.lower.len()).filter(|&k| self.is_open[k]) {
+            let (value, lower, upper) =
+                (centre + spread * self.random.normal(), bounds.lower[k], bounds.upper[k]);
+            let share = if spread == 0.0 { 0.5 } else { 0.1 + 0.8 * self.random.uniform() };
+            let depth = value.abs().min(share * (upper - lower));
+            x[k] = if value <= lower {
+                lower + depth
+            } else if value >= upper {
+                upper - depth
+            } else {
+                value
+            };
+        }
+        for &(offset, size) in &self.squares {
+            let diagonal = if centre == 0.0 { spread } else { centre };
+            // Noise this small keeps the matrix diagonally dominant.
+            let noise = spread.min(diagonal.abs()) / size as f64;
+            for (i, j) in (0..size).flat_map(|j| (0..=j).map(move |i| (i, j))) {
+                x[offset + i + j * size] =
+                    f64::from(i == j) * diagonal + noise * (self.random.uniform() - 0.5);
+                x[offset + j + i * size] = x[offset + i + j * size];
+            }
+        }
+        for region in self
+            .structure
+            .pieces
+            .regions
+            .iter()
+            .filter(|region| region.unknowns.iter().all(|&k| self.is_open[k]))
+        {
+            let Geometry::Simplex(total) = region.geometry else { continue };
+            let sum: f64 = region.unknowns.iter().map(|&k| x[k] - bounds.lower[k]).sum();
+            for &k in region.unknowns.iter().filter(|_| sum > 0.0) {
+                x[k] = bounds.lower[k] + (x[k] - bounds.lower[k]) * total / sum;
+            }
+        }
+        self.finished(x)
+    }
+
+    fn finished(&self, mut x: Vec<f64>) -> Vec<f64> {
+        self.sets.project(&mut x);
+        self.structure.settle(&mut x);
+        x
+    }
+
+    fn is_finite(&self, x: &[f64]) -> bool {
+        let graph = self.structure.layout(Form::Joint).builder.graph();
+        all_finite(x) && tape::values(graph, &self.roots, x).iter().all(|values| all_finite(values))
+    }
+
+    /// The edge of a domain, where a value is finite but its slope is not, is no place to start.
+    fn is_usable(&self, x: &[f64], needs_slope: bool) -> bool {
+        if self.structure.partial.is_empty() && !needs_slope {
+            return self.is_finite(x);
+        }
+        let mut tape = Tape::new(self.structure.layout(Form::Joint).builder.graph(), &self.roots, x.len());
+        let (mut values, mut gradient) = (vec![0.0; tape.outputs()], vec![0.0; x.len()]);
+        tape.evaluate(x, &mut values);
+        tape.weighted_gradient(&vec![1.0; values.len()], &mut gradient);
+        all_finite(x)
+            && all_finite(&values)
+            && all_finite(&gradient)
+            && (!needs_slope || max_abs(&gradient) > 0.0)
+    }
+
+    fn checked(&self, x: Vec<f64>) -> Fallible<Vec<f64>> {
+        if self.is_finite(&x) {
+            return Ok(x);
+        }
+        let originals = self.structure.auxiliaries.iter().map(|auxiliary| auxiliary.original);
+        let roots: Vec<NodeId> = originals.chain(self.roots.iter().copied()).collect();
+        let fault = tape::first_fault(self.structure.layout(Form::Joint).builder.graph(), &roots, &x);
+        Err(fault.unwrap_or_else(|| Fault::new("the start is not finite")))
+    }
+}
