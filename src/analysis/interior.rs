@@ -43,13 +43,13 @@ impl Structure {
         let inputs = |nodes: &[NodeId]| nodes.iter().map(|&id| graph[id].inputs[0]).collect::<Vec<_>>();
         for margin in MARGINS {
             if self.partial.is_empty()
-                || tape::values(graph, &self.partial, x).iter().all(|values| all_finite(values))
+                || tape::values(graph, &self.partial, x).iter().all(|values| all_finite(&values.data))
             {
                 return;
             }
             let arguments = self.partial.iter().zip(tape::values(graph, &inputs(&self.partial), x));
             let defined: Vec<NodeId> =
-                arguments.filter(|(_, values)| all_finite(values)).map(|(&id, _)| id).collect();
+                arguments.filter(|(_, values)| all_finite(&values.data)).map(|(&id, _)| id).collect();
             if !defined.is_empty() {
                 let map = Tape::new(graph, &inputs(&defined), x.len());
                 approach(map, &targets(&space, &defined, margin), margin / 2.0, x, is_open, sets);

@@ -160,7 +160,7 @@ impl Structure {
         for (auxiliary, values) in
             self.auxiliaries.iter().zip(tape::values(self.builder.graph(), &originals, x))
         {
-            x[auxiliary.offset..][..values.len()].copy_from_slice(&values);
+            x[auxiliary.offset..][..values.data.len()].copy_from_slice(&values.data);
         }
     }
 

@@ -219,7 +219,7 @@ impl<'a> Starter<'a> {
 
     fn is_finite(&self, x: &[f64]) -> bool {
         let graph = self.structure.layout(Form::Joint).builder.graph();
-        all_finite(x) && tape::values(graph, &self.roots, x).iter().all(|values| all_finite(values))
+        all_finite(x) && tape::values(graph, &self.roots, x).iter().all(|values| all_finite(&values.data))
     }
 
     /// The edge of a domain, where a value is finite but its slope is not, is no place to start.

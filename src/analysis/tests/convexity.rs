@@ -1,0 +1,82 @@
+//! Convexity is proven for the usual models, and never for one that a chord refutes.
+
+use super::{Structure, analysed, entries, program};
+use crate::linalg::random::Random;
+
+#[test]
+fn the_usual_convex_models_are_proven() {
+    for rest in [
+        "minimize x' * A' * A * x + norm1(x) + logsumexp(A * x)",
+        "minimize x[1]^2 + x[1] * x[2] + x[2]^2 + exp(t)",
+        "minimize x' * (2 * x - circshift(x, 1) - circshift(x, -1))",
+        "maximize sum(log(x)) + min(x) - sum(x .* log(x)) + sum(sqrt(x))",
+        "minimize sum(w ./ x) + t^3; subject to x >= 0.1; t >= 0",
+        "minimize sumsq(A * x) / t + t; subject to t >= 0",
+        "minimize sqrt(x' * diag(w) * x + 1) + log(2 * exp(t) + exp(x[1]) + 3)",
+        "minimize max(norm1(x), 1)^2; subject to A * x == b; sumsq(x) <= t; log(t) >= x[1]",
+        "minimize t; subject to x[1]^2 - x[1] * x[2] + x[2]^2 <= t; [exp(x[1]), -exp(x[2])] .* [1, -1] <= 2",
+        "maximize logdet(A' * diag(vcat(x, t, t, t)) * A)",
+        "var P[3, 3] in psd; minimize trace(P) - logdet(P + I)",
+    ] {
+        assert!(analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
+    }
+}
+
+#[test]
+fn nonconvex_models_are_not() {
+    for rest in [
+        "minimize x[1]^2 + 3 * x[1] * x[2] + x[2]^2",
+        "minimize 1 / t",
+        "minimize t^3",
+        "minimize (t^2 - 1)^1.5",
+        "minimize max(t^2 - 1, 0) - t^2 / 2",
+        "minimize sumsq(x); subject to sumsq(x) >= 1",
+        "minimize sumsq(x); subject to exp(t) == x[1]",
+        "minimize sumsq(x); subject to sqrt(t^2 - 1) >= 0",
+        "minimize sumsq(x); subject to nnz(x) <= 2",
+        "minimize sumsq(x); subject to norm2(x.^2 - 1) <= 1",
+        "minimize sumsq(x) + lq(x, 0.5)",
+        "var P[3, 3]; minimize sumsq(P) - logdet(P)",
+    ] {
+        assert!(!analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
+    }
+}
+
+/// A random column of two entries. `#` stands for an argument.
+fn expression(random: &mut Random, depth: usize) -> String {
+    const LEAVES: [&str; 6] = ["x", "p", "(x - 1)", "(-p)", "(p + 1)", "([1, 2;3, -1] * x + p)"];
+    #[rustfmt::skip]
+    const FORMS: [&str; 44] = [
+        "exp(#)", "log(#)", "log1p(#)", "sqrt(#)", "abs(#)", "pos(#)", "tanh(#)", "sinh(#)", "cosh(#)", "atan(#)", "asin(#)",
+        "acos(#)", "sigmoid(#)", "softplus(#)", "huber(#, 1)", "(#).^2", "(#).^3", "(#).^4", "(#).^1.5", "(#).^0.7", "(#).^-1",
+        "(#).^-2", "(#).^-0.5", "(#).^[2, 3]", "0.5.^(#)", "-(#)", "1 - (#)", "(#) + 1", "(#) + (#)", "(#) - (#)", "(#) .* (#)",
+        "(#) ./ (#)", "(#).^2 ./ (#)", "-2 ./ (#)", "max(#, #)", "min(#, #)", "[1, -1] .* (#)", "[1, 2;3, 0] * (#)",
+        "[1, 1] * norm2(#)", "[1, 1] * sumsq(#)", "[1, 1] * max(#)", "[1, 1] * logsumexp(#)", "[1, 1] * mcp(#, 1, 2)", "cumsum(#)",
+    ];
+    if depth == 0 {
+        return LEAVES[random.below(LEAVES.len())].into();
+    }
+    let mut parts = FORMS[random.below(FORMS.len())].split('#');
+    let first = parts.next().unwrap_or_default().to_string();
+    parts.fold(first, |text, part| text + &expression(random, depth - 1) + part)
+}
+
+#[test]
+fn no_chord_refutes_a_proof() {
+    let (mut random, mut proofs) = (Random::new(1), 0);
+    for trial in 0..3000 {
+        let text = format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
+        let program = program(&text);
+        if !Structure::new(&program).is_ok_and(|structure| structure.is_convex()) {
+            continue;
+        }
+        proofs += 1;
+        let value = |x: &[f64]| entries(&program, program.objective.expect("it minimizes").node, x)[0];
+        for _ in 0..20 {
+            let [a, b] = [(); 2].map(|()| [random.normal(), random.normal(), random.normal().abs(), random.normal().abs()]);
+            let (ends, middle) = ((value(&a) + value(&b)) / 2.0, value(&[0, 1, 2, 3].map(|k| (a[k] + b[k]) / 2.0)));
+            assert!(!ends.is_finite() || middle <= ends + 1e-9 * (1.0 + ends.abs()), "{text} between {a:?} and {b:?}");
+        }
+    }
+    assert!(proofs > 500, "{proofs}");
+}

@@ -1,0 +1,32 @@
+mod convexity;
+mod laws;
+mod spellings;
+mod starts;
+
+use super::Structure;
+use crate::graph::{NodeId, Program};
+use crate::lower::{Context, lower};
+use crate::problem::Form;
+use crate::{syntax, tape};
+
+const FORMS: [Form; 4] = [Form::Joint, Form::Manifold, Form::Equalities, Form::Labelled];
+
+const DATA: &str = "param A = randn(9, 6, seed=1); param b = randn(9, seed=2); param w = 1 + rand(6, seed=3);
+    param y = sign(b); param M = randn(4, 3, seed=4);";
+
+/// A model with the data above, whose lines are separated by a semicolon and a space.
+fn program(text: &str) -> Program {
+    let text = format!("{DATA} {text}\n").replace(";\n", "\n").replace("; ", "\n");
+    let lowered = syntax::parse(&text, 0).and_then(|statements| lower(&statements, &mut Context::default()));
+    lowered.unwrap_or_else(|fault| panic!("{text}: {fault:?}")).program
+}
+
+fn analysed(text: &str) -> (Program, Structure) {
+    let program = program(text);
+    let structure = Structure::new(&program).unwrap_or_else(|fault| panic!("{text}: {fault:?}"));
+    (program, structure)
+}
+
+fn entries(program: &Program, node: NodeId, x: &[f64]) -> Vec<f64> {
+    tape::values(&program.graph, &[node], x).remove(0).data
+}
