@@ -6,7 +6,7 @@ use super::Structure;
 use super::pieces::{Geometry, Region};
 use super::regions::owner;
 use super::regression::RegressionForm;
-use crate::problem::Form;
+use crate::analysis::Form;
 
 /// Longer lists of names end in a count.
 const MOST_NAMES: usize = 8;

@@ -8,11 +8,11 @@ use super::convexity::{psd_matrices, symmetric_part};
 use super::pieces::{Cover, Geometry, Kind, Piece, Role};
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
+use crate::analysis::Form;
 use crate::build::Builder;
 use crate::graph::{ConstraintKind, NodeId, Op};
 use crate::linalg::Shape;
 use crate::manifold::Manifold;
-use crate::problem::Form;
 use crate::prox::{self, ProxSum, Scalar};
 
 pub struct LabelRows {

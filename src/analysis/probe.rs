@@ -38,7 +38,8 @@ impl Probe {
             for (&node, values) in
                 nodes.iter().zip(tape::values(space.builder.graph(), nodes, &probe.points[k]))
             {
-                let samples = probe.values.entry(node).or_insert_with(|| vec![[0.0; POINTS]; values.data.len()]);
+                let samples =
+                    probe.values.entry(node).or_insert_with(|| vec![[0.0; POINTS]; values.data.len()]);
                 samples.iter_mut().zip(values.data).for_each(|(samples, value)| samples[k] = value);
             }
         }

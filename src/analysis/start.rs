@@ -6,11 +6,12 @@ use super::Structure;
 use super::convexity::psd_matrices;
 use super::pieces::{Geometry, Role};
 use super::regions::real_len;
+use crate::analysis::Form;
 use crate::fault::{Fallible, Fault};
 use crate::graph::{NodeId, Op};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{all_finite, max_abs, norm};
-use crate::problem::{Form, SmoothMap};
+use crate::problem::SmoothMap;
 use crate::prox::ProxSum;
 use crate::tape::{self, Tape};
 

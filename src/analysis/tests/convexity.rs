@@ -65,7 +65,8 @@ fn expression(random: &mut Random, depth: usize) -> String {
 fn no_chord_refutes_a_proof() {
     let (mut random, mut proofs) = (Random::new(1), 0);
     for trial in 0..3000 {
-        let text = format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
+        let text =
+            format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
         let program = program(&text);
         if !Structure::new(&program).is_ok_and(|structure| structure.is_convex()) {
             continue;
@@ -73,9 +74,14 @@ fn no_chord_refutes_a_proof() {
         proofs += 1;
         let value = |x: &[f64]| entries(&program, program.objective.expect("it minimizes").node, x)[0];
         for _ in 0..20 {
-            let [a, b] = [(); 2].map(|()| [random.normal(), random.normal(), random.normal().abs(), random.normal().abs()]);
-            let (ends, middle) = ((value(&a) + value(&b)) / 2.0, value(&[0, 1, 2, 3].map(|k| (a[k] + b[k]) / 2.0)));
-            assert!(!ends.is_finite() || middle <= ends + 1e-9 * (1.0 + ends.abs()), "{text} between {a:?} and {b:?}");
+            let [a, b] = [(); 2]
+                .map(|()| [random.normal(), random.normal(), random.normal().abs(), random.normal().abs()]);
+            let (ends, middle) =
+                ((value(&a) + value(&b)) / 2.0, value(&[0, 1, 2, 3].map(|k| (a[k] + b[k]) / 2.0)));
+            assert!(
+                !ends.is_finite() || middle <= ends + 1e-9 * (1.0 + ends.abs()),
+                "{text} between {a:?} and {b:?}"
+            );
         }
     }
     assert!(proofs > 500, "{proofs}");

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use super::spellings::FAMILIES;
 use super::{FORMS, analysed, entries};
+use crate::analysis::Form;
 use crate::graph::{ConstraintKind, NodeId, Op, Program};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, distance, max_abs};
-use crate::problem::{Form, Problem};
+use crate::problem::Problem;
 use crate::prox::ProxSum;
 use crate::syntax::ast::{Relation, Sense};
 
@@ -49,7 +50,10 @@ fn every_form_has_the_value_of_the_model() {
             let outer = problem.composite.as_ref().map_or(0.0, |composite| composite.outer.value(&rows));
             let total = problem.smooth.value(&x) + problem.prox.value(&x) + outer + problem.offset;
             let expected = sign * entries(&program, objective.node, &x)[0];
-            assert!((total - expected).abs() <= 1e-10 * (1.0 + expected.abs()), "{text} as {form:?}: {total} for {expected}");
+            assert!(
+                (total - expected).abs() <= 1e-10 * (1.0 + expected.abs()),
+                "{text} as {form:?}: {total} for {expected}"
+            );
         }
     }
 }
@@ -59,7 +63,10 @@ fn every_form_has_the_feasible_points_of_the_model() {
     let (mut random, mut verdicts) = (Random::new(1), [0; 2]);
     for text in models() {
         let (program, structure) = analysed(&text);
-        let has_sets = program.constraints.iter().any(|constraint| matches!(constraint.kind, ConstraintKind::Member { .. }));
+        let has_sets = program
+            .constraints
+            .iter()
+            .any(|constraint| matches!(constraint.kind, ConstraintKind::Member { .. }));
         for (form, seed) in FORMS.into_iter().zip(0..) {
             let mut problem = structure.problem(form);
             for spread in [0.0, 0.1, 1.0].into_iter().take(if has_sets { 1 } else { 3 }) {
@@ -80,7 +87,8 @@ fn every_form_has_the_feasible_points_of_the_model() {
 
 #[test]
 fn labelled_rows_are_the_gaps() {
-    let chain = "var x[6]; minimize sumsq(x); subject to; c: -1 <= A * x <= 1; d: x[1:2] <= [1, inf]".to_string();
+    let chain =
+        "var x[6]; minimize sumsq(x); subject to; c: -1 <= A * x <= 1; d: x[1:2] <= [1, inf]".to_string();
     for text in models().filter(|text| text.contains("c: ") && !text.contains("nnz")).chain([chain]) {
         let (program, structure) = analysed(&text);
         let x = structure.start(0, &[], true).expect(&text);
@@ -88,12 +96,19 @@ fn labelled_rows_are_the_gaps() {
             let rows = rows_at(&mut structure.problem(form), &x);
             for label in structure.label_rows(form) {
                 assert!(label.rows.is_some() || form != Form::Labelled, "{text}");
-                let halves = program.constraints.iter().filter(|constraint| constraint.label.as_ref() == Some(&label.label));
+                let halves = program
+                    .constraints
+                    .iter()
+                    .filter(|constraint| constraint.label.as_ref() == Some(&label.label));
                 for (range, half) in label.rows.into_iter().flatten().zip(halves) {
                     let ConstraintKind::Compare { gap, .. } = half.kind else { panic!("{text}") };
                     let gaps = gap.parts().flat_map(|part| entries(&program, part, &x));
-                    let expected: Vec<f64> = gaps.map(|gap| if gap.is_finite() { gap } else { 0.0 }).collect();
-                    assert!(range.len() == expected.len() && distance(&rows[range], &expected) < 1e-12, "{text}");
+                    let expected: Vec<f64> =
+                        gaps.map(|gap| if gap.is_finite() { gap } else { 0.0 }).collect();
+                    assert!(
+                        range.len() == expected.len() && distance(&rows[range], &expected) < 1e-12,
+                        "{text}"
+                    );
                 }
             }
         }
@@ -116,7 +131,11 @@ fn a_regression_is_the_smooth_part_and_shares_the_data() {
         let (program, structure) = analysed(&format!("var c; var x[6]; var v[3]; minimize {loss}"));
         let (mut problem, x) = (structure.problem(Form::Joint), Random::new(3).normals(10));
         let mut regression = problem.regression.take().expect(loss);
-        assert_eq!((regression.loss_is_convex, regression.loss_is_quadratic), (is_convex, is_quadratic), "{loss}");
+        assert_eq!(
+            (regression.loss_is_convex, regression.loss_is_quadratic),
+            (is_convex, is_quadratic),
+            "{loss}"
+        );
         let (mut fitted, mut part, mut rest) = (vec![0.0; 9], vec![0.0; 9], &x[..]);
         for block in &regression.design {
             let (own, later) = rest.split_at(block.shape().cols);
@@ -124,23 +143,40 @@ fn a_regression_is_the_smooth_part_and_shares_the_data() {
             axpy(1.0, &part, &mut fitted);
             rest = later;
         }
-        let extra: f64 = (0..10).map(|j| (regression.ridge[j] * x[j] / 2.0 + regression.linear[j]) * x[j]).sum();
-        assert!(rest.is_empty() && (regression.loss.value(&fitted) + extra - problem.smooth.value(&x)).abs() < 1e-10, "{loss}");
+        let extra: f64 =
+            (0..10).map(|j| (regression.ridge[j] * x[j] / 2.0 + regression.linear[j]) * x[j]).sum();
+        assert!(
+            rest.is_empty()
+                && (regression.loss.value(&fitted) + extra - problem.smooth.value(&x)).abs() < 1e-10,
+            "{loss}"
+        );
         let is_shared = |id| matches!(&program.graph[NodeId(id)].op, Op::Constant(data) if regression.design.iter().any(|block| Arc::ptr_eq(block, data)));
         assert!((0..program.graph.len()).any(is_shared), "{loss}");
     }
-    for loss in ["sumsq(A * x) + sumsq(diff(x))", "logsumexp(A * x)", "sumsq(A * x.^2)", "sumsq(A * x) - sumsq(x)", "sum(exp(A * x))^2"] {
-        assert!(analysed(&format!("var x[6]; minimize {loss}")).1.problem(Form::Joint).regression.is_none(), "{loss}");
+    for loss in [
+        "sumsq(A * x) + sumsq(diff(x))",
+        "logsumexp(A * x)",
+        "sumsq(A * x.^2)",
+        "sumsq(A * x) - sumsq(x)",
+        "sum(exp(A * x))^2",
+    ] {
+        assert!(
+            analysed(&format!("var x[6]; minimize {loss}")).1.problem(Form::Joint).regression.is_none(),
+            "{loss}"
+        );
     }
 }
 
 #[test]
 fn the_gauss_newton_matrix_is_the_hessian_where_the_residuals_vanish() {
-    for squares in ["100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2 + exp(x[3])", "w' * (x.^3 - 1).^2 + sumsq(A * log(x)) / 2"] {
+    for squares in
+        ["100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2 + exp(x[3])", "w' * (x.^3 - 1).^2 + sumsq(A * log(x)) / 2"]
+    {
         let mut smooth = analysed(&format!("var x[6]; minimize {squares}")).1.problem(Form::Joint).smooth;
         for (point, is_equal) in [(1.0, true), (2.0, false)] {
             smooth.value(&[point; 6]);
-            let gap = distance(&smooth.gauss_newton().expect(squares).dense().data, &smooth.hessian().dense().data);
+            let gap =
+                distance(&smooth.gauss_newton().expect(squares).dense().data, &smooth.hessian().dense().data);
             assert_eq!(gap < 1e-9, is_equal, "{squares}");
         }
     }

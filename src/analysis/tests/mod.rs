@@ -4,9 +4,9 @@ mod spellings;
 mod starts;
 
 use super::Structure;
+use crate::analysis::Form;
 use crate::graph::{NodeId, Program};
 use crate::lower::{Context, lower};
-use crate::problem::Form;
 use crate::{syntax, tape};
 
 const FORMS: [Form; 4] = [Form::Joint, Form::Manifold, Form::Equalities, Form::Labelled];

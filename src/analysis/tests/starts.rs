@@ -1,6 +1,6 @@
 use super::{analysed, entries};
+use crate::analysis::Form;
 use crate::linalg::vector::all_finite;
-use crate::problem::Form;
 
 fn start(text: &str) -> Vec<f64> {
     analysed(text).1.start(0, &[], false).expect(text)
@@ -8,10 +8,17 @@ fn start(text: &str) -> Vec<f64> {
 
 #[test]
 fn zero_is_the_start_unless_it_is_degenerate() {
-    for rest in ["sumsq(A * x - b) + lq(x, 0.5)", "sumsq(tanh(A * x) - y)", "norm1(A * x - b); subject to A * x <= 1"] {
+    for rest in
+        ["sumsq(A * x - b) + lq(x, 0.5)", "sumsq(tanh(A * x) - y)", "norm1(A * x - b); subject to A * x <= 1"]
+    {
         assert_eq!(start(&format!("var x[6]; minimize {rest}")), [0.0; 6], "{rest}");
     }
-    for rest in ["sumsq((A * x).^2 - b)", "(prod(x) - 1)^2", "sum(x); subject to sumsq(A * x) == 1", "sumsq(x) - norm1(x)"] {
+    for rest in [
+        "sumsq((A * x).^2 - b)",
+        "(prod(x) - 1)^2",
+        "sum(x); subject to sumsq(A * x) == 1",
+        "sumsq(x) - norm1(x)",
+    ] {
         assert!(!start(&format!("var x[6]; minimize {rest}")).contains(&0.0), "{rest}");
     }
 }
@@ -32,11 +39,16 @@ fn a_default_start_lies_strictly_inside_the_domain() {
     ] {
         for (seed, scatter) in [(0, false), (1, false), (2, true)] {
             let (program, structure) = analysed(text);
-            let (x, mut smooth) = (structure.start(seed, &[], scatter).expect(text), structure.problem(Form::Joint).smooth);
+            let (x, mut smooth) =
+                (structure.start(seed, &[], scatter).expect(text), structure.problem(Form::Joint).smooth);
             let mut gradient = x.clone();
             smooth.value(&x);
             smooth.gradient(&mut gradient);
-            assert!(all_finite(&gradient) && all_finite(&entries(&program, program.objective.expect(text).node, &x)), "{text}");
+            assert!(
+                all_finite(&gradient)
+                    && all_finite(&entries(&program, program.objective.expect(text).node, &x)),
+                "{text}"
+            );
         }
     }
 }
