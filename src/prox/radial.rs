@@ -131,14 +131,22 @@ impl Term for Radial {
                 false => !x.iter().zip(entries).any(|(&value, entry)| survives(value, step, entry)),
             };
         let axis = vanishes.then(|| self.best_axis(x, step, entries));
+        // A complex axis still turns with the phase of its entry.
+        let axis =
+            axis.map(|axis @ [(re, _), (im, _)]| (axis, if re == im { 0.0 } else { x[re].hypot(x[im]) }));
         if self.paired {
             shrink_moduli(x, step, entries, recorder)
         } else {
             shrink_entries(x, step, entries, recorder)
         }
-        if let Some(axis) = axis {
+        if let Some((axis, modulus)) = axis {
             axis.into_iter().for_each(|(k, value)| x[k] = self.norm.upper * value);
-            return recorder.scale_diagonal(0.0);
+            recorder.scale_diagonal(0.0);
+            if modulus > 0.0 {
+                let [(re, cosine), (im, sine)] = axis;
+                recorder.direction(self.norm.upper / modulus, [(re, -sine), (im, cosine)]);
+            }
+            return;
         }
         let before = length(x);
         let (after, along) = self.norm.prox(before, step);

@@ -164,7 +164,7 @@ pub const FAMILIES: &[(&str, &[&str], &[&str])] = &[
     ),
     (
         "var X[4, 3]; minimize sumsq(X - M); subject to",
-        &["X' * diag(1:4) * X == I", "c: X' * X == 2 * ones(3, 3)"],
+        &["X' * diag(1:4) * X == I", "c: (X - M)' * (X - M) == 2 * I"],
         &["constraints: 6 equalities"],
     ),
     (
