@@ -33,7 +33,7 @@ pub use layout::LabelRows;
 use crate::build::Builder;
 use crate::fault::{Fallible, Fault};
 use crate::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
-use crate::problem::{Composite, Problem};
+use crate::problem::{Composite, Form, Problem};
 use crate::syntax::ast::Sense;
 use crate::tape::{self, Tape};
 use constraints::{Bounds, bounds_of};
@@ -45,19 +45,6 @@ use pieces::{Pieces, Region};
 use regression::RegressionForm;
 use weights::WeightedSum;
 use workspace::Workspace;
-
-/// How a model's manifolds and constraints are handed to a solver. The unknowns are the same in all.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Form {
-    /// Manifolds are part of g, where a joint prox exists.
-    Joint,
-    /// Manifolds are M.
-    Manifold,
-    /// Manifolds and the sums of simplices are equalities among the rows of G.
-    Equalities,
-    /// As `Equalities`, and every labelled constraint has rows of its own.
-    Labelled,
-}
 
 /// A labelled comparison that can be given rows of its own.
 #[derive(Clone, Copy)]

@@ -68,6 +68,17 @@ impl SparseAnalysis {
             && self.starts.iter().map(|&start| start as usize).eq(matrix.starts.iter().copied())
     }
 
+    pub fn size(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// A matrix of zeros with the pattern analysed.
+    pub fn pattern(&self) -> Sparse {
+        let starts = self.starts.iter().map(|&start| start as usize).collect();
+        let (indices, values) = (self.indices.clone(), vec![0.0; self.indices.len()]);
+        Sparse { rows: self.size(), cols: self.size(), starts, indices, values }
+    }
+
     /// The entries of the factor.
     pub fn fill(&self) -> usize {
         self.symbolic.len_val()

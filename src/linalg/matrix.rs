@@ -45,6 +45,35 @@ impl Matrix {
         }
     }
 
+    /// Visits the row, column and value of every stored entry.
+    #[inline]
+    pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        for j in 0..self.shape().cols {
+            match self {
+                Matrix::Dense(dense) => {
+                    dense.col(j).iter().enumerate().for_each(|(i, &value)| visit(i, j, value))
+                }
+                Matrix::Sparse(sparse) => sparse.entries(j).for_each(|(i, value)| visit(i, j, value)),
+            }
+        }
+    }
+
+    /// Adds to the diagonal of a square matrix.
+    pub fn plus_diagonal(mut self, values: &[f64]) -> Matrix {
+        let places = match &self {
+            Matrix::Dense(dense) => Some((0..dense.rows).map(|j| j * (dense.rows + 1)).collect()),
+            Matrix::Sparse(sparse) => (0..sparse.cols)
+                .map(|j| sparse.col(j).0.binary_search(&(j as u32)).ok().map(|k| sparse.starts[j] + k))
+                .collect::<Option<Vec<usize>>>(),
+        };
+        let Some(places) = places else {
+            return self.plus(1.0, &Sparse::from_diagonal(values.to_vec()).into());
+        };
+        let stored = self.stored_mut();
+        places.iter().zip(values).for_each(|(&k, value)| stored[k] += value);
+        self
+    }
+
     pub fn dense(&self) -> Cow<'_, Dense> {
         match self {
             Matrix::Dense(dense) => Cow::Borrowed(dense),

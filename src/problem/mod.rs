@@ -1,12 +1,23 @@
 //! The one form that solvers see: minimize f(x) + g(x) + h(G(x)) over x in M.
 
+mod counted;
+mod design;
+mod gauge;
+mod linearization;
+mod residuals;
 mod smooth;
 
 use std::sync::Arc;
 
+pub use counted::{Counted, Counters};
+pub use design::Fit;
+pub use gauge::{Gauge, HessianProduct, relative, row_sizes};
+pub use linearization::{Gradients, Linearization, Normals, Products};
+pub use residuals::{Residuals, is_least_violation, variation};
 pub use smooth::{Assembly, Smooth, SmoothMap};
 
 use crate::linalg::Matrix;
+use crate::linalg::vector::axpy;
 use crate::manifold::Manifold;
 use crate::prox::ProxSum;
 
@@ -45,4 +56,55 @@ pub struct Regression {
     pub loss_is_quadratic: bool,
     pub ridge: Vec<f64>,
     pub linear: Vec<f64>,
+}
+
+/// The unknowns, with the multipliers of the Lagrangian f + yᵀG − λᵀc.
+#[derive(Clone, Debug)]
+pub struct Point {
+    pub x: Vec<f64>,
+    pub y: Vec<f64>,
+    /// λ, one for each equation of the manifold.
+    pub normal: Vec<f64>,
+}
+
+impl Problem {
+    /// The point x, with zero multipliers.
+    pub fn point(&self, x: Vec<f64>) -> Point {
+        let rows = self.composite.as_ref().map_or(0, |composite| composite.outer.len());
+        Point { x, y: vec![0.0; rows], normal: vec![0.0; self.manifold.equations()] }
+    }
+
+    /// f + g + the penalties of h. It checks no constraint.
+    pub fn objective(&mut self, x: &[f64]) -> f64 {
+        let composed = self.composite.as_mut().map_or(0.0, |Composite { map, outer }| {
+            let mut values = vec![0.0; map.outputs()];
+            map.evaluate(x, &mut values);
+            outer.value(&values)
+        });
+        self.smooth.value(x) + self.prox.value(x) + composed
+    }
+
+    /// At the functions' current point, and with the map's current weights as y.
+    pub fn lagrangian_hessian_vector(&mut self, normal: &[f64], v: &[f64], output: &mut [f64]) {
+        self.smooth.hessian_vector(v, output);
+        self.manifold.add_normals(v, normal, -1.0, output);
+        if let Some(composite) = &mut self.composite {
+            let mut product = vec![0.0; v.len()];
+            composite.map.weighted_hessian_vector(v, &mut product);
+            axpy(1.0, &product, output);
+        }
+    }
+}
+
+/// How a model's manifolds and constraints are handed to a solver. The unknowns are the same in all.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Form {
+    /// Manifolds are part of g, where a joint prox exists.
+    Joint,
+    /// Manifolds are M.
+    Manifold,
+    /// Manifolds and the sums of simplices are equalities among the rows of G.
+    Equalities,
+    /// As `Equalities`, and every labelled constraint has rows of its own.
+    Labelled,
 }

@@ -1,0 +1,104 @@
+//! What makes residuals relative: the size of each unknown, and of the objective's variation.
+//!
+//! A residual r counts as ‖r ∘ x̄‖ / S. Here x̄ holds the sizes of the unknowns, and S is how much the
+//! terms of the objective vary over a step of that size. Both sides have the objective's unit, so
+//! scaling the objective changes nothing.
+
+use super::SmoothMap;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{max_abs, norm};
+
+/// The weight of second-order variation in S. At a smooth minimum it is all of S, and a small weight
+/// keeps the test strict on ill-conditioned problems, yet clear of rounding.
+pub const CURVATURE_WEIGHT: f64 = 1e-2;
+
+pub type HessianProduct<'a> = dyn FnMut(&[f64], &mut [f64]) + 'a;
+
+#[derive(Clone, Debug)]
+pub struct Gauge {
+    /// The largest entry of any point so far. Up to 1, it is the least size of an unknown, without
+    /// which a solution at 0 could never be approached in relative terms.
+    largest: f64,
+    first_objective: f64,
+    /// The variation of each row of G at the start.
+    pub first_row_sizes: Vec<f64>,
+}
+
+impl Gauge {
+    pub fn new(start: &[f64], first_objective: f64) -> Self {
+        Self { largest: max_abs(start), first_objective, first_row_sizes: Vec::new() }
+    }
+
+    pub fn observe(&mut self, x: &[f64]) {
+        if self.largest < 1.0 {
+            self.largest = self.largest.max(max_abs(x));
+        }
+    }
+
+    fn floor(&self) -> f64 {
+        if self.largest > 0.0 { self.largest.min(1.0) } else { 1.0 }
+    }
+
+    /// x̄.
+    pub fn sizes(&self, x: &[f64]) -> Vec<f64> {
+        let floor = self.floor();
+        x.iter().map(|value| value.abs().max(floor)).collect()
+    }
+
+    /// ‖v ∘ x̄‖.
+    pub fn weighted_norm(&self, x: &[f64], v: &[f64]) -> f64 {
+        let floor = self.floor();
+        norm(&x.iter().zip(v).map(|(x, v)| x.abs().max(floor) * v).collect::<Vec<_>>())
+    }
+
+    /// The second-order part of S, from one product with a random vector on the support of x. The
+    /// root stands for a misfit's size, which bounds the rounding in a least-squares gradient.
+    pub fn curvature_allowance(&self, x: &[f64], value: f64, hessian: &mut HessianProduct) -> f64 {
+        if x.iter().all(|&entry| entry == 0.0) {
+            return 0.0;
+        }
+        let (floor, mut random) = (self.floor(), Random::new(0));
+        let probe: Vec<f64> =
+            x.iter().map(|&x| if x == 0.0 { 0.0 } else { random.sign() * x.abs().max(floor) }).collect();
+        let mut image = vec![0.0; x.len()];
+        hessian(&probe, &mut image);
+        for (entry, size) in image.iter_mut().zip(&probe) {
+            *entry = Some(*entry * size).filter(|weighted| weighted.is_finite()).unwrap_or(0.0);
+        }
+        let curvature = norm(&image);
+        CURVATURE_WEIGHT * (curvature + curvature.sqrt() * value.abs().sqrt())
+    }
+
+    /// Whether a possible decrease of the objective is too small to matter. Beside an objective near
+    /// zero none is, so there it is held against S and against the decrease so far.
+    pub fn is_negligible(&self, decrease: f64, objective: f64, scale: f64, tolerance: f64) -> bool {
+        const ROUNDING: f64 = 1e-27;
+        let gained = (self.first_objective - objective).abs();
+        let near_zero = (tolerance * tolerance * scale).min(tolerance * gained).max(ROUNDING * scale);
+        decrease <= (tolerance.max(1e-14) * objective.abs()).max(near_zero)
+    }
+}
+
+/// a / b, where no residual is small beside anything.
+pub fn relative(residual: f64, scale: f64) -> f64 {
+    if residual == 0.0 { 0.0 } else { residual / scale }
+}
+
+/// How much each output of a map varies over a step of the given sizes: the row norms of J diag(sizes).
+pub fn row_sizes(map: &mut dyn SmoothMap, sizes: &[f64]) -> Vec<f64> {
+    const PROBES: usize = 6;
+    const AFFORDABLE_PRODUCTS: f64 = 30.0;
+    let assembly = map.jacobian_assembly();
+    let mut squares = vec![0.0; map.outputs()];
+    if assembly.cost <= AFFORDABLE_PRODUCTS * assembly.product_cost + 1e6 {
+        map.jacobian().for_each(|i, j, value| squares[i] += (value * sizes[j]).powi(2));
+    } else {
+        let (mut random, mut image) = (Random::new(0), vec![0.0; map.outputs()]);
+        for _ in 0..PROBES {
+            let probe: Vec<f64> = sizes.iter().map(|size| size * random.normal()).collect();
+            map.jacobian_vector(&probe, &mut image);
+            squares.iter_mut().zip(&image).for_each(|(sum, value)| *sum += value * value / PROBES as f64);
+        }
+    }
+    squares.iter().map(|sum| if sum.is_finite() { sum.sqrt() } else { 0.0 }).collect()
+}

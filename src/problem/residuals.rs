@@ -1,0 +1,184 @@
+//! The first-order optimality conditions at a point, for given multipliers.
+//!
+//! With y for the rows of G and λ for the manifold's equations, a solution satisfies
+//! x = prox_g(x − t(∇f + Jᵀy − Bᵀλ)) and G = prox_h(G + τy) for any steps t and τ.
+
+use super::gauge::{CURVATURE_WEIGHT, Gauge, relative, row_sizes};
+use super::{Composite, Point, Problem};
+use crate::linalg::random::Random;
+use crate::linalg::vector::{axpy, dot, max_abs, norm};
+use crate::prox::ProxSum;
+
+/// A constraint is held to the tolerance in absolute terms until its own variation is so large that
+/// rounding forbids it.
+const LARGE_ROW_SHARE: f64 = 1e-4;
+
+#[derive(Clone, Debug, Default)]
+pub struct Residuals {
+    /// f + g + h(G), without the offset.
+    pub objective: f64,
+    pub stationarity: f64,
+    pub feasibility: f64,
+    /// S of the gauge.
+    pub scale: f64,
+    /// t, and the argument of prox_g.
+    pub steps: Vec<f64>,
+    pub prox_argument: Vec<f64>,
+    /// τ, and the argument of prox_h.
+    pub row_steps: Vec<f64>,
+    pub row_argument: Vec<f64>,
+    /// What a violation of each row is held against.
+    pub row_scales: Vec<f64>,
+}
+
+impl Residuals {
+    pub fn worst(&self) -> f64 {
+        let worst = self.stationarity.max(self.feasibility);
+        if self.stationarity.is_nan() || self.feasibility.is_nan() { f64::INFINITY } else { worst }
+    }
+
+    /// Leaves the problem's functions at the point, with the multipliers as the map's weights.
+    pub fn at(problem: &mut Problem, point: &Point, gauge: &Gauge) -> Self {
+        let x = &point.x;
+        let sizes = gauge.sizes(x);
+        let value = problem.smooth.value(x);
+        let mut gradient = vec![0.0; x.len()];
+        problem.smooth.gradient(&mut gradient);
+        let mut found = Self { objective: value + problem.prox.value(x), ..Self::default() };
+        found.scale =
+            gauge.weighted_norm(x, &gradient) + CURVATURE_WEIGHT * variation(&problem.prox, x, &sizes);
+        let mut rows = (Vec::new(), Vec::new());
+        let mut pull = vec![0.0; x.len()];
+        if let Some(Composite { map, outer }) = &mut problem.composite {
+            let mut values = vec![0.0; map.outputs()];
+            map.evaluate(x, &mut values);
+            let variations = row_sizes(map.as_mut(), &sizes);
+            let terms: Vec<f64> = point.y.iter().zip(&variations).map(|(y, size)| y * size).collect();
+            found.objective += outer.value(&values);
+            found.scale += norm(&terms) + CURVATURE_WEIGHT * variation(outer, &values, &variations);
+            map.weighted_gradient(&point.y, &mut pull);
+            rows = (values, variations);
+        }
+        found.scale += gauge.curvature_allowance(x, value, &mut |v, output| {
+            problem.lagrangian_hessian_vector(&point.normal, v, output);
+        });
+        if let Some(composite) = &mut problem.composite {
+            found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
+        }
+        axpy(1.0, &pull, &mut gradient);
+        problem.manifold.add_normals(x, &point.normal, -1.0, &mut gradient);
+        found.feasibility = found.feasibility.max(max_abs(&problem.manifold.residual(x)) / norm(x).max(1.0));
+        let fixed_point = found.measure_unknowns(&problem.prox, x, &sizes, &gradient);
+        let finite = found.objective.is_finite() && found.scale.is_finite() && !fixed_point.is_nan();
+        found.stationarity = if finite { found.stationarity.max(fixed_point) } else { f64::INFINITY };
+        found
+    }
+
+    /// Replaces y by the nearby multipliers that are exactly a subgradient of h, and sets `pull` to Jᵀy.
+    fn measure_rows(
+        &mut self,
+        Composite { map, outer }: &mut Composite,
+        y: &[f64],
+        gauge: &Gauge,
+        (values, variations): (Vec<f64>, Vec<f64>),
+        pull: &mut [f64],
+    ) {
+        let count = values.len();
+        let sizes: Vec<f64> = (0..count)
+            .map(|i| {
+                let first = gauge.first_row_sizes.get(i).copied().filter(|&size| size > 0.0).unwrap_or(1.0);
+                variations[i].max(first.min(1.0))
+            })
+            .collect();
+        let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
+        self.row_steps = sizes.iter().map(|size| size * size * (count as f64).sqrt() / scale).collect();
+        outer.level(&mut self.row_steps);
+        self.row_argument = (0..count).map(|i| values[i] + self.row_steps[i] * y[i]).collect();
+        let mut nearest = vec![0.0; count];
+        outer.prox(&self.row_argument, &self.row_steps, &mut nearest);
+        let exact: Vec<f64> =
+            (0..count).map(|i| (self.row_argument[i] - nearest[i]) / self.row_steps[i]).collect();
+        let gaps: Vec<f64> = (0..count).map(|i| values[i] - nearest[i]).collect();
+        self.row_scales = sizes.iter().map(|size| size.min(1.0) + LARGE_ROW_SHARE * size).collect();
+        let mut feasible = values.clone();
+        outer.project(&mut feasible);
+        for i in 0..count {
+            let violation = (values[i] - feasible[i]).abs() / self.row_scales[i];
+            self.feasibility =
+                if violation.is_nan() { f64::INFINITY } else { self.feasibility.max(violation) };
+        }
+        let shares: Vec<f64> = gaps.iter().zip(&sizes).map(|(gap, size)| gap / size).collect();
+        self.stationarity = norm(&shares) / (count as f64).sqrt();
+        if self.scale > 0.0 {
+            // What the mismatch is worth in the objective: the complementarity gap.
+            let worth = (outer.value(&values) - outer.value(&nearest) - dot(&exact, &gaps)).abs();
+            self.stationarity =
+                self.stationarity.max(worth / (self.objective.abs() + LARGE_ROW_SHARE * scale));
+            map.weighted_gradient(&exact, pull);
+        }
+    }
+
+    fn measure_unknowns(&mut self, prox: &ProxSum, x: &[f64], sizes: &[f64], gradient: &[f64]) -> f64 {
+        let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
+        let mut best = f64::NAN;
+        // A local minimum of a nonconvex term is a fixed point for short steps only.
+        let shortenings: &[f64] = if prox.is_convex() { &[1.0] } else { &[1.0, 3e-2, 1e-3, 3e-5] };
+        for shortening in shortenings {
+            let length = shortening * CURVATURE_WEIGHT * (x.len() as f64).sqrt() / scale;
+            let mut steps: Vec<f64> = sizes.iter().map(|size| length * size * size).collect();
+            prox.level(&mut steps);
+            let argument: Vec<f64> = (0..x.len()).map(|i| x[i] - steps[i] * gradient[i]).collect();
+            let mut z = vec![0.0; x.len()];
+            prox.prox(&argument, &steps, &mut z);
+            for i in 0..x.len() {
+                // Where no term acts, the gradient itself is free of the rounding in x − z.
+                z[i] = sizes[i] * if z[i] == argument[i] { gradient[i] } else { (x[i] - z[i]) / steps[i] };
+            }
+            let residual = relative(norm(&z), self.scale);
+            if best.is_nan() || residual < 0.5 * best {
+                (best, self.steps, self.prox_argument) = (residual, steps, argument);
+            }
+        }
+        best
+    }
+}
+
+/// How much a sum of penalties changes over a step of the given sizes, counted like a 2-norm.
+pub fn variation(terms: &ProxSum, at: &[f64], sizes: &[f64]) -> f64 {
+    if terms.is_zero() {
+        return 0.0;
+    }
+    let mut random = Random::new(0);
+    let outward = |(&value, size): (&f64, &f64)| {
+        value + size * if value == 0.0 { random.sign() } else { value.signum() }
+    };
+    let moved: Vec<f64> = at.iter().zip(sizes).map(outward).collect();
+    (terms.value(&moved) - terms.value(at)).abs() / (at.len() as f64).sqrt()
+}
+
+/// Whether the multipliers show that no nearby point is less infeasible: they weigh the violated rows,
+/// and that weighted sum has next to no slope within g's domain.
+pub fn is_least_violation(problem: &mut Problem, point: &Point, gauge: &Gauge) -> bool {
+    const FLAT: f64 = 1e-6;
+    let Some(Composite { map, outer }) = &mut problem.composite else { return false };
+    let (x, sizes) = (&point.x, gauge.sizes(&point.x));
+    let mut values = vec![0.0; map.outputs()];
+    map.evaluate(x, &mut values);
+    let mut feasible = values.clone();
+    outer.project(&mut feasible);
+    let weighted_violation: f64 = (0..values.len())
+        .filter(|&i| point.y[i] != 0.0)
+        .map(|i| point.y[i] * (values[i] - feasible[i]))
+        .sum();
+    let terms: Vec<f64> =
+        row_sizes(map.as_mut(), &sizes).iter().zip(&point.y).map(|(size, y)| size.max(1.0) * y).collect();
+    let mut slope = vec![0.0; x.len()];
+    map.weighted_gradient(&point.y, &mut slope);
+    let scale = norm(&terms);
+    let mut steps: Vec<f64> = sizes.iter().map(|size| CURVATURE_WEIGHT * size * size / scale).collect();
+    problem.prox.level(&mut steps);
+    let mut moved: Vec<f64> = (0..x.len()).map(|i| x[i] - steps[i] * slope[i]).collect();
+    problem.prox.project(&mut moved);
+    let open: Vec<f64> = (0..x.len()).map(|i| sizes[i] * (x[i] - moved[i]) / steps[i]).collect();
+    weighted_violation > 0.0 && norm(&open) <= (FLAT * scale).min(1e2 * FLAT * weighted_violation)
+}
