@@ -1,5 +1,24 @@
 //! The solvers. They see a problem, and nothing of the language.
 
+mod alm;
+mod amanpg;
+mod assn;
+mod damping;
+mod gssn;
+mod lbfgs;
+mod manpg;
+pub mod newton;
+mod prox_grad;
+mod prox_ssn;
+mod registry;
+mod regression;
 mod report;
+mod rpn;
+mod rtr;
+mod run;
+mod sqp_pg;
 
+pub use registry::{SOLVERS, Solver, names};
+pub use regression::{has_working_set, suits_ssnal};
 pub use report::{Evaluations, Iteration, Status};
+pub use run::{Observer, Run, Stop};

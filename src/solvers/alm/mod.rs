@@ -1,0 +1,225 @@
+//! `alm`: minimize f(x) + g(x) + h(G(x)), where h holds both constraints and nonsmooth terms.
+//!
+//! A safeguarded augmented Lagrangian method in Rockafellar's form: h is replaced by its Moreau
+//! envelope, GSSN minimises that, and the multipliers take a step. An inner solve ends once its Newton
+//! decrement is small beside that step's gain. Newton steps on the active set finish the job. It stops
+//! on the problem's residuals.
+
+mod finish;
+mod lagrangian;
+mod penalty;
+
+use lagrangian::Lagrangian;
+use penalty::Penalty;
+
+use super::Status;
+use super::gssn::Gssn;
+use super::run::{Progress, Run, Stop};
+use crate::linalg::vector::max_abs;
+use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation};
+
+/// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
+const INNER_SHARE: f64 = 1e-2;
+const MOST_INNER_ITERATIONS: usize = 200;
+/// How far σ may grow in all. Past this, rounding swamps the multipliers.
+const MOST_GROWTH: f64 = 1e16;
+/// The factor by which the rows' mismatch must fall for σ to stay.
+const CONTRACTION: f64 = 0.25;
+const PATIENCE: usize = 12;
+
+struct Alm<'a> {
+    lagrangian: Lagrangian<'a>,
+    inner: Gssn<'a>,
+    penalty: Penalty,
+    residuals: Residuals,
+    convex: bool,
+}
+
+impl Alm<'_> {
+    /// The largest entry of G − prox, each row on its own scale.
+    fn mismatch(&self) -> f64 {
+        let Lagrangian { values, nearest, .. } = &self.lagrangian;
+        max_abs(
+            &(0..values.len())
+                .map(|i| (values[i] - nearest[i]) / self.penalty.row_scales[i])
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    /// Minimises the augmented Lagrangian from `point`, and returns the Newton steps that it took.
+    fn minimize(&mut self, point: &Point, run: &mut Run) -> Result<usize, Status> {
+        self.lagrangian.multipliers.clone_from(&point.y);
+        self.penalty.apply(&mut self.lagrangian);
+        self.lagrangian.value(&point.x);
+        let runaway = 1e3 * self.mismatch().max(1.0);
+        self.inner.start(&mut self.lagrangian, &point.x, run)?;
+        let mut progress = Progress::new(4);
+        for count in 1..=MOST_INNER_ITERATIONS {
+            run.advance()?;
+            let gain = self.lagrangian.dual_progress();
+            let newton = self.inner.direction(&mut self.lagrangian, 0.03, run);
+            let decrement = newton.decrease.abs() + self.inner.energy();
+            let trusted = if newton.at_boundary { 1e-4 } else { 1.0 };
+            let floor = 1e-4 * run.tolerance * run.tolerance * self.residuals.scale;
+            let stop = self.inner.advance(&mut self.lagrangian, newton, run);
+            self.lagrangian.value(self.inner.point());
+            let objective = self.inner.objective();
+            run.report(objective, self.residuals.stationarity, self.residuals.feasibility);
+            if !self.convex && self.mismatch() > runaway {
+                return Err(Status::Unbounded);
+            }
+            match stop.and_then(|()| progress.watch(self.inner.point(), objective, decrement)) {
+                Err(Status::Stalled) => return Ok(count),
+                other => other?,
+            }
+            if decrement <= (trusted * INNER_SHARE * gain.min(self.lagrangian.dual_progress())).max(floor) {
+                return Ok(count);
+            }
+        }
+        Ok(MOST_INNER_ITERATIONS)
+    }
+
+    fn assess(&mut self, point: &mut Point, run: &mut Run) {
+        run.gauge.observe(&point.x);
+        self.residuals = Residuals::at(self.lagrangian.problem, point, &run.gauge);
+        if self.residuals.feasibility <= run.tolerance && self.residuals.stationarity > 0.1 {
+            // With nothing to minimise the multipliers are zero, and only ever come near it.
+            let plain = self.lagrangian.problem.point(point.x.clone());
+            let residuals = Residuals::at(self.lagrangian.problem, &plain, &run.gauge);
+            if residuals.worst() <= run.tolerance {
+                (*point, self.residuals) = (plain, residuals);
+            }
+        }
+        self.lagrangian.invalidate();
+    }
+
+    /// Takes Newton steps on the active set while they help, and says whether they did.
+    fn finish(&mut self, point: &mut Point, run: &mut Run) -> Result<bool, Status> {
+        const MOST_STEPS: usize = 12;
+        /// The level of σ, over the first one, that stands in for an exact constraint.
+        const RIGID: f64 = 1e8;
+        let floor = (self.penalty.growth() / RIGID).min(1e-2);
+        let (mut latest, mut helped, mut setbacks) = (point.clone(), false, 0);
+        for _ in 0..MOST_STEPS {
+            run.advance()?;
+            let Some(next) =
+                finish::newton_step(&mut self.lagrangian, &mut self.inner.curvature, &latest, floor, run)
+            else {
+                break;
+            };
+            latest = next;
+            let residuals = Residuals::at(self.lagrangian.problem, &latest, &run.gauge);
+            if residuals.worst() < 0.5 * self.residuals.worst() {
+                run.report(residuals.objective, residuals.stationarity, residuals.feasibility);
+                (*point, self.residuals, helped) = (latest.clone(), residuals, true);
+            } else {
+                setbacks += 1;
+            }
+            if setbacks == 2
+                || self.residuals.worst() <= run.tolerance * if setbacks == 0 { 1e-3 } else { 1.0 }
+            {
+                break;
+            }
+        }
+        Ok(helped)
+    }
+
+    /// The inner objective fell without limit. Either σ is too weak to hold the constraints, or, if there
+    /// is a feasible point at all, the problem is unbounded.
+    fn diverged(&mut self, point: &mut Point, run: &mut Run) -> Stop {
+        let far = self.inner.point().to_vec();
+        let escapes = self.mismatch() <= 1e-9 * max_abs(&far).max(1.0);
+        if !escapes && self.penalty.growth() < MOST_GROWTH {
+            self.penalty.level *= 30.0;
+            return Ok(());
+        }
+        if !self.lagrangian.with_objective || !escapes {
+            return Err(Status::Stalled);
+        }
+        self.lagrangian.with_objective = false;
+        point.y.fill(0.0);
+        self.iterate(point, run)?;
+        point.x = far;
+        Err(Status::Unbounded)
+    }
+
+    fn iterate(&mut self, point: &mut Point, run: &mut Run) -> Stop {
+        let (mut last_mismatch, mut finish_below) = (f64::INFINITY, 1e-2);
+        let (mut best, mut idle) = (f64::INFINITY, 0);
+        loop {
+            let count = match self.minimize(point, run) {
+                Ok(count) => count,
+                Err(Status::Unbounded) => {
+                    self.diverged(point, run)?;
+                    self.inner.reset();
+                    continue;
+                }
+                Err(status) => {
+                    point.x.copy_from_slice(self.inner.point());
+                    return Err(status);
+                }
+            };
+            point.x.copy_from_slice(self.inner.point());
+            point.y.clone_from(&self.lagrangian.next);
+            let mismatch = self.mismatch();
+            self.assess(point, run);
+            if !self.lagrangian.with_objective && self.residuals.feasibility <= run.tolerance {
+                return Ok(());
+            }
+            let worst = self.residuals.worst();
+            let done = worst <= run.tolerance;
+            if (worst < finish_below || done)
+                && worst > 1e-3 * run.tolerance
+                && self.inner.curvature.is_factored()
+            {
+                let helped = self.finish(point, run)?;
+                finish_below = self.residuals.worst() * if helped { 1.0 } else { 0.2 };
+            }
+            if self.residuals.worst() <= run.tolerance {
+                return Ok(());
+            }
+            let slow = mismatch > CONTRACTION * last_mismatch;
+            if slow
+                && self.residuals.feasibility > run.tolerance
+                && self.penalty.growth() > 1e5
+                && is_least_violation(self.lagrangian.problem, point, &run.gauge)
+            {
+                return Err(Status::Infeasible);
+            }
+            let stuck = self.penalty.growth() >= MOST_GROWTH || mismatch < 1e-13 * max_abs(&point.x).max(1.0);
+            idle = if worst < 0.9 * best { 0 } else { idle + usize::from(stuck || !slow) };
+            best = best.min(worst);
+            if idle > PATIENCE {
+                return Err(Status::Stalled);
+            }
+            if !stuck && count < MOST_INNER_ITERATIONS {
+                self.penalty.level *= self.raise(slow, count);
+            }
+            self.lagrangian.value(&point.x);
+            self.penalty.rescale(&mut self.lagrangian);
+            last_mismatch = mismatch;
+        }
+    }
+
+    /// A larger σ speeds up the multipliers and makes the inner problem harder.
+    fn raise(&self, slow: bool, inner_iterations: usize) -> f64 {
+        match (self.convex, inner_iterations) {
+            (false, _) if slow => 10.0,
+            (false, _) => 1.0,
+            (true, ..=3) => 10.0,
+            (true, ..=10) => 4.0,
+            (true, _) => 2.0,
+        }
+    }
+}
+
+pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    if problem.composite.is_none() {
+        return super::regression::solve_with_gssn(problem, point, run);
+    }
+    let (prox, convex) = (problem.prox.clone(), problem.convex);
+    let penalty = Penalty::new(problem, &point.x, &run.gauge);
+    let residuals = Residuals::at(problem, point, &run.gauge);
+    let lagrangian = Lagrangian::new(problem, point.y.clone());
+    Alm { lagrangian, inner: Gssn::new(&prox, convex), penalty, residuals, convex }.iterate(point, run)
+}

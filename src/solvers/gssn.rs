@@ -1,0 +1,433 @@
+//! `gssn`: minimize f(x) + g(x), for a smooth f and a g with a cheap prox. Neither need be convex.
+//!
+//! Gfrerer, "On a globally convergent semismooth* Newton method in nonsmooth nonconvex optimization",
+//! Algorithm 1: a forward-backward step, a Newton step on the face that it lands on, and a line search
+//! on the forward-backward envelope. It runs in unknowns scaled by the Hessian's diagonal, and stops
+//! when the subgradient z* is relatively small and the Newton model promises no more.
+
+use super::Status;
+use super::damping::RelativeDamping;
+use super::newton::{Curvature, Face, Model, Step, metric_norm};
+use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
+use crate::linalg::vector::{add_scaled, all_finite, dot, scale};
+use crate::problem::Smooth;
+use crate::prox::{Derivative, ProxSum};
+
+/// α, β and σ of the paper's experiments.
+const MODEL_SHARE: f64 = 0.8;
+const DECREASE_SHARE: f64 = 0.2;
+const GROWTH_SHARE: f64 = 0.1;
+/// Bounds on λ, which is near 1 in the scaled unknowns.
+const LONGEST_STEP: f64 = 1e3;
+const SHORTEST_STEP: f64 = 1e-40;
+
+/// A point x and its forward-backward step z.
+#[derive(Clone, Default)]
+struct Trial {
+    x: Vec<f64>,
+    value: f64,
+    gradient: Vec<f64>,
+    /// λ, and λ over the metric.
+    step: f64,
+    steps: Vec<f64>,
+    argument: Vec<f64>,
+    z: Vec<f64>,
+    /// η = ‖z − x‖²/2λ, f's linearisation at z, and g(z).
+    energy: f64,
+    linear: f64,
+    penalty: f64,
+    value_at_z: f64,
+}
+
+impl Trial {
+    fn envelope(&self) -> f64 {
+        self.linear + self.energy + self.penalty
+    }
+
+    /// False outside f's domain.
+    fn evaluate(&mut self, smooth: &mut dyn Smooth) -> bool {
+        self.value = smooth.value(&self.x);
+        self.gradient.resize(self.x.len(), 0.0);
+        self.value.is_finite() && {
+            smooth.gradient(&mut self.gradient);
+            all_finite(&self.gradient)
+        }
+    }
+
+    fn forward_backward(&mut self, step: f64, metric: &[f64], prox: &ProxSum, run: &Run) {
+        self.step = step;
+        self.steps.clear();
+        self.steps.extend(metric.iter().map(|m| step / m));
+        self.argument.clear();
+        self.argument.extend(self.x.iter().zip(&self.gradient).zip(&self.steps).map(|((x, g), t)| x - t * g));
+        self.z.resize(self.x.len(), 0.0);
+        prox.prox(&self.argument, &self.steps, &mut self.z);
+        run.counters.prox.tick();
+        let (mut squares, mut slope) = (0.0, 0.0);
+        for (((z, x), g), m) in self.z.iter().zip(&self.x).zip(&self.gradient).zip(metric) {
+            squares += m * (z - x) * (z - x);
+            slope += g * (z - x);
+        }
+        (self.energy, self.linear, self.penalty) =
+            (0.5 * squares / step, self.value + slope, prox.value(&self.z));
+    }
+
+    /// How far f(z) lies above its linearisation, as a share of η. Where rounding blurs the values, the
+    /// gradients tell. Infinite outside the domain.
+    fn excess(&mut self, smooth: &mut dyn Smooth, blur: f64, gradient: &mut [f64]) -> f64 {
+        self.value_at_z = smooth.value(&self.z);
+        if self.value_at_z == f64::NEG_INFINITY {
+            return 0.0;
+        }
+        let share = (self.value_at_z - self.linear) / self.energy;
+        if !self.value_at_z.is_finite() || self.energy > blur && share > MODEL_SHARE {
+            return f64::INFINITY;
+        }
+        smooth.gradient(gradient);
+        if !all_finite(gradient) {
+            f64::INFINITY
+        } else if self.energy > blur {
+            share
+        } else if self.x.iter().zip(&self.z).all(|(x, z)| (x - z).abs() <= 4.0 * f64::EPSILON * x.abs()) {
+            MODEL_SHARE
+        } else {
+            let change: f64 =
+                (0..gradient.len()).map(|i| (gradient[i] - self.gradient[i]) * (self.z[i] - self.x[i])).sum();
+            0.5 * change / self.energy
+        }
+    }
+}
+
+/// The method's state. The augmented Lagrangian solver drives it too.
+pub struct Gssn<'a> {
+    prox: &'a ProxSum,
+    convex: bool,
+    current: Trial,
+    spare: Trial,
+    metric: Vec<f64>,
+    radius: f64,
+    pub curvature: Curvature,
+    derivative: Derivative,
+    damping: RelativeDamping,
+    gauss_newton: bool,
+    /// ∇f(z), and z* = ∇f(z) + ξ for the subgradient ξ of g that the prox gives.
+    pub gradient: Vec<f64>,
+    pub subgradient: Vec<f64>,
+}
+
+impl<'a> Gssn<'a> {
+    pub fn new(prox: &'a ProxSum, convex: bool) -> Self {
+        Self {
+            prox,
+            convex,
+            current: Trial { step: 1.0, ..Trial::default() },
+            spare: Trial::default(),
+            metric: Vec::new(),
+            radius: 0.0,
+            curvature: Curvature::default(),
+            derivative: Derivative::default(),
+            damping: RelativeDamping::default(),
+            gauss_newton: true,
+            gradient: vec![0.0; prox.len()],
+            subgradient: vec![0.0; prox.len()],
+        }
+    }
+
+    /// Forgets the scales learnt on a run that went astray.
+    pub fn reset(&mut self) {
+        self.metric.clear();
+        self.current.step = 1.0;
+    }
+
+    pub fn point(&self) -> &[f64] {
+        &self.current.z
+    }
+
+    pub fn objective(&self) -> f64 {
+        self.current.value_at_z + self.current.penalty
+    }
+
+    /// λ.
+    pub fn step_length(&self) -> f64 {
+        self.current.step
+    }
+
+    /// The decrease that the forward-backward step alone promises.
+    pub fn energy(&self) -> f64 {
+        self.current.energy
+    }
+
+    /// Steps 1 and 2 of the paper, for a function that may have changed since the last call.
+    pub fn start(&mut self, smooth: &mut dyn Smooth, x: &[f64], run: &Run) -> Stop {
+        self.current.x = x.to_vec();
+        self.current.z = x.to_vec();
+        if !self.current.evaluate(smooth) {
+            return Err(Status::NumericalError);
+        }
+        self.gradient.copy_from_slice(&self.current.gradient);
+        self.curvature.forget();
+        self.update_metric(smooth, x.len(), run);
+        let mut step = self.current.step.max(1e-3);
+        loop {
+            self.current.forward_backward(step, &self.metric, self.prox, run);
+            if self.current.excess(smooth, self.blur(&self.current), &mut self.gradient) <= MODEL_SHARE {
+                break;
+            }
+            step *= 0.5;
+            if let Err(status) = run.check_budget().and(if step < SHORTEST_STEP {
+                Err(Status::NumericalError)
+            } else {
+                Ok(())
+            }) {
+                self.current.z = x.to_vec();
+                return Err(status);
+            }
+        }
+        self.settle();
+        let reach = metric_norm(&self.metric, x).max((2.0 * self.current.energy / step).sqrt());
+        self.radius = if self.convex { 1e4 * reach } else { reach };
+        Ok(())
+    }
+
+    /// Values of f closer than this cannot be told apart with confidence.
+    fn blur(&self, trial: &Trial) -> f64 {
+        let size = metric_norm(&self.metric, &trial.x);
+        1e-12 * (trial.value.abs() + trial.penalty.abs() + size * trial.value.abs().sqrt())
+            + 1e-15 * size * size
+    }
+
+    fn settle(&mut self) {
+        let Trial { argument, z, steps, .. } = &self.current;
+        for i in 0..z.len() {
+            self.subgradient[i] = self.gradient[i] + (argument[i] - z[i]) / steps[i];
+        }
+    }
+
+    /// The metric follows the diagonal up at once and down slowly, so that a parameter whose effect has
+    /// faded is not sent far away.
+    fn update_metric(&mut self, smooth: &mut dyn Smooth, movable: usize, run: &Run) {
+        const MEMORY: f64 = 0.5;
+        /// A coordinate without curvature moves by at most this many times its size.
+        const FLAT_REACH: f64 = 1e2;
+        let len = self.prox.len();
+        let diagonal = self.curvature.update(smooth, (len, movable), self.gauss_newton).to_vec();
+        let sizes = run.gauge.sizes(&self.current.z);
+        self.metric.resize(len, 0.0);
+        let trusted = self.curvature.is_constant() && self.convex;
+        for (i, m) in self.metric.iter_mut().enumerate() {
+            let own = if diagonal[i].is_finite() { diagonal[i].abs() } else { 0.0 };
+            let flat =
+                if trusted && own > 0.0 { 0.0 } else { self.gradient[i].abs() / (FLAT_REACH * sizes[i]) };
+            *m = own.max(flat).max(MEMORY * *m);
+        }
+        let typical =
+            self.metric.iter().zip(&sizes).map(|(m, size)| m * size * size).sum::<f64>() / len as f64;
+        let typical = if typical.is_normal() { typical } else { self.prox.value(&sizes).max(1e-100) };
+        let mut inverse: Vec<f64> = (self.metric.iter().zip(&sizes))
+            .map(|(&m, size)| if m > 1e-200 { m.recip() } else { size * size / typical })
+            .collect();
+        self.prox.level(&mut inverse);
+        self.metric = inverse.iter().map(|value| value.recip()).collect();
+    }
+
+    /// Step 4: the Newton direction at z. An iterative solve stops at the relative residual `accuracy`.
+    pub fn direction(&mut self, smooth: &mut dyn Smooth, accuracy: f64, run: &Run) -> Step {
+        let Trial { argument, steps, .. } = &self.current;
+        self.spare.z.resize(argument.len(), 0.0);
+        self.prox.prox_with_derivative(argument, steps, &mut self.spare.z, &mut self.derivative);
+        let movable = self.derivative.diagonal.iter().filter(|&&d| d > 0.0).count();
+        self.update_metric(smooth, movable, run);
+        let step = self.solve_model(smooth, accuracy, run);
+        if step.indefinite
+            && !self.gauss_newton
+            && self.curvature.is_factored()
+            && smooth.gauss_newton().is_some()
+        {
+            self.gauss_newton = true;
+            self.update_metric(smooth, movable, run);
+            return self.solve_model(smooth, accuracy, run);
+        }
+        step
+    }
+
+    fn solve_model(&mut self, smooth: &mut dyn Smooth, accuracy: f64, run: &Run) -> Step {
+        let z = &self.current.z;
+        let mut face = Face::new(&self.derivative, &self.current.steps);
+        let damping = self.damping.weights(self.prox, &self.derivative, &self.current.steps, z);
+        if let Some(weights) = &damping {
+            face.damp(weights);
+        }
+        let mut model = Model {
+            face,
+            base: z,
+            gradient: &self.subgradient,
+            metric: &self.metric,
+            radius: self.radius,
+            accuracy,
+            most_products: 2000.min(5 * z.len() + 10),
+            rounds: 2,
+            budget: &run.budget,
+        };
+        let step = self.curvature.step(smooth, &mut model);
+        if let Some(weights) = &damping {
+            self.damping.adapt(weights, z, &step);
+        }
+        step
+    }
+
+    /// Shortens the direction to about where a convex objective is least along it. With a Hessian that
+    /// jumps from piece to piece, that finds the next active piece, which halving would stop short of.
+    fn minimize_along(&mut self, smooth: &mut dyn Smooth, direction: &[f64]) -> f64 {
+        const MOST_TRIALS: usize = 25;
+        const FLAT_ENOUGH: f64 = 0.1;
+        let first = dot(&self.subgradient, direction);
+        let penalty_slope = first - dot(&self.gradient, direction);
+        let (mut low, mut high) = ((0.0, first), (1.0, f64::INFINITY));
+        let mut length = 1.0;
+        for count in 0..MOST_TRIALS {
+            add_scaled(&self.current.z, length, direction, &mut self.spare.x);
+            let inside = self.spare.evaluate(smooth);
+            let slope =
+                if inside { dot(&self.spare.gradient, direction) + penalty_slope } else { f64::INFINITY };
+            if first >= 0.0 || slope.abs() <= -FLAT_ENOUGH * first || count == 0 && slope < 0.0 {
+                return length;
+            }
+            *(if slope < 0.0 { &mut low } else { &mut high }) = (length, slope);
+            let secant = low.1 / (low.1 - high.1);
+            length = low.0
+                + (high.0 - low.0)
+                    * if count % 2 == 0 { secant.clamp(0.02, 0.9) } else { secant.clamp(0.25, 0.75) };
+        }
+        low.0
+    }
+
+    /// Steps 5 to 7: the line search, the next λ and the next radius.
+    pub fn advance(&mut self, smooth: &mut dyn Smooth, mut newton: Step, run: &Run) -> Stop {
+        const SHORTEST_LENGTH: f64 = 1e-9;
+        let before = self.objective();
+        let blur = self.blur(&self.current);
+        let target = self.current.envelope() - DECREASE_SHARE * (1.0 - MODEL_SHARE) * self.current.energy;
+        self.spare.x.resize(self.prox.len(), 0.0);
+        let piecewise = self.convex && !self.curvature.is_constant() && newton.decrease > blur;
+        let mut length = if piecewise { self.minimize_along(smooth, &newton.direction) } else { 1.0 };
+        let (shortest, mut step) = (SHORTEST_LENGTH * length, self.current.step);
+        let mut excess = f64::INFINITY;
+        while excess > MODEL_SHARE {
+            run.check_budget()?;
+            add_scaled(&self.current.z, length, &newton.direction, &mut self.spare.x);
+            let inside = self.spare.evaluate(smooth);
+            if !inside && length == 0.0 {
+                return Err(Status::NumericalError);
+            }
+            while inside && excess > MODEL_SHARE {
+                self.spare.forward_backward(step, &self.metric, self.prox, run);
+                let rise = self.spare.envelope() - target;
+                let sharper = self.spare.energy < self.current.energy && rise <= blur;
+                if !(rise <= rounding(before) || sharper || length == 0.0) {
+                    break;
+                }
+                excess = self.spare.excess(smooth, self.blur(&self.spare), &mut self.gradient);
+                if excess > MODEL_SHARE {
+                    step *= 0.5;
+                    if step < SHORTEST_STEP {
+                        return Err(Status::Stalled);
+                    }
+                }
+            }
+            if excess > MODEL_SHARE {
+                (length, step) = (if length > shortest { 0.5 * length } else { 0.0 }, self.current.step);
+            }
+        }
+        std::mem::swap(&mut self.current, &mut self.spare);
+        if excess <= GROWTH_SHARE * MODEL_SHARE {
+            self.lengthen_step(smooth, run);
+        }
+        self.settle();
+        scale(length, &mut newton.direction);
+        let taken = metric_norm(&self.metric, &newton.direction);
+        if length < 1.0 {
+            self.radius = (if piecewise { 4.0 } else { 1.0 } * taken)
+                .max(1e-3 * self.radius.min(taken / length.max(1e-9)));
+        } else if newton.at_boundary {
+            self.radius *= if before - self.objective() > 0.75 * newton.decrease { 3.0 } else { 1.0 };
+        }
+        self.radius = self.radius.max((2.0 * self.current.energy * self.current.step).sqrt()).max(1e-150);
+        // Fletcher and Xu's test: a sum of squares that falls fast has residuals too small to matter.
+        self.gauss_newton = self.objective() < 0.8 * before;
+        Ok(())
+    }
+
+    /// Step 7: doubles λ while f stays well below its model.
+    fn lengthen_step(&mut self, smooth: &mut dyn Smooth, run: &Run) {
+        const MOST_DOUBLINGS: usize = 4;
+        let mut gradient = vec![0.0; self.gradient.len()];
+        for _ in 0..MOST_DOUBLINGS {
+            if 2.0 * self.current.step > LONGEST_STEP {
+                return;
+            }
+            self.spare.clone_from(&self.current);
+            self.spare.forward_backward(2.0 * self.current.step, &self.metric, self.prox, run);
+            let excess = self.spare.excess(smooth, self.blur(&self.spare), &mut gradient);
+            if excess > MODEL_SHARE {
+                smooth.value(&self.current.z);
+                return;
+            }
+            std::mem::swap(&mut self.current, &mut self.spare);
+            std::mem::swap(&mut self.gradient, &mut gradient);
+            if excess > GROWTH_SHARE * MODEL_SHARE {
+                return;
+            }
+        }
+    }
+
+    /// Iterates until the run's tolerance is met, and leaves the best point in `x`.
+    pub fn minimize(&mut self, smooth: &mut dyn Smooth, x: &mut [f64], run: &mut Run) -> Stop {
+        let stop = self.start(smooth, x, run).and_then(|()| self.iterate(smooth, run));
+        x.copy_from_slice(self.point());
+        stop
+    }
+
+    fn iterate(&mut self, smooth: &mut dyn Smooth, run: &mut Run) -> Stop {
+        const PATIENCE: usize = 12;
+        let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
+        loop {
+            let sample = Sample {
+                x: self.point(),
+                value: self.current.value_at_z,
+                gradient: &self.gradient,
+                residual: &self.subgradient,
+            };
+            let residual = meter.measure(run, sample, &mut |v, output| smooth.hessian_vector(v, output));
+            run.report(self.objective(), residual, 0.0);
+            let within = residual <= run.tolerance && self.objective().is_finite();
+            if within && !self.curvature.is_factored() || residual == 0.0 {
+                return Ok(());
+            }
+            progress.watch(self.point(), self.objective(), residual)?;
+            let newton = self.direction(smooth, forcing(residual, run.tolerance), run);
+            let promise = newton.decrease.max(0.0);
+            if within && run.gauge.is_negligible(1e6 * promise, self.objective(), meter.scale, run.tolerance)
+            {
+                return Ok(());
+            }
+            run.advance()?;
+            let before = self.objective();
+            self.advance(smooth, newton, run)?;
+            if within
+                && run.gauge.is_negligible(
+                    promise.max(before - self.objective()),
+                    before,
+                    meter.scale,
+                    run.tolerance,
+                )
+            {
+                return Ok(());
+            }
+        }
+    }
+}
+
+/// The relative accuracy of an inexact Newton step: superlinear, yet no finer than the goal needs.
+pub fn forcing(residual: f64, tolerance: f64) -> f64 {
+    residual.powf(0.25).min(0.1).max((0.3 * tolerance / residual).min(0.3))
+}

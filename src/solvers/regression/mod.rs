@@ -1,0 +1,44 @@
+//! What the solvers add for f(x) = loss(A x): working sets, the dual method, and a search among the
+//! local minima of nonconvex penalties.
+
+mod dual_system;
+mod restarts;
+mod ssnal;
+mod working_set;
+
+use working_set::{Inner, WorkingSet};
+
+use super::gssn::Gssn;
+use super::run::{Run, Stop};
+use crate::problem::{Point, Problem};
+
+pub fn solve_with_gssn(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    let has_convex_loss = problem.regression.as_ref().is_some_and(|regression| regression.loss_is_convex);
+    if has_convex_loss && !problem.prox.is_convex() && restarts::applies(problem) && !run.resumed {
+        restarts::search(problem, &mut point.x, run)
+    } else if working_set::applies(problem) {
+        WorkingSet::new(problem, Inner::Gssn).solve(&mut point.x, run)
+    } else {
+        Gssn::new(&problem.prox, problem.convex).minimize(problem.smooth.as_mut(), &mut point.x, run)
+    }
+}
+
+pub fn solve_with_ssnal(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    WorkingSet::new(problem, Inner::Ssnal).solve(&mut point.x, run)
+}
+
+/// Wide, dense least squares, whose active columns are often dependent: the primal Newton system is
+/// then singular, and the dual one is not.
+pub fn suits_ssnal(problem: &Problem) -> bool {
+    let is_wide = |regression: &crate::problem::Regression| {
+        regression.is_dense() && 2 * problem.prox.len() > regression.rows()
+    };
+    problem.convex
+        && working_set::applies(problem)
+        && problem
+            .regression
+            .as_ref()
+            .is_some_and(|regression| regression.loss_is_quadratic && is_wide(regression))
+}
+
+pub use working_set::applies as has_working_set;
