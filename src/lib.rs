@@ -4,6 +4,7 @@
 mod analysis;
 mod budget;
 mod build;
+mod certificate;
 mod data;
 mod driver;
 mod fault;

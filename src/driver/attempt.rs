@@ -1,0 +1,232 @@
+//! One start: the solver and the certificate take turns until the point is an answer, or cannot be.
+
+use std::sync::Arc;
+
+use super::{Evaluations, Settings, Status, Violation, choice};
+use crate::analysis::Structure;
+use crate::certificate::{Certificate, Verdict, certify, check_constraints};
+use crate::graph::Program;
+use crate::manifold::Retraction;
+use crate::problem::{Counted, Gauge, Point, Problem, Residuals, is_least_violation, row_sizes};
+use crate::solvers::{Observer, Run, Solver};
+
+/// A solver's measure is not the certificate's, so it first aims this far below the tolerance, and
+/// lower by `TIGHTENING` each time that the certificate is not satisfied.
+const FIRST_MARGIN: f64 = 0.5;
+const TIGHTENING: f64 = 0.05;
+const MOST_TIGHTENINGS: usize = 5;
+const MOST_SADDLES: usize = 20;
+/// Other starts that are tried before a nonconvex model is called infeasible.
+const FEASIBILITY_RETRIES: usize = 3;
+/// The user's constraints may exceed the tolerance by this factor, on a scale cruder than the solver's.
+const CONSTRAINT_MARGIN: f64 = 10.0;
+
+pub struct Task<'a> {
+    pub program: &'a Program,
+    pub structure: &'a Structure,
+    pub settings: &'a Settings,
+}
+
+pub struct Attempt {
+    pub solver: &'static Solver,
+    pub status: Status,
+    pub point: Point,
+    pub residuals: Residuals,
+    pub duality_gap: Option<f64>,
+    pub iterations: usize,
+    pub evaluations: Evaluations,
+}
+
+impl Attempt {
+    /// Certified answers come first, then feasible points, each by their objective.
+    pub fn better(self, other: Self) -> Self {
+        let rank = |attempt: &Self| {
+            let Residuals { feasibility, objective, .. } = attempt.residuals;
+            match attempt.status {
+                Status::Unbounded => (0, 0.0),
+                status if status.is_solved() => (1, objective),
+                _ if feasibility <= 1e-6 => (2, objective),
+                _ => (3, feasibility),
+            }
+        };
+        if rank(&other) < rank(&self) { other } else { self }
+    }
+}
+
+/// The gauge for a solve that starts at x.
+pub fn gauge_at(problem: &mut Problem, x: &[f64]) -> Gauge {
+    let mut gauge = Gauge::new(x, problem.objective(x));
+    if let Some(composite) = &mut problem.composite {
+        gauge.first_row_sizes = row_sizes(composite.map.as_mut(), &gauge.sizes(x));
+    }
+    gauge
+}
+
+impl Task<'_> {
+    /// The violated constraints, worst first.
+    pub fn violations(&self, x: &[f64]) -> Vec<Violation> {
+        let checked = self.program.constraints.iter().zip(check_constraints(self.program, x));
+        let mut found: Vec<Violation> = checked
+            .filter(|(_, compliance)| compliance.violation > self.settings.tolerance * compliance.scale)
+            .map(|(constraint, compliance)| Violation {
+                label: constraint.label.clone(),
+                span: constraint.span,
+                amount: compliance.violation,
+            })
+            .collect();
+        found.sort_by(|a, b| b.amount.total_cmp(&a.amount));
+        found
+    }
+
+    fn scattered_start(&self, index: usize) -> Option<Vec<f64>> {
+        /// Odd and large, so that the starts of neighbouring seeds do not overlap.
+        const STRIDE: u64 = 0x9E37_79B9_7F4A_7C15;
+        let seed = self.settings.seed.wrapping_add(STRIDE.wrapping_mul(index as u64));
+        self.settings
+            .budget
+            .halt()
+            .is_none()
+            .then(|| self.structure.start(seed, &self.settings.start, true).ok())?
+    }
+
+    pub fn further_start(&self, solver: &'static Solver, index: usize) -> Option<Attempt> {
+        let x = self.scattered_start(index)?;
+        Some(self.run(solver, self.structure.problem(solver.form), x, &mut |_, _, _, _| {}))
+    }
+
+    pub fn run<'a>(
+        &self,
+        solver: &'static Solver,
+        problem: Problem,
+        x: Vec<f64>,
+        observer: &'a mut Observer<'a>,
+    ) -> Attempt {
+        let settings = self.settings;
+        let mut run = Run {
+            tolerance: settings.tolerance,
+            budget: settings.budget.clone(),
+            gauge: Gauge::new(&x, 0.0),
+            counters: Arc::default(),
+            iterations: 0,
+            iteration_limit: settings.max_iterations.unwrap_or(solver.iteration_limit),
+            keep_start: self.structure.has_init()
+                || settings.starts > 1
+                || settings.start.iter().any(Option::is_some),
+            resumed: false,
+            observer,
+        };
+        let mut attempt = self.certified(solver, problem, x, &mut run);
+        let is_automatic = settings.solver.as_deref().is_none_or(|name| name == "auto");
+        if is_automatic
+            && matches!(attempt.status, Status::Stalled | Status::NumericalError)
+            && let Some((solver, problem)) = choice::fallback(self.structure, solver)
+        {
+            let second = self.certified(solver, problem, attempt.point.x.clone(), &mut run);
+            attempt = if second.status == Status::Infeasible { second } else { attempt.better(second) };
+        }
+        for retry in 1..=FEASIBILITY_RETRIES {
+            if attempt.status == Status::Infeasible
+                && !self.structure.is_convex()
+                && let Some(x) = self.scattered_start(usize::MAX - retry)
+            {
+                let other =
+                    self.certified(attempt.solver, self.structure.problem(attempt.solver.form), x, &mut run);
+                attempt = if other.residuals.feasibility <= settings.tolerance { other } else { attempt };
+            }
+        }
+        let counters = &run.counters;
+        attempt.iterations = run.iterations;
+        attempt.evaluations = Evaluations {
+            value: counters.value.get(),
+            gradient: counters.gradient.get(),
+            hessian_vector: counters.hessian_vector.get(),
+            hessian: counters.hessian.get(),
+            prox: counters.prox.get(),
+        };
+        attempt
+    }
+
+    fn judge(&self, problem: &mut Problem, point: &Point, run: &mut Run) -> Certificate {
+        run.gauge.observe(&point.x);
+        let mut certificate = certify(problem, point, run);
+        if !matches!(certificate.verdict, Verdict::Unconverged) {
+            let compliances = check_constraints(self.program, &point.x[..self.program.unknowns]);
+            let worst = compliances
+                .iter()
+                .map(|compliance| compliance.violation / compliance.scale)
+                .fold(0.0, f64::max);
+            if worst > CONSTRAINT_MARGIN * run.tolerance {
+                (certificate.verdict, certificate.residuals.feasibility) = (Verdict::Unconverged, worst);
+            }
+        }
+        certificate
+    }
+
+    fn certified(
+        &self,
+        solver: &'static Solver,
+        mut problem: Problem,
+        x: Vec<f64>,
+        run: &mut Run,
+    ) -> Attempt {
+        problem.smooth = Box::new(Counted { inner: problem.smooth, counters: Arc::clone(&run.counters) });
+        problem.manifold.retraction =
+            self.settings.retraction.as_deref().and_then(Retraction::named).unwrap_or(Retraction::Polar);
+        (run.gauge, run.resumed) = (gauge_at(&mut problem, &x), false);
+        let mut point = problem.point(x);
+        let (mut aim, mut tightenings, mut saddles) = (FIRST_MARGIN * run.tolerance, 0, 0);
+        // A stationary point that the solver is trying to get below.
+        let mut saddle: Option<Attempt> = None;
+        loop {
+            let stop = run.with_tolerance(aim, |run| (solver.solve)(&mut problem, &mut point, run));
+            run.resumed = true;
+            let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
+            let is_lower = saddle.as_ref().is_none_or(|saddle| {
+                residuals.objective < saddle.residuals.objective - 1e-12 * saddle.residuals.objective.abs()
+            });
+            let attempt = |status, point| Attempt {
+                solver,
+                status,
+                point,
+                residuals,
+                duality_gap,
+                iterations: 0,
+                evaluations: Evaluations::default(),
+            };
+            let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
+            let status = match (verdict, stop, run.check_budget()) {
+                (_, _, Err(Status::Interrupted)) => Status::Interrupted,
+                (_, Err(Status::Unbounded), _) => return attempt(Status::Unbounded, point),
+                (Verdict::Solved(Status::LocalMinimum), _, Err(_)) => Status::Stationary,
+                (Verdict::Solved(status), _, _) => status,
+                (Verdict::Saddle(x), _, _) if may_go_on && is_lower && saddles < MOST_SADDLES => {
+                    saddle = Some(attempt(Status::Stationary, point.clone()));
+                    (point.x, saddles) = (x, saddles + 1);
+                    continue;
+                }
+                (Verdict::Saddle(_), _, _) => Status::Stationary,
+                (Verdict::Inaccurate(x), _, _) if may_go_on && tightenings < MOST_TIGHTENINGS => {
+                    (point.x, aim, tightenings) = (x, aim * TIGHTENING, tightenings + 1);
+                    continue;
+                }
+                (Verdict::Unconverged, Ok(()), _) if tightenings < MOST_TIGHTENINGS => {
+                    (aim, tightenings) = (aim * TIGHTENING, tightenings + 1);
+                    continue;
+                }
+                (_, Ok(()) | Err(Status::Stalled | Status::Infeasible), _) => {
+                    let is_violated = !self.violations(&point.x[..self.program.unknowns]).is_empty();
+                    if is_violated && is_least_violation(&mut problem, &point, &run.gauge) {
+                        Status::Infeasible
+                    } else {
+                        Status::Stalled
+                    }
+                }
+                (_, Err(status), _) => status,
+            };
+            // On the way down from a saddle, a limit returns the lower point, and a failure the saddle.
+            let is_limit = matches!(status, Status::Interrupted | Status::TimeLimit | Status::IterationLimit);
+            let keeps_new = is_limit || is_lower && (status.is_solved() || problem.composite.is_none());
+            return saddle.filter(|_| !keeps_new).unwrap_or_else(|| attempt(status, point));
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! Which solver runs: the one that was asked for, if it fits, or the one that suits the structure.
+
+use super::Settings;
+use crate::analysis::Structure;
+use crate::fault::{Fallible, Fault, nearest};
+use crate::problem::{Form, Problem};
+use crate::solvers::{self, SOLVERS, Solver};
+
+pub struct Choice {
+    pub solver: &'static Solver,
+    pub problem: Problem,
+    pub reason: &'static str,
+}
+
+pub fn registered(name: &str) -> &'static Solver {
+    Solver::named(name).expect("the driver names only registered solvers")
+}
+
+impl Choice {
+    pub fn make(structure: &Structure, settings: &Settings) -> Fallible<Self> {
+        match settings.solver.as_deref() {
+            None | Some("auto") => Ok(Self::automatic(structure)),
+            Some(name) => Self::requested(structure, name),
+        }
+    }
+
+    fn requested(structure: &Structure, name: &str) -> Fallible<Self> {
+        let solver = Solver::named(name).ok_or_else(|| {
+            let all = || format!("the solvers are auto, {}", solvers::names().collect::<Vec<_>>().join(", "));
+            Fault::new(format!("there is no solver `{name}`")).help(
+                nearest(name, solvers::names()).map_or_else(all, |near| format!("did you mean `{near}`?")),
+            )
+        })?;
+        let problem = structure.problem(solver.form);
+        (solver.fits)(&problem).map_err(|reason| {
+            let fitting = SOLVERS.iter().filter(|other| (other.fits)(&structure.problem(other.form)).is_ok());
+            Fault::new(format!("the solver `{name}` does not fit this model: {reason}")).help(format!(
+                "these fit: auto, {}",
+                fitting.map(|other| other.name).collect::<Vec<_>>().join(", ")
+            ))
+        })?;
+        Ok(Self { solver, problem, reason: "it was asked for" })
+    }
+
+    fn automatic(structure: &Structure) -> Self {
+        let pick = |name, problem, reason| Self { solver: registered(name), problem, reason };
+        let fits = |name, problem: &Problem| (registered(name).fits)(problem).is_ok();
+        if structure.has_manifold() {
+            let problem = structure.problem(Form::Manifold);
+            if fits("rtr", &problem) {
+                return pick(
+                    "rtr",
+                    problem,
+                    "the objective is smooth and the only constraints are manifolds",
+                );
+            }
+            if fits("rpn", &problem) {
+                return pick("rpn", problem, "a smooth and a convex nonsmooth term lie on a manifold");
+            }
+        }
+        let problem = structure.problem(Form::Joint);
+        if problem.composite.is_some() {
+            if !problem.convex && !problem.prox.is_zero() {
+                let problem = structure.problem(Form::Equalities);
+                let is_penalised = !problem.prox.is_zero() && !problem.prox.constrained().contains(&true);
+                if is_penalised && fits("sqp-pg", &problem) {
+                    return pick(
+                        "sqp-pg",
+                        problem,
+                        "a convex penalty stands under smooth equalities in a nonconvex model",
+                    );
+                }
+            }
+            pick("alm", problem, "the model has general constraints or nonsmooth functions of expressions")
+        } else if structure.has_manifold() {
+            pick("prox-ssn", problem, "the manifold and the nonsmooth terms have one joint prox")
+        } else if solvers::suits_ssnal(&problem) {
+            pick(
+                "ssnal",
+                problem,
+                "wide least squares with a convex penalty are best solved through the dual, on a working set",
+            )
+        } else if solvers::has_working_set(&problem) {
+            pick(
+                "gssn",
+                problem,
+                "a loss of A * x has a sparsifying penalty, so Newton steps run on a working set of columns",
+            )
+        } else {
+            pick("gssn", problem, "the objective is a smooth term plus terms with one joint prox")
+        }
+    }
+}
+
+/// What `auto` goes on with when a solver stalls.
+pub fn fallback(structure: &Structure, stalled: &Solver) -> Option<(&'static Solver, Problem)> {
+    let order: &[&str] = match stalled.name {
+        "gssn" => &[],
+        "alm" => &["sqp-pg"],
+        _ => &["gssn", "alm"],
+    };
+    order
+        .iter()
+        .map(|name| registered(name))
+        .map(|solver| (solver, structure.problem(solver.form)))
+        .find(|(solver, problem)| (solver.fits)(problem).is_ok())
+}
