@@ -1,7 +1,31 @@
 //! A modeling language and solver for smooth, nonsmooth and manifold optimization.
+//!
+//! A [`Model`] is read from text, given its params, and solved under [`Options`]. The [`Solution`] has a
+//! [`Status`] that a certificate vouches for. The library never prints and installs no signal handler.
+//!
+//! ```
+//! use optc::{Model, Options, Status};
+//!
+//! let mut model = Model::from_text(
+//!     "param b = [0, 0]
+//!      param mu = 0
+//!      var x[len(b)]
+//!      minimize 0.5 * sumsq(x - b) + mu * norm1(x)",
+//! )?;
+//! model.set_array("b", vec![3.0, 0.5, -2.0])?;
+//! model.set("mu", "norminf(b) / 3")?;
+//!
+//! let solution = model.solve(&Options::new().tol(1e-10))?;
+//! assert_eq!(solution.status(), Status::Optimal);
+//! let x = solution.variable("x").unwrap().real();
+//! assert!((x[0] - 2.0).abs() < 1e-9 && x[1] == 0.0 && (x[2] + 1.0).abs() < 1e-9);
+//! # Ok::<(), optc::Error>(())
+//! ```
+#![warn(missing_docs)]
 #![allow(dead_code)]
 
 mod analysis;
+mod api;
 mod budget;
 mod build;
 mod certificate;
@@ -18,3 +42,5 @@ mod prox;
 mod solvers;
 mod syntax;
 mod tape;
+
+pub use api::*;

@@ -1,0 +1,120 @@
+//! The values that go into a model and come out of it.
+
+use std::borrow::Cow;
+
+use super::error::{Error, Result};
+use crate::linalg::{self, Dense, Matrix, Shape};
+
+/// A real or complex matrix, cheap to clone. A vector is a column, and a scalar is 1×1.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Array(pub(super) linalg::Array);
+
+impl Array {
+    /// A real matrix from its entries, column after column.
+    pub fn from_columns(rows: usize, cols: usize, entries: Vec<f64>) -> Result<Self> {
+        Ok(Self(linalg::Array::real(dense(Shape::new(rows, cols), entries)?)))
+    }
+
+    /// The complex matrix with the same real parts and these imaginary ones, column after column.
+    pub fn with_imaginary(self, entries: Vec<f64>) -> Result<Self> {
+        let im = Matrix::from(dense(self.0.shape(), entries)?);
+        Ok(Self(linalg::Array { re: self.0.re, im: Some(im.into()) }))
+    }
+
+    /// The numbers of rows and of columns.
+    pub fn shape(&self) -> (usize, usize) {
+        let Shape { rows, cols } = self.0.shape();
+        (rows, cols)
+    }
+
+    /// Whether it has imaginary parts.
+    pub fn is_complex(&self) -> bool {
+        self.0.im.is_some()
+    }
+
+    /// The number that a real 1×1 array holds.
+    pub fn as_scalar(&self) -> Option<f64> {
+        (self.0.shape().is_scalar() && !self.is_complex()).then(|| self.0.re.get(0, 0))
+    }
+
+    /// The real parts, column after column. Only a sparse constant is copied.
+    pub fn real(&self) -> Cow<'_, [f64]> {
+        entries(&self.0.re)
+    }
+
+    /// The imaginary parts of a complex array, column after column.
+    pub fn imaginary(&self) -> Option<Cow<'_, [f64]>> {
+        self.0.im.as_deref().map(entries)
+    }
+
+    /// The real and imaginary part of one entry, counted from 0.
+    ///
+    /// # Panics
+    /// If the entry lies outside the array.
+    pub fn get(&self, row: usize, col: usize) -> (f64, f64) {
+        let shape = self.0.shape();
+        assert!(row < shape.rows && col < shape.cols, "({row}, {col}) lies outside a {shape} array");
+        (self.0.re.get(row, col), self.0.im.as_ref().map_or(0.0, |im| im.get(row, col)))
+    }
+
+    /// The row and column of each entry that is not zero. A sparse constant is not expanded.
+    pub fn nonzeros(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
+        let purely_imaginary = self.0.im.iter().flat_map(|im| nonzeros(im));
+        nonzeros(&self.0.re).chain(purely_imaginary.filter(|&(i, j)| self.0.re.get(i, j) == 0.0))
+    }
+
+    /// An array from real parts that are followed by as many imaginary ones, if it is `complex`.
+    pub(super) fn from_unknowns(shape: Shape, complex: bool, unknowns: &[f64]) -> Self {
+        let part =
+            |k: usize| Dense::new(shape.rows, shape.cols, unknowns[k * shape.len()..][..shape.len()].into());
+        Self(if complex { linalg::Array::complex(part(0), part(1)) } else { linalg::Array::real(part(0)) })
+    }
+
+    /// The reverse of [`Array::from_unknowns`].
+    pub(super) fn to_unknowns(&self, complex: bool) -> Vec<f64> {
+        let mut unknowns = self.real().into_owned();
+        if complex {
+            unknowns.extend_from_slice(&self.imaginary().unwrap_or_default());
+            unknowns.resize(2 * self.0.shape().len(), 0.0);
+        }
+        unknowns
+    }
+}
+
+impl From<f64> for Array {
+    fn from(value: f64) -> Self {
+        Self(linalg::Array::real(Dense::scalar(value)))
+    }
+}
+
+impl From<Vec<f64>> for Array {
+    /// A column.
+    fn from(entries: Vec<f64>) -> Self {
+        Self(linalg::Array::real(Dense::column(entries)))
+    }
+}
+
+fn dense(shape: Shape, entries: Vec<f64>) -> Result<Dense> {
+    if shape.rows.checked_mul(shape.cols) != Some(entries.len()) {
+        return Err(Error::new(format!("{} entries do not make a {shape} array", entries.len())));
+    }
+    Ok(Dense::new(shape.rows, shape.cols, entries))
+}
+
+fn entries(matrix: &Matrix) -> Cow<'_, [f64]> {
+    match matrix {
+        Matrix::Dense(dense) => Cow::Borrowed(&dense.data),
+        Matrix::Sparse(sparse) => Cow::Owned(sparse.to_dense().data),
+    }
+}
+
+fn nonzeros(matrix: &Matrix) -> impl Iterator<Item = (usize, usize)> + '_ {
+    (0..matrix.shape().cols).flat_map(move |j| {
+        let (rows, values) = match matrix {
+            Matrix::Dense(dense) => (None, dense.col(j)),
+            Matrix::Sparse(sparse) => (Some(sparse.col(j).0), sparse.col(j).1),
+        };
+        let stored = values.iter().enumerate().filter(|(_, value)| **value != 0.0);
+        stored.map(move |(k, _)| (rows.map_or(k, |rows| rows[k] as usize), j))
+    })
+}

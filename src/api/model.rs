@@ -1,0 +1,313 @@
+//! A model: its statements, the params that were set, and the program that they lower to.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Instant;
+use std::{fmt, fs};
+
+use indexmap::IndexMap;
+
+use super::error::{Error, Result, unknown};
+use super::solution::{Named, Seconds, Violation};
+use super::source::Sources;
+use super::workers::Workers;
+use super::{Array, Iteration, Options, Solution};
+use crate::driver::{self, Outcome, Settings};
+use crate::fault::{Fallible, Fault, Span};
+use crate::graph::{NodeId, Op, Program, Setting, Value};
+use crate::lower::{self, Context, Lowered, Override};
+use crate::syntax::ast::{Expr, ExprKind, Statement, StatementKind};
+use crate::{data, linalg, syntax, tape};
+
+/// A graph with this many entries in all repays starting a thread for each core.
+const LARGE_GRAPH: usize = 100_000;
+
+/// A parsed model, ready to be checked, explained or solved.
+///
+/// Data is read when it is first needed, and kept: after [`Model::set`], only the params that depend
+/// on the change are computed again. That is why the methods take `&mut self`.
+#[derive(Default)]
+pub struct Model {
+    pub(super) sources: Sources,
+    statements: Vec<Statement>,
+    context: Context,
+    workers: Workers,
+    lowered: Option<Arc<Lowered>>,
+    /// The time that no solution has reported yet.
+    unreported: Seconds,
+}
+
+/// A program with the settings to run it under.
+pub(super) struct Prepared {
+    pub lowered: Arc<Lowered>,
+    pub settings: Settings,
+}
+
+impl Model {
+    /// Reads and parses a model file. The paths of `load` are relative to its folder.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text = data::decode_text(&read_model(path)?).map_err(|fault| {
+            Error::placeless(Fault { message: format!("{}: {}", path.display(), fault.message), ..fault })
+        })?;
+        Self::from_source(&path.display().to_string(), text, path.parent().unwrap_or(path).to_owned())
+    }
+
+    /// Parses a model. The paths of `load` are relative to the working directory.
+    pub fn from_text(text: &str) -> Result<Self> {
+        Self::from_source("model", text.to_owned(), PathBuf::new())
+    }
+
+    fn from_source(name: &str, text: String, folder: PathBuf) -> Result<Self> {
+        let began = Instant::now();
+        let mut model = Self::default();
+        let source = model.sources.add(name, text, 1, folder);
+        model.context.folders.push((source.range(), source.folder.clone()));
+        let parsed = model.workers.run(|| syntax::parse(&source.text, source.base));
+        model.statements = model.located(parsed)?;
+        model.unreported.compile = began.elapsed().as_secs_f64();
+        Ok(model)
+    }
+
+    /// Replaces the expression of the param `name`. It may use the params declared before that one.
+    pub fn set(&mut self, name: &str, expression: &str) -> Result<()> {
+        self.require_param(name)?;
+        let parsed = self.parse(&format!("--set {name}"), 1, expression, syntax::parse_expression)?;
+        self.replace(name, Override::Expression(parsed));
+        Ok(())
+    }
+
+    /// Replaces the value of the param `name` with an array, a `Vec<f64>` or an `f64`.
+    pub fn set_array(&mut self, name: &str, value: impl Into<Array>) -> Result<()> {
+        self.require_param(name)?;
+        self.replace(name, Override::Array(value.into().0));
+        Ok(())
+    }
+
+    fn replace(&mut self, name: &str, value: Override) {
+        self.context.overrides.insert(name.to_owned(), value);
+        self.lowered = None;
+    }
+
+    pub(super) fn require_param(&self, name: &str) -> Result<()> {
+        let params = self.statements.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Param { name, .. } => Some(name.text.as_str()),
+            _ => None,
+        });
+        let params: Vec<&str> = params.collect();
+        if params.contains(&name) { Ok(()) } else { Err(Error::placeless(unknown("param", name, &params))) }
+    }
+
+    /// The value of an expression in the model's names. Variables stand at their start, so
+    /// [`Options::warm_start`] gives the value at a solution.
+    pub fn evaluate(&mut self, expression: &str, options: &Options) -> Result<Array> {
+        let parsed = self.parse("expression", 1, expression, syntax::parse_expression)?;
+        self.value_of(parsed, options)
+    }
+
+    pub(super) fn value_of(&mut self, expression: Expr, options: &Options) -> Result<Array> {
+        let prepared = self.prepare(&[expression], options)?;
+        let Lowered { program, extras, .. } = &*prepared.lowered;
+        self.run(|| match constant(program, extras[0]) {
+            Some(array) => Ok(array),
+            None => Ok(values(program, extras, &prepared.point()?).swap_remove(0)),
+        })
+    }
+
+    /// Solves the model. A solve that stops short still gives a solution: see [`Solution::status`].
+    pub fn solve(&mut self, options: &Options) -> Result<Solution> {
+        self.solve_with(options, |_| {})
+    }
+
+    /// Solves the model, and calls `observer` after each iteration, from another thread.
+    pub fn solve_with(
+        &mut self,
+        options: &Options,
+        mut observer: impl FnMut(&Iteration) + Send,
+    ) -> Result<Solution> {
+        let Prepared { lowered, settings } = self.prepare(&[], options)?;
+        let (seconds, sources) = (std::mem::take(&mut self.unreported), &self.sources);
+        self.run(|| {
+            let outcome = driver::solve(&lowered.program, &settings, &mut observer)?;
+            Ok(solution(&lowered.program, outcome, seconds, sources))
+        })
+    }
+
+    pub(super) fn statements(&self) -> &[Statement] {
+        &self.statements
+    }
+
+    /// Returns the statements that were there.
+    pub(super) fn replace_statements(&mut self, statements: Vec<Statement>) -> Vec<Statement> {
+        self.lowered = None;
+        std::mem::replace(&mut self.statements, statements)
+    }
+
+    /// Parses a text that was typed, and so loads data from the working directory.
+    pub(super) fn parse<T: Send>(
+        &mut self,
+        name: &str,
+        first_line: usize,
+        text: &str,
+        parser: fn(&str, usize) -> Fallible<T>,
+    ) -> Result<T> {
+        let base = self.sources.add(name, text.to_owned(), first_line, PathBuf::new()).base;
+        self.run(|| parser(text, base))
+    }
+
+    /// Runs `work` on a large stack, within the thread limit.
+    pub(super) fn run<T: Send>(&self, work: impl FnOnce() -> Fallible<T> + Send) -> Result<T> {
+        self.located(self.workers.run(work))
+    }
+
+    pub(super) fn located<T>(&self, result: Fallible<T>) -> Result<T> {
+        result.map_err(|fault| self.sources.locate(fault))
+    }
+
+    /// Lowers the model with `extras` in its final scope, and settles the options.
+    pub(super) fn prepare(&mut self, extras: &[Expr], options: &Options) -> Result<Prepared> {
+        let prepared = self.try_prepare(extras, options);
+        self.located(prepared)
+    }
+
+    fn try_prepare(&mut self, extras: &[Expr], options: &Options) -> Fallible<Prepared> {
+        let began = Instant::now();
+        let lowered = match &self.lowered {
+            Some(lowered) if extras.is_empty() => Arc::clone(lowered),
+            _ => Arc::new(self.lower(extras, options, began)?),
+        };
+        if extras.is_empty() {
+            self.lowered = Some(Arc::clone(&lowered));
+        }
+        let program = &lowered.program;
+        let mut run = options.resolve(&program.options, began)?;
+        run.settings.start = options.starts_for(program)?;
+        let entries = (0..program.graph.len()).map(|node| program.graph[NodeId(node)].shape.len());
+        let large = run.settings.starts > 1 || entries.fold(0, usize::saturating_add) >= LARGE_GRAPH;
+        self.workers.prepare(run.threads, large)?;
+        Ok(Prepared { lowered, settings: run.settings })
+    }
+
+    fn lower(&mut self, extras: &[Expr], options: &Options, began: Instant) -> Fallible<Lowered> {
+        let early = options.resolve(&self.literal_options(), began)?;
+        self.workers.prepare(early.threads, false)?;
+        self.context.budget = early.settings.budget;
+        self.context.extras = extras.to_vec();
+        let lowered = self.workers.run(|| lower::lower(&self.statements, &mut self.context))?;
+        let load = lowered.load_time.as_secs_f64();
+        self.unreported.load += load;
+        self.unreported.compile += (began.elapsed().as_secs_f64() - load).max(0.0);
+        Ok(lowered)
+    }
+
+    /// The `option` lines that need no computing, so that their limits hold while loading too.
+    fn literal_options(&self) -> IndexMap<String, (Setting, Span)> {
+        let literals = self.statements.iter().filter_map(|statement| match &statement.kind {
+            StatementKind::Option { name, value: Expr { kind: ExprKind::Number(number), .. } } => {
+                Some((name.text.clone(), (Setting::Number(*number), statement.span)))
+            }
+            _ => None,
+        });
+        literals.collect()
+    }
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.debug_struct("Model").field("statements", &self.statements.len()).finish_non_exhaustive()
+    }
+}
+
+impl Prepared {
+    /// Where a solve would start, but with the starts that were given exactly as they are.
+    pub fn point(&self) -> Fallible<Vec<f64>> {
+        let (program, given) = (&self.lowered.program, &self.settings.start);
+        let mut point = match given.iter().all(Option::is_some) {
+            true => vec![0.0; program.unknowns],
+            false => driver::start(program, &self.settings)?,
+        };
+        for (variable, start) in program.variables.values().zip(given) {
+            if let Some(start) = start {
+                point[variable.offset..][..start.len()].copy_from_slice(start);
+            }
+        }
+        Ok(point)
+    }
+}
+
+fn read_model(path: &Path) -> Result<Vec<u8>> {
+    /// Tokens and trees take far more memory than their text. Numbers in such bulk belong in a data file.
+    const LARGEST_MB: u64 = 32;
+    let mut bytes = Vec::new();
+    fs::File::open(path)
+        .and_then(|file| file.take((LARGEST_MB << 20) + 1).read_to_end(&mut bytes))
+        .map_err(|cause| Error::file("read", path, cause))?;
+    if bytes.len() as u64 > LARGEST_MB << 20 {
+        return Err(Error::file("read", path, format!("the limit for a model file is {LARGEST_MB} MB"))
+            .with_help("keep large arrays in a data file, and `load` it"));
+    }
+    Ok(bytes)
+}
+
+/// A constant as it is stored, which keeps a sparse one sparse.
+fn constant(program: &Program, value: Value) -> Option<Array> {
+    let part = |node| match &program.graph[node].op {
+        Op::Constant(matrix) => Some(Arc::clone(matrix)),
+        _ => None,
+    };
+    let im = match value.im {
+        Some(node) => Some(part(node)?),
+        None => None,
+    };
+    Some(Array(linalg::Array { re: part(value.re)?, im }))
+}
+
+pub(super) fn nodes_of(value: &Value) -> impl Iterator<Item = NodeId> + use<> {
+    [value.re].into_iter().chain(value.im)
+}
+
+pub(super) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<Array> {
+    let nodes: Vec<_> = wanted.iter().flat_map(nodes_of).collect();
+    let mut parts = tape::values(&program.graph, &nodes, point).into_iter().map(|part| Arc::new(part.into()));
+    let mut next =
+        |value: &Value| Some(linalg::Array { re: parts.next()?, im: value.im.and_then(|_| parts.next()) });
+    wanted.iter().filter_map(|value| next(value).map(Array)).collect()
+}
+
+/// Cuts a vector over all unknowns into one array for each variable.
+pub(super) fn by_variable(program: &Program, unknowns: &[f64]) -> Named {
+    let arrays = program.variables.iter().map(|(name, variable)| {
+        let complex = variable.value.im.is_some();
+        (name.clone(), Array::from_unknowns(variable.shape, complex, &unknowns[variable.offset..]))
+    });
+    arrays.collect()
+}
+
+fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sources) -> Solution {
+    let reports: Vec<Value> = program.reports.values().copied().collect();
+    let violations = outcome.violations.into_iter().filter_map(|violation| {
+        let (text, place) = (sources.one_line(violation.span), sources.place(violation.span)?);
+        Some(Violation { label: violation.label, text, place, amount: violation.amount })
+    });
+    Solution {
+        status: outcome.status,
+        objective: outcome.objective,
+        solver: outcome.solver,
+        iterations: outcome.iterations,
+        stationarity: outcome.stationarity,
+        feasibility: outcome.feasibility,
+        duality_gap: outcome.duality_gap,
+        variables: by_variable(program, &outcome.point),
+        multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
+        reports: program.reports.keys().cloned().zip(values(program, &reports, &outcome.point)).collect(),
+        violations: violations.collect(),
+        starts: outcome.starts,
+        evaluations: outcome.evaluations,
+        seconds: Seconds {
+            load: before.load,
+            compile: before.compile + outcome.compile_time.as_secs_f64(),
+            solve: outcome.solve_time.as_secs_f64(),
+        },
+    }
+}

@@ -1,0 +1,148 @@
+//! Lines and stems on a pair of axes.
+
+use super::axis::Axis;
+use super::svg::{Anchor, Frame, INK, Point, Svg, shortened};
+
+const COLORS: [&str; 10] = [
+    "#1764ab", "#d9541e", "#1d8f5b", "#a83f9b", "#c99700", "#35a7d1", "#7a5230", "#e0709b", "#5b5b5b",
+    "#86a821",
+];
+/// A line through no more points than this also marks them.
+const MARKED_POINTS: usize = 60;
+/// Beyond this many points, only the extremes of each column of pixels are drawn.
+const DRAWN_POINTS: usize = 1500;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Mark {
+    Line,
+    Stems,
+}
+
+pub struct Series {
+    name: String,
+    mark: Mark,
+    points: Vec<Point>,
+}
+
+impl Series {
+    pub fn new(name: &str, mark: Mark, points: Vec<Point>) -> Self {
+        Self { name: shortened(name, 14), mark, points }
+    }
+}
+
+#[derive(Default)]
+pub struct Chart {
+    title: String,
+    x_name: String,
+    y_name: String,
+    series: Vec<Series>,
+    log_x: bool,
+    log_y: bool,
+    /// Positions that the horizontal axis must reach.
+    span: Vec<f64>,
+    /// Names for the positions 1, 2, … of the horizontal axis.
+    categories: Vec<String>,
+}
+
+impl Chart {
+    pub fn new(title: &str, x_name: &str, y_name: &str, series: Vec<Series>) -> Self {
+        Self { title: title.into(), x_name: x_name.into(), y_name: y_name.into(), series, ..Self::default() }
+    }
+
+    pub fn log_x(self) -> Self {
+        Self { log_x: true, ..self }
+    }
+
+    pub fn log_y(self) -> Self {
+        Self { log_y: true, ..self }
+    }
+
+    pub fn spanning(self, first: f64, last: f64) -> Self {
+        Self { span: vec![first, last], ..self }
+    }
+
+    pub fn categories(self, categories: Vec<String>) -> Self {
+        Self { span: vec![0.5, categories.len() as f64 + 0.5], categories, ..self }
+    }
+
+    pub fn draw(&self, svg: &mut Svg, mut frame: Frame) {
+        if self.series.len() > 1 {
+            frame = self.draw_legend(svg, frame);
+        }
+        let points = || self.series.iter().flat_map(|series| &series.points);
+        let baseline = self.series.iter().any(|series| series.mark == Mark::Stems).then_some(0.0);
+        let x = Axis::new(points().map(|point| point.0).chain(self.span.iter().copied()), self.log_x, 0.03);
+        let y = Axis::new(points().map(|point| point.1).chain(baseline), self.log_y, 0.06);
+        self.draw_axes(svg, frame, &x, &y);
+
+        // An exact zero belongs at the foot of a logarithmic axis: it is how a fast solver ends.
+        let height = |value: f64| y.share(value).or((value == 0.0).then_some(0.0));
+        let pixel = |&(across, up): &Point| {
+            Some((frame.left + x.share(across)? * frame.width, frame.bottom() - height(up)? * frame.height))
+        };
+        for (index, series) in self.series.iter().enumerate().rev() {
+            let color = COLORS[index % COLORS.len()];
+            let pixels = thinned(series.points.iter().filter_map(pixel).collect());
+            let dots = pixels.iter().map(|&point| [point, point]);
+            if series.mark == Mark::Stems {
+                let zero = frame.bottom() - height(0.0).unwrap_or(0.0) * frame.height;
+                svg.stroke(INK, 0.8, [[(frame.left, zero), (frame.right(), zero)]]);
+                svg.stroke(color, 1.2, pixels.iter().map(|&point| [(point.0, zero), point]));
+                svg.stroke(color, if pixels.len() <= MARKED_POINTS { 6.0 } else { 3.0 }, dots);
+            } else {
+                svg.stroke(color, if pixels.len() <= DRAWN_POINTS / 3 { 1.6 } else { 1.0 }, [&pixels]);
+                if pixels.len() == 1 || pixels.len() * self.series.len().div_ceil(4) <= MARKED_POINTS {
+                    svg.stroke(color, 4.0, dots);
+                }
+            }
+        }
+    }
+
+    fn draw_axes(&self, svg: &mut Svg, frame: Frame, x: &Axis, y: &Axis) {
+        const GRID: &str = "#e6e6e6";
+        const NAMED_TICKS: usize = 12;
+        let named =
+            self.categories.iter().enumerate().step_by(self.categories.len().div_ceil(NAMED_TICKS).max(1));
+        let room = (56 / self.categories.len().clamp(1, NAMED_TICKS)).max(4);
+        let named =
+            named.filter_map(|(index, name)| Some((x.share(index as f64 + 1.0)?, shortened(name, room))));
+        for (share, text) in if self.categories.is_empty() { x.ticks() } else { named.collect() } {
+            let across = frame.left + share * frame.width;
+            svg.stroke(GRID, 1.0, [[(across, frame.top), (across, frame.bottom())]]);
+            svg.text((across, frame.bottom() + 16.0), Anchor::Middle, &text);
+        }
+        for (share, text) in y.ticks() {
+            let up = frame.bottom() - share * frame.height;
+            svg.stroke(GRID, 1.0, [[(frame.left, up), (frame.right(), up)]]);
+            svg.text((frame.left - 6.0, up + 4.0), Anchor::End, &text);
+        }
+        svg.rectangle(frame, "none", INK);
+        svg.captions(frame, &self.title, &self.x_name, &self.y_name);
+    }
+
+    /// The legend stands beside the data, never on it. Returns the room that is left.
+    fn draw_legend(&self, svg: &mut Svg, frame: Frame) -> Frame {
+        const LETTER_WIDTH: f64 = 6.2;
+        let named = || self.series.iter().zip(COLORS);
+        let longest = named().map(|(series, _)| series.name.chars().count()).max().unwrap_or(0);
+        let rest = Frame { width: frame.width - 14.0 - LETTER_WIDTH * longest as f64, ..frame };
+        for (index, (series, color)) in named().enumerate() {
+            let (left, level) = (rest.right() + 8.0, frame.top + 8.0 + 16.0 * index as f64);
+            svg.stroke(color, 2.5, [[(left, level), (left + 12.0, level)]]);
+            svg.text((left + 17.0, level + 4.0), Anchor::Start, &series.name);
+        }
+        rest
+    }
+}
+
+fn thinned(pixels: Vec<Point>) -> Vec<Point> {
+    if pixels.len() <= DRAWN_POINTS {
+        return pixels;
+    }
+    let extremes = pixels.chunk_by(|a, b| a.0.floor() == b.0.floor()).flat_map(|column| {
+        let by_height = |a: &usize, b: &usize| column[*a].1.total_cmp(&column[*b].1);
+        let (top, bottom) = ((0..column.len()).min_by(by_height), (0..column.len()).max_by(by_height));
+        [top.min(bottom), top.max(bottom)].into_iter().flatten().map(|index| column[index])
+    });
+    extremes.collect()
+}
