@@ -1,0 +1,1 @@
+"""Times optc beside other solvers. See ../README.md."""
