@@ -32,6 +32,8 @@ mod certificate;
 mod data;
 mod driver;
 mod fault;
+#[cfg(test)]
+mod fuzz;
 mod graph;
 mod linalg;
 mod lower;

@@ -1,13 +1,29 @@
-//! Readers of users' data files.
+//! Readers of users' data files. A file's first bytes decide its form, and failing those its extension.
+//! A reader's messages name the place inside the file; `load` puts the path before them.
 
+mod binary;
+mod libsvm;
+mod mat;
+mod mtx;
+mod names;
+mod npy;
+mod npz;
+mod number;
+mod source;
+mod table;
+#[cfg(test)]
+mod tests;
 mod text;
+mod triplets;
 mod write;
 
+use std::io::{Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use crate::budget::Budget;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::Array;
+use source::{Source, read_fault};
 
 pub use text::decode_text;
 pub use write::{write_csv, write_npz};
@@ -33,11 +49,95 @@ pub enum Sheet {
     Number(usize),
 }
 
-pub fn load(request: &Request, _budget: &Budget) -> Fallible<Array> {
-    Err(Fault::new(format!("{}: no reader for this file", request.path.display())))
+pub fn load(request: &Request, budget: &Budget) -> Fallible<Array> {
+    let loaded = source::open(&request.path).and_then(|(file, size)| read(file, size, request, budget));
+    // A halt surfaces as a failed read, which is no fault of the file.
+    loaded.or_else(|fault| budget.check().and(Err(within(request.path.display(), fault))))
 }
 
 /// The names of the arrays in an `.npz` file.
 pub fn array_names(path: &Path) -> Fallible<Vec<String>> {
-    Err(Fault::new(format!("{}: no reader for this file", path.display())))
+    let names = source::open(path).and_then(|(file, _)| npz::array_names(&source::unzip(file)?));
+    names.map_err(|fault| within(path.display(), fault))
+}
+
+fn within(place: impl std::fmt::Display, fault: Fault) -> Fault {
+    Fault { message: format!("{place}: {}", fault.message), ..fault }
+}
+
+/// Files that turn up where data is expected, by their first bytes, and what to do about them.
+const UNREADABLE: &[(&[u8], &str, &str)] = &[
+    (b"\xd0\xcf\x11\xe0", "an old or password-protected Excel file", "save it as .xlsx with no password"),
+    (b"MATLAB 7.3", "a MATLAB file of version 7.3", mat::SAVE_AGAIN),
+    (b"\x89HDF", "an HDF5 file, like MATLAB's version 7.3", mat::SAVE_AGAIN),
+    (b"# Created by Octave", "in Octave's own text form", mat::SAVE_AGAIN),
+    (b"BZh91AY", "compressed with bzip2", "unpack it, or compress it with gzip"),
+    (b"\xfd7zXZ", "compressed with xz", "unpack it, or compress it with gzip"),
+    (b"PAR1\x15", "a Parquet file", "save it as .csv or .npy"),
+    (b"version https://git-lfs", "a Git LFS pointer", "fetch the data with `git lfs pull`"),
+];
+
+fn read(mut file: impl Read + Seek, size: u64, request: &Request, budget: &Budget) -> Fallible<Array> {
+    let head = source::head(&mut file)?;
+    let extension = extension(&request.path);
+    if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
+        let archive = source::unzip(file)?;
+        if archive.index_for_name("xl/workbook.xml").is_some() {
+            return table::read_workbook(archive, size, request, budget).map(Array::real);
+        }
+        refuse_table_keywords(request)?;
+        return npz::read(archive, size, request, budget);
+    }
+    if mat::is_version_5(&head) {
+        refuse_table_keywords(request)?;
+        return mat::read(file, size, &head, request, budget);
+    }
+    let mut source = Source::new(Cursor::new(head).chain(file), size, budget).unpacked()?;
+    let head = source.peek()?;
+    if let Some((_, form, advice)) = UNREADABLE.iter().find(|entry| head.starts_with(entry.0)) {
+        return Err(Fault::new(format!("the file is {form}, which cannot be read")).help(*advice));
+    }
+    let opening = text::decode(&head).unwrap_or_default();
+    let is_npy = head.starts_with(npy::MAGIC) || extension == "npy";
+    if is_npy || mtx::has_banner(&opening) || extension == "mtx" {
+        refuse_table_keywords(request)?;
+        if !request.names.is_empty() || !request.except.is_empty() {
+            let fault = Fault::new("the file holds one array, whose columns have no names");
+            return Err(fault.help("load it whole, and pick columns by index, as in `A[:, 2]`"));
+        }
+        if is_npy { npy::read(&mut source) } else { mtx::read(source) }
+    } else if matches!(&*extension, "svm" | "libsvm" | "svmlight") || libsvm::is_recognised(&opening, request)
+    {
+        refuse_table_keywords(request)?;
+        libsvm::read(source, request)
+    } else if extension == "mat" && head.contains(&0) {
+        Err(Fault::new("the file is not a MATLAB file of version 5 to 7").help(mat::SAVE_AGAIN))
+    } else if matches!(&*extension, "npz" | "xlsx") {
+        Err(Fault::new(format!("the file is not a real .{extension} file"))
+            .help("rename it or save it again"))
+    } else if request.sheet.is_some() {
+        Err(Fault::new("`sheet=` applies only to an .xlsx file"))
+    } else {
+        let bytes = text::read_all(source).map_err(read_fault)?;
+        table::read_text(&text::with_line_feeds(text::decode(&bytes)?), request, budget).map(Array::real)
+    }
+}
+
+/// The extension in lower case, looking past a `.gz`.
+fn extension(path: &Path) -> String {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.trim_end_matches(".gz").rsplit_once('.').map_or("", |parts| parts.1).to_owned()
+}
+
+fn refuse_table_keywords(request: &Request) -> Fallible<()> {
+    let given = [
+        ("sep", request.sep.is_some()),
+        ("decimal", request.decimal.is_some()),
+        ("header", request.header.is_some()),
+        ("sheet", request.sheet.is_some()),
+    ];
+    match given.iter().find(|keyword| keyword.1) {
+        Some((keyword, _)) => Err(Fault::new(format!("`{keyword}=` applies only to a table"))),
+        None => Ok(()),
+    }
 }

@@ -33,7 +33,7 @@ pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::R
     archive.finish()?.flush()
 }
 
-pub fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
+pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
     const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00";
     const ALIGNMENT: usize = 64;
     let shape = match (array.shape().rows, array.shape().cols) {

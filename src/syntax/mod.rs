@@ -7,6 +7,8 @@ mod hints;
 mod layout;
 mod statement;
 mod stream;
+#[cfg(test)]
+mod tests;
 mod token;
 
 use std::ops::Range;

@@ -3,7 +3,7 @@
 
 use nom::branch::alt;
 use nom::bytes::complete::{tag, take_till, take_while};
-use nom::character::complete::{anychar, char, digit0, digit1, one_of, satisfy};
+use nom::character::complete::{anychar, char, digit1, one_of, satisfy};
 use nom::combinator::{not, opt, recognize, value};
 use nom::{IResult, Parser};
 
@@ -104,7 +104,8 @@ fn token(input: &str) -> Lexed<'_> {
 fn number(input: &str) -> Lexed<'_> {
     // In `1./x` the point belongs to the operator.
     let point = (char('.'), not(one_of("*/^.")));
-    let mantissa = alt((value((), (digit1, opt((point, digit0)))), value((), (char('.'), digit1))));
+    // Not `digit0`: at the end of the text, nom 8.0 lets `recognize` lose the digits that it took.
+    let mantissa = alt((value((), (digit1, opt((point, opt(digit1))))), value((), (char('.'), digit1))));
     let exponent = (one_of("eE"), opt(one_of("+-−–")), digit1);
     recognize((mantissa, opt(exponent))).map(|text| (Kind::Number, text)).parse(input)
 }

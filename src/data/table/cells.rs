@@ -1,0 +1,191 @@
+//! Cuts a table's text into records, and a record into cells.
+
+use memchr::{memchr, memchr2};
+
+use crate::data::number::Notation;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Separator {
+    /// One ASCII character.
+    Mark(u8),
+    /// Any run of spaces and tabs.
+    Spaces,
+}
+
+pub const COMMA: Separator = Separator::Mark(b',');
+pub const SEMICOLON: Separator = Separator::Mark(b';');
+pub const TAB: Separator = Separator::Mark(b'\t');
+
+impl Separator {
+    fn matches(self, byte: u8) -> bool {
+        match self {
+            Separator::Mark(mark) => byte == mark,
+            Separator::Spaces => is_padding(byte),
+        }
+    }
+
+    /// The bytes at the start of `bytes` that are padding and do not end a cell.
+    fn padding(self, bytes: impl Iterator<Item = u8>) -> usize {
+        bytes.take_while(|&byte| is_padding(byte) && !self.matches(byte)).count()
+    }
+
+    /// The length of the quoted cell that opens `text`, quotes included. A quote that is never closed
+    /// at the end of a cell is an ordinary character, so that it cannot swallow the rows below.
+    fn quoted_length(self, text: &[u8]) -> Option<usize> {
+        let mut end = 1;
+        loop {
+            end += memchr(b'"', &text[end..])? + 1;
+            if text.get(end) != Some(&b'"') {
+                let next = text.get(end + self.padding(text[end..].iter().copied()));
+                return next.is_none_or(|&byte| byte == b'\n' || self.matches(byte)).then_some(end);
+            }
+            end += 1;
+        }
+    }
+
+    /// The lines of `text` without their ends, joined where a quoted cell holds a line break.
+    pub fn records(self, mut text: &str) -> impl Iterator<Item = &str> {
+        std::iter::from_fn(move || {
+            let bytes = Some(text.as_bytes()).filter(|bytes| !bytes.is_empty())?;
+            let mut end = 0;
+            loop {
+                end = memchr2(b'\n', b'"', &bytes[end..]).map_or(bytes.len(), |offset| end + offset);
+                if bytes.get(end) != Some(&b'"') {
+                    break;
+                }
+                let start = end - self.padding(bytes[..end].iter().rev().copied());
+                let opens_cell = start == 0 || self.matches(bytes[start - 1]);
+                end += opens_cell.then(|| self.quoted_length(&bytes[end..])).flatten().unwrap_or(1);
+            }
+            let record = &text[..end];
+            text = text.get(end + 1..).unwrap_or_default();
+            Some(record.strip_suffix('\r').unwrap_or(record))
+        })
+    }
+
+    pub fn cells(self, record: &str) -> Cells<'_> {
+        Cells { rest: Some(record), separator: self }
+    }
+
+    /// Whether a record holds only empty cells. A lone `""` is how a missing value is written.
+    pub fn is_blank(self, record: &str) -> bool {
+        !record.as_bytes().first().is_some_and(u8::is_ascii_digit)
+            && self.cells(record).all(|cell| cell.text.is_empty())
+            && record.trim() != "\"\""
+    }
+}
+
+fn is_padding(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t' | b'\r')
+}
+
+fn is_space(c: char) -> bool {
+    c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}')
+}
+
+/// The text after a comment's mark, if the record is a comment.
+pub fn comment(record: &str) -> Option<&str> {
+    let record = record.trim_start_matches([' ', '\t']);
+    let is_marked = record.starts_with(['#', '%']) || record.starts_with("//");
+    (is_marked && !is_spreadsheet_error(record)).then(|| record.trim_start_matches(['#', '%', '/']))
+}
+
+/// `#N/A`, `#DIV/0!` and their translations, and the `####` of a column that was too narrow.
+fn is_spreadsheet_error(text: &str) -> bool {
+    let Some(rest) = text.strip_prefix('#') else { return false };
+    let word = rest.split([',', ';', '\t', ' ']).next().unwrap_or_default();
+    let overflowed = word.bytes().all(|byte| byte == b'#') && rest[word.len()..].starts_with([',', ';']);
+    let is_code = word.ends_with(['!', '?']) && !word.chars().any(char::is_lowercase);
+    matches!(word, "N/A" | "NV" | "N/D" | "N/B") || is_code || (overflowed && !word.is_empty())
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Empty,
+    /// A number in some notation.
+    Number,
+    /// A word that stands for a missing number, or NaN or infinity.
+    Missing,
+    Text,
+}
+
+#[derive(Clone, Copy)]
+pub struct Cell<'a> {
+    /// Trimmed and without its outer quotes.
+    pub text: &'a str,
+    pub quoted: bool,
+}
+
+impl Cell<'_> {
+    pub fn content(&self) -> Content {
+        const MISSING: &[&str] = &["na", "n/a", "<na>", "null", "none", "missing", "?", "-", "--", "."];
+        let notations =
+            [Notation::POINT, Notation::COMMA, Notation::POINT.with_groups(), Notation::COMMA.with_groups()];
+        // Without a decimal mark, `100 200` is two numbers.
+        let is_spaced = self.text.contains(' ') && !self.text.contains(',');
+        match notations.iter().find_map(|notation| notation.parse(self.text)) {
+            _ if self.text.is_empty() => Content::Empty,
+            Some(value) if !value.is_finite() => Content::Missing,
+            Some(_) if !is_spaced && !self.text.ends_with(',') && !self.text.starts_with(',') => {
+                Content::Number
+            }
+            _ if MISSING.iter().any(|word| word.eq_ignore_ascii_case(self.text)) => Content::Missing,
+            _ if is_spreadsheet_error(self.text) => Content::Missing,
+            _ => Content::Text,
+        }
+    }
+
+    pub fn name(&self) -> String {
+        if self.quoted { self.text.replace("\"\"", "\"") } else { self.text.to_owned() }
+    }
+}
+
+pub struct Cells<'a> {
+    rest: Option<&'a str>,
+    separator: Separator,
+}
+
+impl Cells<'_> {
+    /// Takes the next cell if it is a bare finite number with a decimal point, as nearly all are.
+    #[inline]
+    pub fn plain_number(&mut self) -> Option<f64> {
+        let mut rest = self.rest?;
+        while let Some(unpadded) = rest.strip_prefix(' ') {
+            rest = unpadded;
+        }
+        let (value, length) = fast_float2::parse_partial::<f64, _>(rest).ok()?;
+        let next = rest.as_bytes().get(length);
+        if !value.is_finite() || next.is_some_and(|&byte| !self.separator.matches(byte)) {
+            return None;
+        }
+        self.rest = rest.get(length + 1..);
+        Some(value)
+    }
+}
+
+impl<'a> Iterator for Cells<'a> {
+    type Item = Cell<'a>;
+
+    fn next(&mut self) -> Option<Cell<'a>> {
+        let (mut rest, separator) = (self.rest.take()?, self.separator);
+        if separator == Separator::Spaces {
+            rest = rest.trim_start_matches(is_space);
+            if rest.is_empty() || (rest.starts_with('#') && !is_spreadsheet_error(rest)) {
+                return None;
+            }
+        }
+        rest = &rest[separator.padding(rest.bytes())..];
+        let quoted = rest.starts_with('"').then(|| separator.quoted_length(rest.as_bytes())).flatten();
+        let (inside, after) = rest.split_at(quoted.unwrap_or(0));
+        let (plain, remainder) = match separator {
+            Separator::Spaces => after.split_once(is_space),
+            Separator::Mark(mark) => {
+                memchr(mark, after.as_bytes()).map(|at| (&after[..at], &after[at + 1..]))
+            }
+        }
+        .unzip();
+        self.rest = remainder;
+        let text = quoted.map_or(plain.unwrap_or(after), |length| &inside[1..length - 1]);
+        Some(Cell { text: text.trim_matches(is_space), quoted: quoted.is_some() })
+    }
+}
