@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
+from threadpoolctl import threadpool_limits
 
 from ..row import Array
 from ..timing import median_seconds, timed
@@ -47,4 +48,5 @@ def cg_seconds(folder: Path, cells: Cells) -> dict[str, float]:
             raise Failure("SciPy's CG did not converge")
         return elapsed
 
-    return {name: median_seconds(partial(seconds, build)) for name, build in preconditioners.items()}
+    with threadpool_limits(1):  # SciPy's sparse products are serial, and the vectors are short
+        return {name: median_seconds(partial(seconds, build)) for name, build in preconditioners.items()}
