@@ -127,7 +127,7 @@ impl Lowering<'_> {
                     pending.push(&function.body);
                 }
                 Some(Meaning::Item(_)) => depends = true,
-                None => self.program.reports.contains_key(name).then(Instant::now).hash(&mut hasher),
+
                 _ => {}
             }
         }

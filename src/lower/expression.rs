@@ -12,6 +12,14 @@ use crate::linalg::vector::all_finite;
 use crate::linalg::{Array, Dense, Shape};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 
+/// Where infinite constants came from.
+#[derive(Default)]
+pub struct Infinities {
+    pub latest: Option<Span>,
+    /// The first that was computed from finite numbers.
+    pub first_made: Option<Span>,
+}
+
 /// `first:step:last` in each case of the enclosing loops, or once for them all.
 pub struct Ranges {
     pub parts: [std::sync::Arc<crate::linalg::Matrix>; 3],
@@ -37,7 +45,8 @@ impl Lowering<'_> {
         self.effort.depth += 1;
         let item = self.count_step().and_then(|()| self.evaluate(expr));
         // A refused constant explains any fault that followed it.
-        let item = self.builder.check().and(item).and_then(|item| self.settle(item, mark, expr));
+        let item =
+            self.builder.check().and(item).and_then(|item| self.settle(item, mark, &expr.kind, expr.span));
         self.effort.depth -= 1;
         self.builder.span = outer;
         item.map(|item| Operand::new(item, expr.span)).map_err(|fault| fault.at(expr.span))
@@ -49,14 +58,14 @@ impl Lowering<'_> {
     }
 
     /// Checks a new constant, and frees the steps that led to it.
-    fn settle(&mut self, mut item: Item, mark: usize, expr: &Expr) -> Fallible<Item> {
+    fn settle(&mut self, mut item: Item, mark: usize, kind: &ExprKind, span: Span) -> Fallible<Item> {
         let (Item::Value(value) | Item::Batch(super::batch::Batch { value, .. })) = &mut item else {
             return Ok(item);
         };
         let Some(array) = self.as_array(*value) else { return Ok(item) };
         let new = value.parts().filter(|part| part.0 >= mark).count();
         if new > 0 {
-            self.inspect(&array, expr)?;
+            self.inspect(&array, kind, span)?;
         }
         if self.builder.graph().len() > mark + new {
             self.builder.truncate(mark);
@@ -65,16 +74,19 @@ impl Lowering<'_> {
         Ok(item)
     }
 
-    pub fn inspect(&mut self, array: &Array, expr: &Expr) -> Fallible<()> {
+    /// Refuses NaN, and notes infinity.
+    pub fn inspect(&mut self, array: &Array, kind: &ExprKind, span: Span) -> Fallible<()> {
         for part in std::iter::once(&array.re).chain(&array.im).filter(|part| !all_finite(part.stored())) {
-            self.first_infinity.get_or_insert(expr.span);
+            if self.infinities.latest.replace(span).is_none_or(|latest| span.to(latest) != span) {
+                self.infinities.first_made.get_or_insert(span);
+            }
             let Some(entry) = part.stored().iter().position(|entry| entry.is_nan()) else { continue };
             let place = match part.shape() {
                 shape if shape.is_scalar() || part.is_sparse() || self.scope.vectorised => String::new(),
                 Shape { cols: 1, .. } => format!(" in entry {}", entry + 1),
                 Shape { rows, .. } => format!(" in row {}, column {}", entry % rows + 1, entry / rows + 1),
             };
-            let (subject, cause) = match &expr.kind {
+            let (subject, cause) = match kind {
                 ExprKind::Call { function, .. } => {
                     (format!("`{}`", function.text), "its argument lies outside its domain")
                 }
@@ -84,7 +96,7 @@ impl Lowering<'_> {
                 _ => ("this".into(), "0 / 0, 0 * inf and inf - inf have no value"),
             };
             return Err(Fault::new(format!("{subject} gives NaN (not a number){place}"))
-                .at(expr.span)
+                .at(span)
                 .help(cause));
         }
         Ok(())
@@ -94,7 +106,12 @@ impl Lowering<'_> {
         match &expr.kind {
             ExprKind::Number(number) => Ok(self.number_item(*number)),
             ExprKind::Text(text) => Ok(Item::Text(text.as_str().into(), expr.span)),
-            ExprKind::Name(name) => self.name(name),
+            ExprKind::Name(name) => {
+                if name == "inf" {
+                    self.infinities.latest = Some(expr.span);
+                }
+                self.name(name)
+            }
             ExprKind::Negate(inner) => {
                 let (inner, sign) =
                     (self.expression(inner)?, Operand::new(self.builder.scalar(-1.0), expr.span));
@@ -110,7 +127,7 @@ impl Lowering<'_> {
                     let mut item = self.operate(*operator, &left, &right).map_err(|fault| fault.at(span))?;
                     if count + 1 < rest.len() {
                         self.builder.check()?;
-                        item = self.settle(item, mark, &Expr { kind: ExprKind::Number(0.0), span })?;
+                        item = self.settle(item, mark, &expr.kind, span)?;
                     }
                     left = Operand::new(item, span);
                 }

@@ -5,6 +5,7 @@ use super::batch::{Batch, irregular, is_irregular};
 use super::expression::in_case;
 use super::item::{Item, Operand};
 use super::limits::check_cases;
+use super::names::mentions;
 use crate::fault::{Fallible, Fault};
 use crate::graph::Value;
 use crate::linalg::{Dense, Shape};
@@ -34,12 +35,28 @@ struct Run<'b, 'a> {
 
 impl<'a> Lowering<'a> {
     pub fn all_cases<'b>(&mut self, loops: &'b Loops, body: Body<'b, 'a>) -> Fallible<Vec<Piece>> {
+        self.check_fixed_ranges(loops)?;
         let mut run = Run { loops, body, unrolled: 0, pieces: Vec::new() };
         self.run_from(&mut run, 0).map(|()| run.pieces)
     }
 
     pub fn each_case_alone<'b>(&mut self, loops: &'b Loops, body: Body<'b, 'a>) -> Fallible<()> {
         self.run_from(&mut Run { loops, body, unrolled: loops.ranges.len(), pieces: Vec::new() }, 0)
+    }
+
+    /// Counts the cases before any is made, as far as the ranges are plain and use no earlier index.
+    fn check_fixed_ranges(&mut self, loops: &Loops) -> Fallible<()> {
+        let mut cases = self.scope.cases;
+        for (level, (_, range)) in loops.ranges.iter().enumerate() {
+            let ExprKind::Range { first, step, last } = &range.kind else { return Ok(()) };
+            if cases == 0 || loops.ranges[..level].iter().any(|(index, _)| mentions(range, &index.text)) {
+                return Ok(());
+            }
+            let least = self.ranges(first, step.as_deref(), last)?.counts.into_iter().min();
+            cases = cases.saturating_mul(least.unwrap_or(0));
+            check_cases(cases).map_err(|fault| fault.at(range.span))?;
+        }
+        Ok(())
     }
 
     /// Lowers the cases of the ranges from `level` on.

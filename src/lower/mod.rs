@@ -25,9 +25,9 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
-pub use builtins::{Builtin, Category, builtins};
+pub use builtins::builtins;
 pub use cache::Cache;
-pub use names::{Declared, Kind};
+pub use names::Declared;
 
 use crate::budget::Budget;
 use crate::build::Builder;
@@ -101,8 +101,9 @@ struct Lowering<'a> {
     reading: cache::Reading,
     /// The seed of the next random array that is given none.
     next_seed: u64,
-    /// Where finite numbers first gave an infinite one.
-    first_infinity: Option<Span>,
+    infinities: expression::Infinities,
+    /// Reports may use earlier reports, and nothing else may.
+    in_report: bool,
     load_time: Duration,
 }
 
@@ -119,7 +120,8 @@ impl<'a> Lowering<'a> {
             effort: limits::Effort::default(),
             reading: cache::Reading::default(),
             next_seed: 0,
-            first_infinity: None,
+            infinities: expression::Infinities::default(),
+            in_report: false,
             load_time: Duration::ZERO,
         }
     }

@@ -18,17 +18,6 @@ pub enum Kind {
     Def,
 }
 
-impl Kind {
-    pub fn keyword(self) -> &'static str {
-        match self {
-            Kind::Param => "param",
-            Kind::Var => "var",
-            Kind::Let => "let",
-            Kind::Def => "def",
-        }
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub struct Declared {
     pub kind: Kind,
@@ -129,6 +118,11 @@ pub fn children(expr: &Expr) -> Vec<&Expr> {
     }
 }
 
+pub fn mentions(expr: &Expr, name: &str) -> bool {
+    matches!(&expr.kind, ExprKind::Name(found) if found == name)
+        || children(expr).into_iter().any(|child| mentions(child, name))
+}
+
 impl Lowering<'_> {
     pub fn check_undeclared(&self, name: &Name) -> Fallible<()> {
         self.globals.get(&name.text).map_or(Ok(()), |first| Err(declared_twice("the name", name, first.span)))
@@ -177,7 +171,7 @@ impl Lowering<'_> {
     }
 
     pub fn name(&mut self, name: &str) -> Fallible<Item> {
-        match (self.lookup(name), self.program.reports.get(name)) {
+        match (self.lookup(name), self.program.reports.get(name).filter(|_| self.in_report)) {
             (Some(Meaning::Item(item)), _) => Ok(item),
             (Some(Meaning::Function(function)), _) => {
                 Err(builtins::not_called(name, &function.signature(name)))

@@ -20,6 +20,7 @@ impl Lowering<'_> {
         if let Param { name, .. } | Var { name, .. } | Let { name, .. } | Def { name, .. } = &statement.kind {
             self.check_undeclared(name)?;
         }
+        self.in_report = matches!(statement.kind, Report { .. });
         // Seeds follow from names, so that a new line in a model leaves the other lines' numbers alone.
         self.begin(
             statement.span,
@@ -37,7 +38,14 @@ impl Lowering<'_> {
                 set.as_ref().map_or(Ok(()), |set| self.membership(value, set, None, name.span.to(set.span)))
             }
             Let { name, value } => {
-                let item = self.expression(value)?.item;
+                let operand = self.expression(value)?;
+                let item = match &operand.item {
+                    // A constant vector is cheaper to keep than to compute at each use.
+                    Item::Chain(chain) if chain.shape.cols == 1 && self.all_constant(&chain.factors) => {
+                        self.value(&operand)?.into()
+                    }
+                    _ => operand.item,
+                };
                 let identity = hash_of((self.key_of(&name.text, value).0, &self.reading.files));
                 self.declare(name, Kind::Let, Meaning::Item(item), identity);
                 Ok(())
@@ -106,7 +114,7 @@ impl Lowering<'_> {
                     fault.at(expr.span).help("use `let` for an expression that holds variables")
                 })?;
                 if matches!(operand.item, Item::Chain(_)) {
-                    self.inspect(&array, expr)?;
+                    self.inspect(&array, &expr.kind, expr.span)?;
                 }
                 self.builder.truncate(mark);
                 self.context.cache.insert(key, array, std::mem::take(&mut self.reading.files))
@@ -195,7 +203,9 @@ impl Lowering<'_> {
 
     /// An infinite constant is a bound in `max` and `min`, and a fault elsewhere in an objective.
     fn check_finite(&self, objective: NodeId) -> Fallible<()> {
-        let Some(origin) = self.first_infinity else { return Ok(()) };
+        if self.infinities.latest.is_none() {
+            return Ok(());
+        }
         for id in self.builder.reachable(&[objective]) {
             let node = &self.builder[id];
             let finite = match &node.op {
@@ -210,7 +220,8 @@ impl Lowering<'_> {
             };
             if !finite {
                 let fault = Fault::new("the objective uses an infinite number here").at(node.span);
-                return Err(fault.label(origin, "this is infinite"));
+                let origin = self.infinities.first_made.into_iter();
+                return Err(origin.fold(fault, |fault, origin| fault.label(origin, "this is infinite")));
             }
         }
         Ok(())
@@ -235,6 +246,7 @@ impl Lowering<'_> {
 
     pub fn finish(mut self) -> Fallible<Lowered> {
         let mut extras = Vec::new();
+        self.in_report = true;
         for expr in self.context.extras.clone() {
             self.begin(expr.span, &format!("extra {}", extras.len()));
             extras.push(self.value_of(&expr)?);

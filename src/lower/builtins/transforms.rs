@@ -166,8 +166,7 @@ fn convolve(lowering: &mut Lowering, call: &Call, along_a_line: bool) -> Fallibl
         return Err(Fault::new(message).at(call[1].span).help("pad it with zeros, so that it has a centre"));
     }
     crate::budget::check_size(taps.rows, taps.cols)?;
-    if along_a_line && (shape.rows, taps.cols) == (1, 1) || along_a_line && (shape.cols, taps.rows) == (1, 1)
-    {
+    if along_a_line && ((shape.rows, taps.cols) == (1, 1) || (shape.cols, taps.rows) == (1, 1)) {
         kernel = lowering.transposed(kernel);
     }
     let image = lowering.bilinear((x, false), (kernel, false), |builder, x, kernel| {

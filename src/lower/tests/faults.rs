@@ -37,7 +37,7 @@ const FAULTS: &[(&str, &str, &[&str])] = &[
     ("subject to\n c: t == 1\n c: t == 2", "c", &["twice"]),
     ("param p = 2 * t", "2 * t", &["`let`"]),
     ("param p = 1 + sum(log([1, -1]))", "log([1, -1])", &["NaN", "entry 2"]),
-    ("param p = 1 + log([1, 0, 1, 1])\nminimize p' * x", "p' * x", &["infinite"]),
+    ("param p = 1 + log([1, 0, 1, 1])\nminimize p' * x", "p' * x", &["this is infinite"]),
     ("param p = inv([1, 2, 3; 4, 5, 6; 7, 8, 9])", "[1, 2, 3; 4, 5, 6; 7, 8, 9]", &["singular"]),
     ("var v[2] in box([0, 2], 1)", "box([0, 2], 1)", &["empty", "entry 2"]),
     ("var V[2, 3] in stiefel", "stiefel", &["orthonormal"]),

@@ -41,8 +41,7 @@ const VARIABLES: &[(&str, usize, usize, bool)] = &[
 ];
 
 fn lower_with(text: &str, extras: &[&str], context: &mut Context) -> Fallible<Lowered> {
-    context.extras =
-        extras.iter().map(|extra| parse_expression(&format!("({extra})"), 0)).collect::<Fallible<_>>()?;
+    context.extras = extras.iter().map(|extra| parse_expression(extra, 0)).collect::<Fallible<_>>()?;
     lower(&parse(text, 0)?, context)
 }
 

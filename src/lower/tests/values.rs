@@ -50,6 +50,29 @@ fn expressions_have_their_known_values() {
     }
 }
 
+/// Sizes and indices are computed with these, so they must not be off by a rounding.
+#[test]
+fn arithmetic_on_whole_numbers_is_exact() {
+    for (expression, wanted) in [
+        ("10^3 + 7^5", 17807.0),
+        ("sum((-1)^i * 3^i for i in 1:5)", -183.0),
+        ("sum(mod((1:1000).^3, 2))", 500.0),
+        ("sum(floor(reshape(1:90000, 300, 300) * 49 / 49)) - sum(1:90000)", 0.0),
+        ("sqrt(49) + 16^0.5 + 2^-2", 11.25),
+    ] {
+        let found = lowered("", &[expression]);
+        assert_eq!(parts(&found, found.extras[0])[0].data, [wanted], "{expression}");
+    }
+}
+
+#[test]
+fn a_report_may_use_an_earlier_one() {
+    let text = "var x\nreport square = x^2\nreport again = square";
+    let reports = lowered(text, &[]).program.reports;
+    assert_eq!(reports["square"], reports["again"]);
+    assert!(lower_with(&format!("{text}\nminimize square"), &[], &mut Context::default()).is_err());
+}
+
 #[test]
 fn complex_functions_take_their_principal_values() {
     type Function = fn(Complex64) -> Complex64;
