@@ -26,6 +26,8 @@ use std::time::Duration;
 use indexmap::IndexMap;
 
 pub use builtins::builtins;
+#[cfg(test)]
+pub use builtins::{Builtin, Category};
 pub use cache::Cache;
 pub use names::Declared;
 

@@ -2,7 +2,7 @@ use std::collections::HashSet;
 use std::fmt::Write;
 
 use super::*;
-use crate::lower::builtins::{Builtin, Category, builtins};
+use crate::lower::{Builtin, Category, builtins};
 
 #[test]
 fn names_are_unique_and_examples_lower() {
