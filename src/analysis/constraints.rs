@@ -91,6 +91,9 @@ impl Reader<'_> {
         if is_unbounded || (is_decided && lower <= row.constant && row.constant <= upper) {
             return;
         }
+        if row.constant.is_infinite() {
+            return self.contradict();
+        }
         if let Some(selection) = self.space.selection(row) {
             let (lower, upper) = solve_bounds((lower, upper), selection.scale, selection.offset);
             let known =
@@ -157,8 +160,8 @@ impl Reader<'_> {
                 );
             }
             Op::Unary(Unary::NonZero) | Op::Rank { .. } if caps && upper < 0.0 => {
-                let node = self.space.builder.scalar(0.0);
-                return self.require_each(vec![Place { node, entry: 0 }], (lower, upper), nesting);
+                self.contradict();
+                return Some(());
             }
             Op::Unary(Unary::NonZero) if all_are(Unary::NonZero) && caps => {
                 let (members, width) = self.counted(operands());
@@ -179,6 +182,12 @@ impl Reader<'_> {
         };
         self.pieces.push_unit(coupling, self.role, members);
         Some(())
+    }
+
+    /// Stands for a constraint that no point meets, with a row that is finite everywhere: 0 ≥ 1.
+    fn contradict(&mut self) {
+        let zero = Place { node: self.space.builder.scalar(0.0), entry: 0 };
+        self.pieces.push_scalar(Scalar::between(1.0, f64::INFINITY), self.role, zero);
     }
 
     fn both(&self, place: Place) -> Vec<Place> {

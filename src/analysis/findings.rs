@@ -49,16 +49,20 @@ impl Structure {
                 .push(("prox term", format!("{name} on {}{}", self.names_of(&unknowns), in_groups(units))));
         }
         let is_constraint = layout.outer.constrained();
-        for (name, (units, rows)) in layout.outer.kinds() {
+        let mut kinds = layout.outer.kinds();
+        for name in ["bounds", "nonnegativity"] {
+            if let Some((_, rows)) = kinds.shift_remove(name) {
+                kinds.entry("inequality".into()).or_default().1.extend(rows);
+            }
+        }
+        for (name, (units, rows)) in kinds {
             let (size, groups) = (counted(rows.len(), "row", "rows"), in_groups(units));
             findings.push(match name.as_str() {
                 _ if !is_constraint[rows[0]] => {
                     ("composition", format!("{name} of an expression with {size}{groups}"))
                 }
                 "equality" => ("constraints", counted(rows.len(), "equality", "equalities")),
-                "bounds" | "nonnegativity" => {
-                    ("constraints", counted(rows.len(), "inequality", "inequalities"))
-                }
+                "inequality" => ("constraints", counted(rows.len(), "inequality", "inequalities")),
                 _ => ("constraints", format!("{name} on an expression with {size}{groups}")),
             });
         }

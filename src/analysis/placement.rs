@@ -75,9 +75,13 @@ impl Structure {
         candidates
             .extend((0..pieces.regions.len()).filter(|&number| offers_region(number)).map(Candidate::Region));
         candidates.sort_by_cached_key(|&candidate| self.priority(candidate, has_guards));
-        let mut sum = prox::Builder::new(self.unknowns);
+
         let (mut members, mut regions) =
             (vec![false; pieces.members.len()], vec![false; pieces.regions.len()]);
+        if candidates.is_empty() {
+            return Placement { prox: ProxSum::zero(self.unknowns), members, regions };
+        }
+        let mut sum = prox::Builder::new(self.unknowns);
         for candidate in candidates {
             match candidate {
                 Candidate::Region(number) => regions[number] = add_region(&mut sum, &pieces.regions[number]),

@@ -54,7 +54,7 @@ fn real_part(program: &Program, unknown: usize) -> usize {
 fn region_of(space: &Workspace, bounds: &Bounds, place: Place, limits: (f64, f64)) -> Option<Region> {
     let rows = space.rows(place.node);
     let row = rows.row(place.entry);
-    let [first, _, ..] = row.terms else { return None };
+    let [first, _, ..] = row.terms[..] else { return None };
     let is_even = row
         .terms
         .iter()

@@ -1,5 +1,6 @@
 //! Recognises f(x) = loss(A x) + ridge and linear terms, where the loss is a sum over the entries of A x.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
@@ -27,6 +28,11 @@ pub struct RegressionForm {
 
 impl RegressionForm {
     pub fn find(mut space: Workspace, smooth: NodeId, unknowns: usize) -> Option<Self> {
+        let has_matrix = |&id: &NodeId| {
+            matches!(space[id].op, Op::MatMul { .. })
+                && space[id].inputs.iter().any(|&input| space.builder.is_constant(input))
+        };
+        space.builder.reachable(&[smooth]).iter().any(has_matrix).then_some(())?;
         let sum = space.nonlinear_terms(&WeightedSum::of(smooth, 1.0));
         let (mut ridge, mut linear) = (vec![0.0; unknowns], vec![0.0; unknowns]);
         let (affine, nonlinear): (Vec<Leaf>, Vec<Leaf>) =
@@ -124,7 +130,7 @@ fn take_ridge(space: &Workspace, leaf: &Leaf, ridge: &mut [f64], linear: &mut [f
     let mut constant = 0.0;
     for (weight, row) in weighted() {
         constant += weight * row.constant;
-        for term in row.terms {
+        for term in row.terms.iter() {
             let (unknown, centre, curvature) =
                 (space.unknown(term.source)?, term.centre?, 2.0 * weight * term.coefficient);
             ridge[unknown] += curvature;
@@ -197,16 +203,19 @@ fn design(
     unknowns: usize,
 ) -> Option<(Vec<Arc<Matrix>>, Vec<f64>)> {
     let (mut products, mut direct) = (BTreeMap::new(), Vec::new());
-    for (k, term) in (0..len).flat_map(|k| rows.row(k).terms.iter().map(move |term| (k, term))) {
+    for (k, term) in
+        (0..len).flat_map(|k| (0..rows.row(k).terms.len()).map(move |at| (k, rows.row(k).terms[at])))
+    {
         if let Some(unknown) = space.unknown(term.source) {
             direct.push((k, unknown, term.coefficient));
             continue;
         }
-        if !products.contains_key(&term.source.node) {
-            products.insert(term.source.node, product(space, term.source.node, len)?);
-        }
         (term.source.entry == k).then_some(())?;
-        products.get_mut(&term.source.node)?.multiples[k] = term.coefficient;
+        let found = match products.entry(term.source.node) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(slot) => slot.insert(product(space, term.source.node, len)?),
+        };
+        found.multiples[k] = term.coefficient;
     }
     let mut products: Vec<Product> = products.into_values().collect();
     products.sort_by_key(|product| product.first);

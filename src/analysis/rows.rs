@@ -3,6 +3,7 @@
 //!
 //! Bounds, simplices, spheres, balls and ridge terms are all read off this one form, however they were spelled.
 
+use std::ops::Deref;
 use std::rc::Rc;
 
 use super::workspace::{Groups, Place, Workspace, broadcast_entry};
@@ -24,8 +25,25 @@ pub struct Term {
 }
 
 #[derive(Clone, Copy)]
+pub enum Terms<'a> {
+    Stored(&'a [Term]),
+    Own(Term),
+}
+
+impl Deref for Terms<'_> {
+    type Target = [Term];
+
+    fn deref(&self) -> &[Term] {
+        match self {
+            Terms::Stored(terms) => terms,
+            Terms::Own(term) => std::slice::from_ref(term),
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
 pub struct Row<'a> {
-    pub terms: &'a [Term],
+    pub terms: Terms<'a>,
     pub constant: f64,
 }
 
@@ -47,22 +65,38 @@ impl Selection {
 
 #[derive(Default)]
 pub struct Rows {
+    /// The node, if each of its entries is its own source. Nothing else is then stored.
+    own: Option<NodeId>,
+    len: usize,
     ends: Vec<usize>,
     terms: Vec<Term>,
     constants: Vec<f64>,
 }
 
+impl Term {
+    fn of(source: Place) -> Self {
+        Self { source, coefficient: 1.0, centre: None }
+    }
+}
+
 impl Rows {
+    fn term_count(&self) -> usize {
+        if self.own.is_some() { self.len } else { self.terms.len() }
+    }
+
     pub fn row(&self, entry: usize) -> Row<'_> {
+        if let Some(node) = self.own {
+            return Row { terms: Terms::Own(Term::of(Place { node, entry })), constant: 0.0 };
+        }
         let start = if entry == 0 { 0 } else { self.ends[entry - 1] };
-        Row { terms: &self.terms[start..self.ends[entry]], constant: self.constants[entry] }
+        Row { terms: Terms::Stored(&self.terms[start..self.ends[entry]]), constant: self.constants[entry] }
     }
 }
 
 impl Row<'_> {
     /// The only term, if there is one and it is not a square.
     pub fn single(&self) -> Option<Term> {
-        if let [term @ Term { centre: None, .. }] = self.terms { Some(*term) } else { None }
+        if let [term @ Term { centre: None, .. }] = self.terms[..] { Some(term) } else { None }
     }
 }
 
@@ -143,7 +177,11 @@ impl Workspace {
             return rows.clone();
         }
         let written = if depth < MOST_DEPTH { self.written_out(id, depth + 1) } else { None };
-        let rows = Rc::new(written.or_else(|| self.tabulate(id, &[], |_, _| false)).unwrap_or_default());
+        let rows = Rc::new(written.unwrap_or_else(|| Rows {
+            own: Some(id),
+            len: self.len_of(id),
+            ..Rows::default()
+        }));
         self.rows.borrow_mut().insert(id, rows.clone());
         rows
     }
@@ -156,13 +194,13 @@ impl Workspace {
         write: impl Fn(usize, &mut Draft) -> bool,
     ) -> Option<Rows> {
         let limit =
-            TERMS_PER_ENTRY * self.len_of(id) + inputs.iter().map(|rows| rows.terms.len()).sum::<usize>();
-        let (mut rows, mut draft) = (Rows::default(), Draft::default());
+            TERMS_PER_ENTRY * self.len_of(id) + inputs.iter().map(|rows| rows.term_count()).sum::<usize>();
+        let (mut rows, mut draft) = (Rows { len: self.len_of(id), ..Rows::default() }, Draft::default());
         rows.terms.reserve(self.len_of(id));
         for source in self.places(id) {
             if !write(source.entry, &mut draft) {
                 draft.terms.clear();
-                draft.terms.push(Term { source, coefficient: 1.0, centre: None });
+                draft.terms.push(Term::of(source));
                 draft.constant = 0.0;
             }
             draft.move_into(&mut rows);
@@ -198,7 +236,12 @@ impl Workspace {
         match &node.op {
             Op::Constant(matrix) => {
                 let constants = matrix.dense().data.clone();
-                Some(Rows { ends: vec![0; constants.len()], terms: Vec::new(), constants })
+                Some(Rows {
+                    len: constants.len(),
+                    ends: vec![0; constants.len()],
+                    constants,
+                    ..Rows::default()
+                })
             }
             Op::Unary(Unary::Scale(factor)) => tabulate(&|k, draft| draft.add(*factor, operand(0, k))),
             Op::Unary(Unary::Square) => tabulate(&|k, draft| square(draft, 1.0, k)),
@@ -215,8 +258,7 @@ impl Workspace {
                 tabulate(&|k, draft| draft.add(1.0 / operand(1, k).constant, operand(0, k)))
             }
             Op::Dot => tabulate(&|_, draft| {
-                (0..inputs[0].ends.len())
-                    .all(|k| draft.add_product(self, 1.0, inputs[0].row(k), inputs[1].row(k)))
+                (0..inputs[0].len).all(|k| draft.add_product(self, 1.0, inputs[0].row(k), inputs[1].row(k)))
             }),
             Op::Reshape => tabulate(&|k, draft| draft.add(1.0, inputs[0].row(k))),
             Op::Transpose => tabulate(&|k, draft| {
@@ -225,7 +267,7 @@ impl Workspace {
             Op::Gather(indices) => tabulate(&|k, draft| draft.add(1.0, inputs[0].row(indices[k] as usize))),
             Op::Concat => {
                 let all: Vec<Row> =
-                    inputs.iter().flat_map(|rows| (0..rows.ends.len()).map(|k| rows.row(k))).collect();
+                    inputs.iter().flat_map(|rows| (0..rows.len).map(|k| rows.row(k))).collect();
                 tabulate(&|k, draft| draft.add(1.0, all[k]))
             }
             Op::Reduce(reduction, _) => {
@@ -239,7 +281,7 @@ impl Workspace {
                 let size = matrix.shape().rows;
                 few_nonzeros(matrix, size)?.iter().all(|entry| entry.0 == entry.1).then_some(())?;
                 let diagonal = matrix.diagonal();
-                tabulate(&|_, draft| (0..inputs[0].ends.len()).all(|k| square(draft, diagonal[k % size], k)))
+                tabulate(&|_, draft| (0..inputs[0].len).all(|k| square(draft, diagonal[k % size], k)))
             }
             _ => None,
         }

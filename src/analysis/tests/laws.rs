@@ -156,6 +156,7 @@ fn a_regression_is_the_smooth_part_and_shares_the_data() {
     for loss in [
         "sumsq(A * x) + sumsq(diff(x))",
         "logsumexp(A * x)",
+        "sum(exp(x))",
         "sumsq(A * x.^2)",
         "sumsq(A * x) - sumsq(x)",
         "sum(exp(A * x))^2",

@@ -200,7 +200,7 @@ pub const FAMILIES: &[(&str, &[&str], &[&str])] = &[
     (
         "var x[6]; var t; minimize t; subject to",
         &["norm2(A * x - b) <= 7 * t", "c: 3 + t - norm2(A * x) >= x[1]"],
-        &["constraints: 1 inequality", "constraints: second-order cone on an expression with 10 rows"],
+        &["constraints: second-order cone on an expression with 10 rows", "constraints: 1 inequality"],
     ),
     (
         "var X[4, 3]; minimize sumsq(X - M)",
@@ -219,7 +219,7 @@ pub const FAMILIES: &[(&str, &[&str], &[&str])] = &[
     ),
     (
         "var x; minimize x^2; subject to x == 0; subject to",
-        &["x >= 1", "0 * x >= 1"],
+        &["x >= 1", "0 * x >= 1", "x >= inf", "nnz(x) <= -1"],
         &["prox term: equality on x", "constraints: 1 inequality"],
     ),
 ];
