@@ -1,7 +1,7 @@
 //! Matrix Market files: coordinate or array; real, integer, complex or pattern; with any symmetry.
 
 use super::binary::{all_finite, matrix_shape};
-use super::number::{finite, whole};
+use super::number::{Notation, finite, leading_index, whole};
 use super::source::Source;
 use super::text::{Lines, quoted, words};
 use super::triplets::{Triplets, check_sparse_size};
@@ -115,6 +115,27 @@ fn check_count(found: usize, promised: usize) -> Fallible<()> {
     Err(Fault::new(format!("the header promises {promised} entries, but the file holds {found}")))
 }
 
+/// A row, a column, a real part and perhaps an imaginary one.
+type Entry = (usize, usize, f64, Option<f64>);
+
+/// The fast path, for a real entry with single spaces.
+fn plain_entry(line: &str) -> Option<Entry> {
+    let (i, rest) = leading_index(line.as_bytes())?;
+    let (j, rest) = leading_index(rest)?;
+    let (value, length) = Notation::POINT.leading(rest)?;
+    rest[length..].trim_ascii().is_empty().then_some((i, j, value, None))
+}
+
+fn any_entry(line: &str, parts: usize) -> Fallible<Entry> {
+    let miscounted = || Fault::new(format!("an entry of this file has {} numbers", 2 + parts));
+    let mut fields = words(line);
+    let mut next = || fields.next().ok_or_else(miscounted);
+    let (i, j) = (whole(next()?)?, whole(next()?)?);
+    let real = if parts > 0 { finite(next()?)? } else { 1.0 };
+    let imaginary = if parts > 1 { Some(finite(next()?)?) } else { None };
+    if fields.next().is_none_or(is_skipped) { Ok((i, j, real, imaginary)) } else { Err(miscounted()) }
+}
+
 /// Parsed lines of a coordinate file.
 #[derive(Default)]
 struct Entries {
@@ -126,15 +147,11 @@ struct Entries {
 
 impl Entries {
     fn parse(&mut self, line: &str, banner: &Banner, shape: Shape) -> Fallible<()> {
-        let miscounted = || Fault::new(format!("an entry of this file has {} numbers", 2 + banner.parts));
-        let mut fields = words(line);
-        let mut next = || fields.next().ok_or_else(miscounted);
-        let (i, j) = (whole(next()?)?, whole(next()?)?);
-        let real = if banner.parts > 0 { finite(next()?)? } else { 1.0 };
-        let imaginary = if banner.parts > 1 { Some(finite(next()?)?) } else { None };
-        if fields.next().is_some_and(|extra| !is_skipped(extra)) {
-            return Err(miscounted());
-        }
+        let (i, j, real, imaginary) = match plain_entry(line).filter(|_| banner.parts == 1) {
+            Some(entry) => entry,
+            None if is_skipped(line) => return Ok(()),
+            None => any_entry(line, banner.parts)?,
+        };
         if !(1..=shape.rows).contains(&i) || !(1..=shape.cols).contains(&j) {
             let fault = Fault::new(format!("entry ({i}, {j}) lies outside the {shape} matrix"));
             return Err(fault.help("Matrix Market counts rows and columns from 1"));
@@ -153,7 +170,7 @@ impl Entries {
 fn read_coordinates(lines: Lines<'_>, banner: &Banner, shape: Shape, count: usize) -> Fallible<Array> {
     let mut all = Entries::default();
     lines.parse_rest(
-        |part: &mut Entries, line| if is_skipped(line) { Ok(()) } else { part.parse(line, banner, shape) },
+        |part: &mut Entries, line| part.parse(line, banner, shape),
         |part| {
             all.lines += part.lines;
             all.above_diagonal |= part.above_diagonal;

@@ -30,8 +30,10 @@ impl Notation {
             *plain.get_mut(length)? = match c {
                 _ if c == self.decimal => b'.',
                 '0'..='9' | '+' | '-' | 'e' | 'E' => c as u8,
+                '０'..='９' => b'0' + (u32::from(c) - u32::from('０')) as u8,
+                '．' if self.decimal == '.' => b'.',
                 'd' | 'D' => b'e',
-                '−' | '–' => b'-',
+                '−' | '–' | '－' => b'-',
                 _ if self.may_group(c) && groups_thousands(&text[..at], c, &text[at + c.len_utf8()..]) => {
                     continue;
                 }
@@ -42,6 +44,31 @@ impl Notation {
         fast_float2::parse(&plain[..length]).ok()
     }
 
+    /// The fast path: the plain finite number that opens `bytes`, and its length.
+    #[inline]
+    pub fn leading(self, bytes: &[u8]) -> Option<(f64, usize)> {
+        /// Up to this many digits, and the power of ten, are exact, so that their quotient is rounded once.
+        const EXACT_DIGITS: usize = 15;
+        const POWERS: [f64; EXACT_DIGITS + 1] =
+            [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+        if self.decimal == '.' {
+            return fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(value, _)| value.is_finite());
+        }
+        let sign = usize::from(bytes.first() == Some(&b'-'));
+        let (whole, before) = leading_digits(&bytes[sign..]);
+        let fraction = bytes[sign + before..].strip_prefix(b",");
+        let (decimals, after) = fraction.map_or((0, 0), leading_digits);
+        let length = sign + before + usize::from(fraction.is_some()) + after;
+        if before > 0 && before + after <= EXACT_DIGITS {
+            let magnitude = (whole as f64 * POWERS[after] + decimals as f64) / POWERS[after];
+            return Some((if sign == 1 { -magnitude } else { magnitude }, length));
+        }
+        let mut plain = [0; 32];
+        plain.get_mut(..length)?.copy_from_slice(&bytes[..length]);
+        *plain.get_mut(sign + before)? = b'.';
+        Some((fast_float2::parse(&plain[..length]).ok()?, length))
+    }
+
     fn may_group(self, mark: char) -> bool {
         match mark {
             '\'' | '’' | '\u{a0}' | '\u{2009}' | '\u{202f}' => true,
@@ -50,6 +77,22 @@ impl Notation {
             _ => false,
         }
     }
+}
+
+/// The value of the digits that open `bytes`, which wraps past 19 of them, and their count.
+#[inline]
+fn leading_digits(bytes: &[u8]) -> (u64, usize) {
+    let digits = bytes.iter().take_while(|byte| byte.is_ascii_digit());
+    digits.fold((0, 0), |(value, count), digit| {
+        (value.wrapping_mul(10).wrapping_add(u64::from(digit - b'0')), count + 1)
+    })
+}
+
+/// The fast path for an index and the space after it: its value, and what follows.
+#[inline]
+pub fn leading_index(bytes: &[u8]) -> Option<(usize, &[u8])> {
+    let (value, count @ 1..=9) = leading_digits(bytes) else { return None };
+    Some((value as usize, bytes[count..].strip_prefix(b" ")?))
 }
 
 /// Whether `mark` follows the leading digits of a whole part, and is followed by exactly three.

@@ -17,7 +17,7 @@ pub const DEFLATE_RATIO: u64 = 1032;
 /// The most that `packed` bytes of compressed text may unpack to. Real tables shrink less than twentyfold.
 pub fn unpacking_limit(packed: u64) -> u64 {
     const ALWAYS_ALLOWED: u64 = 64 << 20;
-    const RATIO: u64 = 200;
+    const RATIO: u64 = 100;
     packed.saturating_mul(RATIO).saturating_add(ALWAYS_ALLOWED)
 }
 

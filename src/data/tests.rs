@@ -222,7 +222,8 @@ fn faulty_arrays_are_refused_with_their_cause() {
 fn a_decompression_bomb_is_stopped() {
     let bomb = gzip(&b"0,0\n".repeat(1 << 18)).repeat(10_000);
     let (outcome, peak) = fuzz::with_peak_memory(|| read_bytes(&bomb, &named("a.csv.gz", &[])));
-    assert!(outcome.unwrap_err().message.contains(source::BOMB) && peak < 1 << 29);
+    let message = outcome.unwrap_err().message;
+    assert!(message.contains(source::BOMB) && peak < 1 << 29, "{message} ({peak} bytes)");
 }
 
 #[test]

@@ -1,7 +1,5 @@
 //! Cuts a table's text into records, and a record into cells.
 
-use memchr::{memchr, memchr2};
-
 use crate::data::number::Notation;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +32,7 @@ impl Separator {
     fn quoted_length(self, text: &[u8]) -> Option<usize> {
         let mut end = 1;
         loop {
-            end += memchr(b'"', &text[end..])? + 1;
+            end += find_either(b'"', b'"', &text[end..])? + 1;
             if text.get(end) != Some(&b'"') {
                 let next = text.get(end + self.padding(text[end..].iter().copied()));
                 return next.is_none_or(|&byte| byte == b'\n' || self.matches(byte)).then_some(end);
@@ -49,7 +47,7 @@ impl Separator {
             let bytes = Some(text.as_bytes()).filter(|bytes| !bytes.is_empty())?;
             let mut end = 0;
             loop {
-                end = memchr2(b'\n', b'"', &bytes[end..]).map_or(bytes.len(), |offset| end + offset);
+                end = find_either(b'\n', b'"', &bytes[end..]).map_or(bytes.len(), |offset| end + offset);
                 if bytes.get(end) != Some(&b'"') {
                     break;
                 }
@@ -69,10 +67,16 @@ impl Separator {
 
     /// Whether a record holds only empty cells. A lone `""` is how a missing value is written.
     pub fn is_blank(self, record: &str) -> bool {
-        !record.as_bytes().first().is_some_and(u8::is_ascii_digit)
-            && self.cells(record).all(|cell| cell.text.is_empty())
-            && record.trim() != "\"\""
+        self.cells(record).all(|cell| cell.text.is_empty()) && record.trim() != "\"\""
     }
+}
+
+/// Most cells end within a few bytes, sooner than a vectorised search gets going.
+#[inline]
+fn find_either(one: u8, other: u8, bytes: &[u8]) -> Option<usize> {
+    const NEAR: usize = 8;
+    let near = bytes.iter().take(NEAR).position(|&byte| byte == one || byte == other);
+    near.or_else(|| Some(NEAR + memchr::memchr2(one, other, bytes.get(NEAR..)?)?))
 }
 
 fn is_padding(byte: u8) -> bool {
@@ -146,19 +150,23 @@ pub struct Cells<'a> {
 }
 
 impl Cells<'_> {
-    /// Takes the next cell if it is a bare finite number with a decimal point, as nearly all are.
+    /// Takes the next cell if it is a plain finite number, as nearly all are.
     #[inline]
-    pub fn plain_number(&mut self) -> Option<f64> {
-        let mut rest = self.rest?;
-        while let Some(unpadded) = rest.strip_prefix(' ') {
-            rest = unpadded;
-        }
-        let (value, length) = fast_float2::parse_partial::<f64, _>(rest).ok()?;
-        let next = rest.as_bytes().get(length);
-        if !value.is_finite() || next.is_some_and(|&byte| !self.separator.matches(byte)) {
+    pub fn plain_number(&mut self, notation: Notation) -> Option<f64> {
+        let rest = self.rest?;
+        let bytes = rest.as_bytes();
+        let start = bytes.iter().position(|&byte| byte != b' ')?;
+        let quotes = usize::from(bytes[start] == b'"');
+        if quotes == 0 && self.separator == COMMA && notation.decimal == ',' {
             return None;
         }
-        self.rest = rest.get(length + 1..);
+        let (value, length) = notation.leading(&bytes[start + quotes..])?;
+        let end = start + length + 2 * quotes;
+        let is_closed = quotes == 0 || bytes.get(end - 1) == Some(&b'"');
+        if !is_closed || bytes.get(end).is_some_and(|&byte| !self.separator.matches(byte)) {
+            return None;
+        }
+        self.rest = rest.get(end + 1..);
         Some(value)
     }
 }
@@ -180,7 +188,7 @@ impl<'a> Iterator for Cells<'a> {
         let (plain, remainder) = match separator {
             Separator::Spaces => after.split_once(is_space),
             Separator::Mark(mark) => {
-                memchr(mark, after.as_bytes()).map(|at| (&after[..at], &after[at + 1..]))
+                find_either(mark, mark, after.as_bytes()).map(|at| (&after[..at], &after[at + 1..]))
             }
         }
         .unzip();

@@ -1,5 +1,6 @@
 //! Works out a table's separator and its decimal mark.
 
+use super::Table;
 use super::cells::{COMMA, Content, SEMICOLON, Separator, TAB, comment};
 use crate::data::number::Notation;
 use crate::data::text::quoted;
@@ -121,11 +122,16 @@ pub fn given_notation(request: &Request) -> Fallible<Option<Notation>> {
 }
 
 /// The used columns decide if they can, since the others may hold anything.
-pub fn guess_notation(records: &[&str], separator: Separator, is_used: impl Fn(usize) -> bool) -> Notation {
+pub fn guess_notation(table: &Table<'_>, records: &[&str], is_used: impl Fn(usize) -> bool) -> Notation {
     const SAMPLE_CELLS: usize = 20_000;
     let notations = [Notation::POINT, Notation::COMMA];
-    let holds = |record: &str, byte| memchr::memchr(byte, record.as_bytes()).is_some();
-    let telling = records.iter().filter(|record| holds(record, if separator == COMMA { b'"' } else { b',' }));
+    let separator = table.separator;
+    let sign_of_comma = if separator == COMMA { b'"' } else { b',' };
+    let may_tell = |text: &str| memchr::memchr(sign_of_comma, text.as_bytes()).is_some();
+    if !may_tell(&table.text[table.offset(records[0])..]) {
+        return Notation::POINT;
+    }
+    let telling = records.iter().filter(|record| may_tell(record));
     let cells = |record| separator.cells(record).enumerate();
     let first = records.iter().take(SAMPLE_ROWS).flat_map(|record| cells(record)).take(SAMPLE_CELLS);
     let with_commas = telling.flat_map(|record| cells(record)).take(SAMPLE_CELLS);

@@ -21,13 +21,23 @@ pub enum Role {
 }
 
 pub struct Reader<'a> {
-    pub table: &'a Table<'a>,
-    pub layout: &'a Layout,
-    pub roles: &'a [Role],
-    pub notation: Notation,
+    table: &'a Table<'a>,
+    layout: &'a Layout,
+    roles: &'a [Role],
+    notation: Notation,
+    fewest_cells: usize,
 }
 
-impl Reader<'_> {
+impl<'a> Reader<'a> {
+    pub fn new(table: &'a Table<'a>, layout: &'a Layout, roles: &'a [Role], notation: Notation) -> Self {
+        // Which cell a short line lacks cannot be told, unless it is a remark at the end.
+        let is_needed = |&column: &usize| {
+            matches!(roles[column], Role::Used(_)) || (layout.numeric[column] && !table.is_sheet)
+        };
+        let fewest_cells = (0..roles.len()).rfind(is_needed).map_or(0, |last| last + 1);
+        Self { table, layout, roles, notation, fewest_cells }
+    }
+
     pub fn read(&self, records: &[&str], budget: &Budget) -> Fallible<Dense> {
         const BLOCKS_PER_THREAD: usize = 4;
         const ROWS_BETWEEN_CHECKS: usize = 1024;
@@ -65,8 +75,7 @@ impl Reader<'_> {
         let mut cells = separator.cells(record);
         for (column, &role) in self.roles.iter().enumerate() {
             if let Role::Used(slot) = role
-                && self.notation.decimal == '.'
-                && let Some(value) = cells.plain_number()
+                && let Some(value) = cells.plain_number(self.notation)
             {
                 columns[slot][i] = value;
                 continue;
@@ -80,14 +89,11 @@ impl Reader<'_> {
                     let cause = format!("{} stands in a column that is otherwise empty", quoted(cell.text));
                     return Err(self.fault(record, column, cause));
                 }
+                (_, None) if column >= self.fewest_cells => break,
                 (Role::Used(_), None) if self.table.is_sheet => {
                     return Err(self.bad_cell(record, column, Cell { text: "", quoted: false }));
                 }
-                (Role::Used(_), None) => return Err(self.short_row(record, column)),
-                // Which cell is lacking cannot be told, unless it is a remark at the end.
-                (Role::Ignored, None) if self.layout.numeric[column] && !self.table.is_sheet => {
-                    return Err(self.short_row(record, column));
-                }
+                (_, None) if !self.table.is_sheet => return Err(self.short_row(record, column)),
                 _ => {}
             }
         }
@@ -132,6 +138,9 @@ impl Reader<'_> {
         let leave_out = format!("leave the column out with except={}", quoted(&name));
         let fill_in = format!("fill it in, remove the row, or {leave_out}");
         let is_first = self.table.text[self.layout.start..self.table.offset(record)].trim().is_empty();
+        let has_numbers = self.table.separator.cells(record).any(|cell| cell.content() == Content::Number);
+        let could_be_header =
+            is_first && self.layout.numeric[column] && (self.layout.names.is_none() || !has_numbers);
         let (cause, help) = match cell.content() {
             Content::Empty => ("the cell is empty, so a value is missing".into(), fill_in),
             Content::Missing if self.notation.parse(cell.text).is_some() => {
@@ -142,7 +151,7 @@ impl Reader<'_> {
                 format!("it is not clear which mark is the decimal one in {shown}"),
                 "use one mark throughout, and give decimal=\",\" or decimal=\".\"; the other may group thousands".into(),
             ),
-            Content::Text if is_first && self.layout.numeric[column] => {
+            Content::Text if could_be_header => {
                 let line = self.table.line(record);
                 let help = format!("if this line is the header, give header={line}; if it is not data, put `#` before it");
                 (format!("{shown} is not a number"), help)

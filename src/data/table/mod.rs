@@ -54,11 +54,45 @@ impl Table<'_> {
         let records = self.data_records(&layout)?;
         let (roles, order) = roles(&layout, request)?;
         let is_used = |column| matches!(roles.get(column), Some(Role::Used(_)));
-        let notation =
-            given_notation.unwrap_or_else(|| dialect::guess_notation(&records, self.separator, is_used));
-        let matrix =
-            Reader { table: self, layout: &layout, roles: &roles, notation }.read(&records, budget)?;
+        let notation = given_notation.unwrap_or_else(|| dialect::guess_notation(self, &records, is_used));
+        let matrix = Reader::new(self, &layout, &roles, notation).read(&records, budget)?;
+        self.check_not_total(records[records.len() - 1], &matrix)?;
         Ok(if order.len() == matrix.cols { matrix } else { matrix.select_columns(&order) })
+    }
+
+    /// Refuses a last row that both by its label and by its values sums up the others.
+    fn check_not_total(&self, last: &str, matrix: &Dense) -> Fallible<()> {
+        const LABELS: &[&str] = &[
+            "total",
+            "totals",
+            "grandtotal",
+            "sum",
+            "all",
+            "mean",
+            "average",
+            "summe",
+            "gesamt",
+            "totale",
+            "totaal",
+        ];
+        /// Allows for a total that was rounded to three digits.
+        const ROUNDING: f64 = 5e-3;
+        let is_label = |text: &str| LABELS.contains(&names::folded(text).trim_end_matches(':'));
+        let sums_up = |j: usize| {
+            let (above, value) = (&matrix.col(j)[..matrix.rows - 1], matrix[(matrix.rows - 1, j)]);
+            let sum: f64 = above.iter().sum();
+            [sum, sum / above.len() as f64]
+                .iter()
+                .any(|summary| (summary - value).abs() < ROUNDING * value.abs())
+        };
+        if matrix.rows > 2
+            && self.separator.cells(last).any(|cell| is_label(cell.text))
+            && (0..matrix.cols).any(sums_up)
+        {
+            let fault = Fault::new(format!("{}: this row is a total of the rows above", self.place(last)));
+            return Err(fault.help("remove it, or if it is data, give it another label"));
+        }
+        Ok(())
     }
 
     fn has_columns(&self, request: &Request) -> bool {
@@ -75,7 +109,8 @@ impl Table<'_> {
         };
         let mut records = Vec::new();
         for record in self.separator.records(&self.text[layout.start..]) {
-            if !self.separator.is_blank(record) && !is_comment(record) {
+            let opens_with_number = matches!(record.as_bytes().first(), Some(b'-'..=b'.' | b'0'..=b'9'));
+            if opens_with_number || !(self.separator.is_blank(record) || is_comment(record)) {
                 records.try_reserve(1).map_err(|_| Fault::new("there is not enough memory for the rows"))?;
                 records.push(record);
             }
@@ -101,6 +136,9 @@ fn roles(layout: &Layout, request: &Request) -> Fallible<(Vec<Role>, Vec<usize>)
     }
     let chosen = match &layout.names {
         Some(names) => names::select(request, names, default, "column")?,
+        None if request.names.is_empty() && request.except.is_empty() => {
+            names::select(request, &[], default, "column")?
+        }
         None => {
             let positions: Vec<String> = (1..=layout.width).map(|position| position.to_string()).collect();
             names::select(request, &positions, default, "column").map_err(|fault| {

@@ -19,6 +19,7 @@ const SPELLINGS: &[&str] = &[
     "\"x\",\"y\"\n\"1,5\",\"-2\"\n\"1250,25\",\"4\"\n",
     "x\ty\n1,5\t-2\n1250,25\t4\n",
     "x\t\t\ty\n1.5\t\t-2\n1250.25\t4\n",
+    "x,y\n１．５,－２\n1250.25,4\n",
     "x|y\n1.5|-2\n1250.25|4\n",
     "1,5 -2,0\n1250,25 4,0\n",
     "   x   y\n--- ---\n  1.5D+00  -2.\n 0.125025d4\t+4 # checked\n",
@@ -86,6 +87,7 @@ fn unused_columns_may_hold_anything() {
         "0,1,y\n4,5,1.5\n4,5,2\n4,,3\n",
         "Long name  y\nab  1.5\ncd  2\nef  3\n",
         "y\n1,5\n2\n3,0\n",
+        "firm,y\nShell,1.5\nEni,2\nTotal,3\n",
     ] {
         assert_eq!(rows(text, &named("a.csv", &["y"])), [[1.5], [2.0], [3.0]], "{text:?}");
     }
@@ -130,6 +132,7 @@ fn faulty_and_ambiguous_tables_name_the_place_and_the_cause() {
     for (text, name, words) in [
         ("dose,response\n1,2\n", "respons", &["did you mean \"response\""][..]),
         ("ab,AB\n1,2\n", "Ab", &["could mean"]),
+        ("name,y\nu,1\nv,2\nTotal:,3\n", "y", &["line 4", "total"]),
         ("1,2\n", "y", &["no header"]),
         ("name,y\nbob,absent\nann,3\n", "y", &["line 2, column 2"]),
         ("a,y,b\n1,2,3\n4,6\n", "y", &["line 3, column 3"]),
@@ -167,14 +170,16 @@ fn long_tables_keep_their_order_and_report_their_first_fault() {
 
 #[test]
 fn the_fast_path_agrees_with_the_careful_one() {
-    const PARTS: &[&str] = &["1", "25", ".", "e", "-", "+", " ", "\t", ",", "\"", "D", "inf", "\u{a0}", "#"];
+    const PARTS: &[&str] =
+        &["1", "25", "078125001", ".", "e", "-", "+", " ", "\t", ",", "\"", "D", "inf", "\u{a0}", "#"];
     let mut random = Random::new(2);
-    for round in 0..50_000 {
+    for round in 0..300_000 {
         let record: String = (0..random.below(8)).map(|_| PARTS[random.below(PARTS.len())]).collect();
         let separator = [COMMA, Separator::Spaces, Separator::Mark(b'\t')][round % 3];
         let (mut fast, mut careful) = (separator.cells(&record), separator.cells(&record));
-        if let Some(value) = fast.plain_number() {
-            assert_eq!(Notation::POINT.parse(careful.next().unwrap().text), Some(value), "{record:?}");
+        let notation = [Notation::POINT, Notation::COMMA][round % 2];
+        if let Some(value) = fast.plain_number(notation) {
+            assert_eq!(notation.parse(careful.next().unwrap().text), Some(value), "{record:?}");
         }
         assert!(fast.map(|cell| cell.text).eq(careful.map(|cell| cell.text)), "{record:?}");
     }

@@ -45,24 +45,51 @@ pub fn read_workbook<R: Read + Seek>(
             shown.map(|sheet| sheet.name.clone()).collect()
         }
     };
-    let mut outcomes = Vec::new();
+    let mut attempts = Vec::new();
     for name in candidates {
         let text = sheet_text(&mut workbook, &name, limit, request, budget)?;
         let table = Table { text: &text.cells, separator: TAB, is_sheet: true };
         let outcome = table
             .read(request, budget)
             .map_err(|fault| within(format_args!("sheet {}", quoted(&name)), fault));
-        // A sheet of notes, or one without the columns asked for, cannot be the one that is meant.
         let could_be_meant = outcome.is_ok() || (text.has_numbers && table.has_columns(request));
-        outcomes.push((could_be_meant, text.has_numbers, name, outcome));
+        attempts.push(Attempt {
+            name,
+            outcome,
+            could_be_meant,
+            has_numbers: text.has_numbers,
+            length: text.cells.len(),
+        });
     }
-    let meant: Vec<String> = outcomes.iter().filter(|sheet| sheet.0).map(|sheet| sheet.2.clone()).collect();
-    if meant.len() > 1 {
-        let fault = Fault::new(format!("several sheets could be meant: {}", names::list(&meant)));
-        return Err(fault.help(format!("choose one, as in sheet={} or sheet=1", quoted(&meant[0]))));
+    choose(attempts)
+}
+
+struct Attempt {
+    name: String,
+    outcome: Fallible<Dense>,
+    /// False for a sheet of notes, or one without the columns asked for.
+    could_be_meant: bool,
+    has_numbers: bool,
+    length: usize,
+}
+
+/// The first sheet that fits, unless a later one is larger or has as many columns.
+fn choose(mut attempts: Vec<Attempt>) -> Fallible<Dense> {
+    attempts.sort_by_key(|attempt| (!attempt.could_be_meant, !attempt.has_numbers));
+    let mut attempts = attempts.into_iter();
+    let first = attempts.next().ok_or_else(|| Fault::new("the workbook has no sheet"))?;
+    let cols = |attempt: &Attempt| attempt.outcome.as_ref().map(|matrix| matrix.cols).ok();
+    let is_rival = |other: &Attempt| {
+        other.could_be_meant
+            && (other.length > first.length || cols(other).is_some_and(|count| cols(&first) == Some(count)))
+    };
+    let rivals: Vec<String> = attempts.filter(is_rival).map(|rival| rival.name).collect();
+    if rivals.is_empty() {
+        return first.outcome;
     }
-    let best = outcomes.into_iter().rev().max_by_key(|sheet| (sheet.0, sheet.1));
-    best.map_or_else(|| Err(Fault::new("the workbook has no sheet")), |sheet| sheet.3)
+    let name = quoted(&first.name);
+    let fault = Fault::new(format!("several sheets could be meant: {name}, {}", names::list(&rivals)));
+    Err(fault.help(format!("choose one, as in sheet={name} or sheet=1")))
 }
 
 /// The sizes that an archive declares may be false, so its members are measured.
