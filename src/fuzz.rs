@@ -16,8 +16,8 @@ const RUNAWAY_BYTES: usize = 400 << 20;
 const LONGEST_INPUT: usize = 1 << 15;
 
 /// Text that tends to sit on a boundary of one form or another, between `¦`s.
-const FRAGMENTS: &str = "\n¦\r¦\r\n¦\t¦ ¦,¦;¦:¦\"¦'¦#¦%¦.¦-¦e¦D¦(¦)¦[¦]¦=¦0¦1¦-1¦1e999¦nan¦4294967296¦999999999¦\
-    18446744073709551615¦1.000,5¦\u{a0}¦\u{feff}¦λ¦−¦“¦′¦ for ¦ in ¦\nsubject to\n¦\nvar ";
+const FRAGMENTS: &str = "\n¦\r¦\r\n¦\t¦ ¦,¦;¦:¦\"¦'¦#¦%¦.¦-¦e¦D¦(¦)¦[¦]¦=¦0¦1¦-1¦1e999¦nan¦\
+    4294967296¦999999999¦18446744073709551615¦1.000,5¦\u{a0}¦\u{feff}¦λ¦−¦“¦′¦ for ¦ in ¦\nsubject to\n¦\nvar ";
 const WORDS: [u32; 8] = [0, 1, 8, 0xff, 0x1_0001, 0x1000_0000, 0x7fff_ffff, u32::MAX];
 
 thread_local! {

@@ -126,8 +126,8 @@ impl<'a> Reader<'a> {
     fn long_row(&self, record: &str, column: usize, cell: Cell<'_>) -> Fault {
         let cause = format!("{} lies beyond the table's {} columns", quoted(cell.text), self.roles.len());
         self.fault(record, column, cause).help(match self.table.separator {
-            COMMA => "a cell that holds a comma needs quotes; if the guesses are wrong, give sep=, decimal= or header=",
-            Separator::Spaces => "a cell that holds a space needs quotes; if the guesses are wrong, give sep= or header=",
+            COMMA => "quote a cell that holds a comma, or give sep=, decimal= or header=",
+            Separator::Spaces => "quote a cell that holds a space, or give sep= or header=",
             _ => "if the guesses are wrong, give sep= or header=",
         })
     }
@@ -149,14 +149,14 @@ impl<'a> Reader<'a> {
             Content::Missing => (format!("{shown} marks a missing value"), fill_in),
             Content::Number => (
                 format!("it is not clear which mark is the decimal one in {shown}"),
-                "use one mark throughout, and give decimal=\",\" or decimal=\".\"; the other may group thousands".into(),
+                "give decimal=\",\" or decimal=\".\"; the other mark may then group thousands".into(),
             ),
             Content::Text if could_be_header => {
                 let line = self.table.line(record);
-                let help = format!("if this line is the header, give header={line}; if it is not data, put `#` before it");
+                let help = format!("give header={line} if this is the header, or put `#` before a remark");
                 (format!("{shown} is not a number"), help)
             }
-            Content::Text => (format!("{shown} is not a number"), format!("write it as a number, or {leave_out}")),
+            Content::Text => (format!("{shown} is not a number"), format!("correct it, or {leave_out}")),
         };
         self.fault(record, column, cause).help(help)
     }

@@ -127,7 +127,9 @@ impl<'a> Sample<'a> {
     /// The first row that is surely data.
     fn first_clean_row(&self) -> usize {
         let is_sound = |row: &Row<'_>| row.has_number() && !row.has_text_in(&self.numeric);
-        let whole = self.rows.iter().position(|row| is_sound(row) && row.width() == self.width);
+        let ends_in_gap = |row: &Row<'_>| self.table.separator.cells(row.record).count() == self.width;
+        let whole =
+            self.rows.iter().position(|row| is_sound(row) && (row.width() == self.width || ends_in_gap(row)));
         whole.or_else(|| self.rows.iter().position(Row::has_number)).unwrap_or(self.rows.len())
     }
 
@@ -216,14 +218,20 @@ impl<'a> Sample<'a> {
             return self.corner_header(first_clean);
         };
         while k > 0 && fits(&(k - 1)) && self.are_adjacent(k - 1) && self.rows[k].width() == self.width {
-            let is_prose = (!is_delimited && self.width > 1)
-                || (self.width <= 2 && self.rows[k - 1].record.trim().contains(' '));
-            if is_prose && !self.rows[k].has_number() {
+            if self.could_be_prose(&self.rows[k - 1], &self.rows[k]) && !self.rows[k].has_number() {
                 break;
             }
             k -= 1;
         }
         Some(k)
+    }
+
+    /// Whether a row of words may have the table's width by chance, with the real header below it.
+    fn could_be_prose(&self, row: &Row<'_>, below: &Row<'_>) -> bool {
+        (self.table.separator == Separator::Spaces && self.width > 1)
+            || (self.width <= 2 && row.record.trim().contains(' '))
+            || (row.record.contains(", ") && !below.record.contains(", "))
+            || row.cells.iter().any(|cell| cell.text.starts_with(char::is_numeric))
     }
 
     /// A header of numbers shows itself by the empty corner above the row labels.

@@ -142,7 +142,7 @@ fn roles(layout: &Layout, request: &Request) -> Fallible<(Vec<Role>, Vec<usize>)
         None => {
             let positions: Vec<String> = (1..=layout.width).map(|position| position.to_string()).collect();
             names::select(request, &positions, default, "column").map_err(|fault| {
-                fault.help("no header was found: give its line, as in header=1, or name a column by position, as in \"2\"")
+                fault.help("no header was found: give its line (header=1), or a column's position (\"2\")")
             })?
         }
     };
