@@ -55,8 +55,10 @@ impl Export<'_> {
         let mut paths = Mentions::of(statement).paths;
         paths.sort_by_key(|(place, _)| place.start);
         let origin = self.sources.holding(span).map_or(Path::new(""), |source| &source.folder);
+        let is_option = matches!(statement.kind, StatementKind::Option { .. });
+        paths.retain(|(place, path)| place.end <= span.end && !is_option && origin.join(path).is_file());
         let mut body = String::new();
-        for (place, path) in paths.into_iter().filter(|(place, _)| place.end <= span.end) {
+        for (place, path) in paths {
             body += self.sources.text(Span::new(span.start, place.start));
             body += &format!("\"{}\"", seen_from(self.folder, origin, Path::new(path)).display());
             span.start = place.end;

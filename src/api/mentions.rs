@@ -9,7 +9,7 @@ use crate::syntax::ast::{ConstraintBody, Expr, ExprKind, Loops, SetExpr, Stateme
 pub(super) struct Mentions<'a> {
     /// Without those that the statement binds itself, in a loop or as parameters.
     pub names: HashSet<&'a str>,
-    /// The quoted path of each `load`.
+    /// The texts that may be paths: all but the names and keywords given to `load`.
     pub paths: Vec<(Span, &'a str)>,
     bound: Vec<&'a str>,
 }
@@ -50,7 +50,8 @@ impl<'a> Mentions<'a> {
 
     fn visit(&mut self, expression: &'a Expr) {
         match &expression.kind {
-            ExprKind::Number(_) | ExprKind::Text(_) => {}
+            ExprKind::Number(_) => {}
+            ExprKind::Text(text) => self.paths.push((expression.span, text)),
             ExprKind::Name(name) => self.mention(name),
             ExprKind::Negate(inner) | ExprKind::Transpose(inner) => self.visit(inner),
             ExprKind::Operations { first, rest } => {
@@ -64,12 +65,13 @@ impl<'a> Mentions<'a> {
             ExprKind::Index { base, indices } => self.visit_all(indices.iter().flatten().chain([&**base])),
             ExprKind::Call { function, arguments, keywords } => {
                 self.mention(&function.text);
-                if let ("load", [Expr { kind: ExprKind::Text(path), span }, ..]) =
-                    (&*function.text, &arguments[..])
-                {
-                    self.paths.push((*span, path));
-                }
-                self.visit_all(arguments.iter().chain(keywords.iter().map(|(_, value)| value)));
+                let all = arguments.iter().chain(keywords.iter().map(|(_, value)| value));
+                let is_detail = |index: usize, argument: &Expr| {
+                    function.text == "load" && index > 0 && matches!(argument.kind, ExprKind::Text(_))
+                };
+                self.visit_all(
+                    all.enumerate().filter(|(index, it)| !is_detail(*index, it)).map(|(_, it)| it),
+                );
             }
             ExprKind::Matrix(rows) => self.visit_all(rows.iter().flatten()),
             ExprKind::Comprehension { body, loops } | ExprKind::Generator { body, loops } => {

@@ -32,6 +32,9 @@ pub fn run(flags: &CompareFlags) -> Result<Exit> {
         solvers.sort_by_key(|name| **name != explanation.chosen);
     }
 
+    // What a process does only once, such as starting threads, must not count against the first solver.
+    model.solve(&options.clone().solver("auto").starts(1).max_iter(1))?;
+
     // The comparison has an answer as soon as one solver has.
     let mut exit = Exit::Fault;
     let mut runs = Vec::new();
@@ -42,7 +45,7 @@ pub fn run(flags: &CompareFlags) -> Result<Exit> {
             (Ok(solution), history) => {
                 table.add(&cells(&solution), &solution, &Value::Null)?;
                 exit = exit.min(solution.status().into());
-                runs.push((solver.clone(), history));
+                runs.push((solver.clone(), plot::certified(&history, &solution)));
             }
             (Err(error), _) => terminal::complain(&error),
         }

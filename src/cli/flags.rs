@@ -122,7 +122,7 @@ pub struct SettingFlags {
     time_limit: Option<f64>,
     /// The seed of the default start [default: 0]
     #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = whole)]
-    seed: Option<u64>,
+    pub seed: Option<u64>,
     /// Solve from N seeded starts, and keep the best
     #[arg(long, value_name = "N", allow_negative_numbers = true, value_parser = whole)]
     starts: Option<u64>,

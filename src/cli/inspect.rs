@@ -1,5 +1,6 @@
 //! `optc check` and `optc explain`.
 
+use indexmap::IndexMap;
 use optc::{Declared, DerivativeCheck, Explanation, Outline, Result, Verdict};
 
 use super::Exit;
@@ -39,6 +40,9 @@ pub fn print_outline(title: &str, outline: &Outline) -> Result<()> {
 }
 
 pub fn print_taylor_test(checks: &[DerivativeCheck]) -> Result<Exit> {
+    if checks.is_empty() {
+        return terminal::print("there is no expression to differentiate\n").map(|()| Exit::Success);
+    }
     let widest = checks.iter().map(|check| format::width(&check.name)).max().unwrap_or(0);
     let cell = |verdict: Verdict| match verdict {
         Verdict::Passed { slope } => format!("slope {slope:.2}, ok"),
@@ -50,7 +54,7 @@ pub fn print_taylor_test(checks: &[DerivativeCheck]) -> Result<Exit> {
         |name: &str, gradient: &str, hessian: &str| format!("  {name:<widest$}  {gradient:<26}  {hessian}");
     let mut lines = vec![
         String::new(),
-        "Taylor test near the start: a right derivative leaves a remainder of slope 2 or more".to_owned(),
+        "Taylor test near the start (slope 2 or more is right, and slope 1 is wrong)".to_owned(),
         row("", "gradient", "Hessian-vector product"),
     ];
     lines.extend(
@@ -82,17 +86,19 @@ pub fn print_explanation(explanation: &Explanation) -> Result<()> {
         [Style::Bold.paint(heading)].into_iter().chain(body).collect::<Vec<_>>()
     };
     let findings = explanation.findings.iter().map(|(heading, text)| (heading.as_str(), text.clone()));
-    let others =
-        explanation.solvers.iter().filter(|(name, _)| *name != explanation.chosen).map(|(name, misfit)| {
-            (
-                name.as_str(),
-                misfit.as_ref().map_or("also fits".to_owned(), |why| format!("does not fit: {why}")),
-            )
-        });
+    let mut by_verdict: IndexMap<&Option<String>, Vec<&str>> = IndexMap::new();
+    for (name, misfit) in explanation.solvers.iter().filter(|(name, _)| *name != explanation.chosen) {
+        by_verdict.entry(misfit).or_default().push(name);
+    }
+    by_verdict.sort_by_key(|misfit, _| misfit.is_some());
+    let others = by_verdict.iter().flat_map(|(misfit, names)| {
+        let verdict = misfit.as_ref().map_or("also fits".to_owned(), |why| format!("does not fit: {why}"));
+        [vec![format!("  {}", names.join(", "))], flow("      ", verdict.split_whitespace())].concat()
+    });
     let sections = [
         section("structure", findings.collect()),
         section("chosen solver", vec![(&explanation.chosen, explanation.reason.clone())]),
-        section("other solvers", others.collect()),
+        [Style::Bold.paint("other solvers")].into_iter().chain(others).collect(),
     ];
     terminal::print_lines(&sections.join(&String::new()))
 }

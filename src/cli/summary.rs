@@ -45,9 +45,9 @@ pub fn lines(solution: &Solution) -> Vec<String> {
 fn meaning(status: Status) -> &'static str {
     match status {
         Status::Optimal => "the model is convex, so no point is better",
-        Status::LocalMinimum => "no nearby point is better",
+        Status::LocalMinimum => "the curvature check found no better direction",
         Status::Stationary => "the first-order conditions hold",
-        Status::Infeasible => "no nearby point meets the constraints",
+        Status::Infeasible => "no step lessens the violation of the constraints",
         Status::Unbounded => "the objective improves without limit",
         Status::IterationLimit => "the best point so far; --max-iter allows more",
         Status::TimeLimit => "the best point so far; --time-limit allows more",

@@ -80,10 +80,16 @@ fn round_values(low: f64, high: f64, whole: bool) -> Vec<(f64, String)> {
     let rough = (high - low) / TICKS;
     let decade = 10f64.powf(rough.log10().floor());
     let step =
-        [1.0, 2.0, 5.0].into_iter().find(|factor| factor * decade >= 0.9 * rough).unwrap_or(10.0) * decade;
+        [1.0, 2.0, 5.0].into_iter().find(|factor| factor * decade >= 0.7 * rough).unwrap_or(10.0) * decade;
     let step = if whole { step.max(1.0) } else { step };
     let digits = ((low.abs().max(high.abs()) / step).log10().ceil() as usize + 1).clamp(2, 15);
-    multiples(low, high, step).map(|value| (value, number(value, digits))).collect()
+    // Once the largest tick has an exponent, they all have.
+    let scientific = number(low.abs().max(high.abs()), digits).contains('e');
+    let text = |value: f64| match number(value, digits) {
+        plain if scientific && value != 0.0 => format!("{:e}", plain.parse().unwrap_or(value)),
+        plain => plain,
+    };
+    multiples(low, high, step).map(|value| (value, text(value))).collect()
 }
 
 #[cfg(test)]

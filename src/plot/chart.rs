@@ -11,6 +11,7 @@ const COLORS: [&str; 10] = [
 const MARKED_POINTS: usize = 60;
 /// Beyond this many points, only the extremes of each column of pixels are drawn.
 const DRAWN_POINTS: usize = 1500;
+const LETTER_WIDTH: f64 = 6.6;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
@@ -106,10 +107,17 @@ impl Chart {
         let room = (56 / self.categories.len().clamp(1, NAMED_TICKS)).max(4);
         let named =
             named.filter_map(|(index, name)| Some((x.share(index as f64 + 1.0)?, shortened(name, room))));
-        for (share, text) in if self.categories.is_empty() { x.ticks() } else { named.collect() } {
+        let ticks = if self.categories.is_empty() { x.ticks() } else { named.collect() };
+        let longest = ticks.iter().map(|(_, text)| text.chars().count() + 1).max().unwrap_or(0);
+        let spacing =
+            ticks.windows(2).map(|pair| (pair[1].0 - pair[0].0) * frame.width).fold(frame.width, f64::min);
+        let stride = ((longest as f64 * LETTER_WIDTH / spacing).ceil() as usize).max(1);
+        for (index, (share, text)) in ticks.iter().enumerate() {
             let across = frame.left + share * frame.width;
             svg.stroke(GRID, 1.0, [[(across, frame.top), (across, frame.bottom())]]);
-            svg.text((across, frame.bottom() + 16.0), Anchor::Middle, &text);
+            if index % stride == 0 {
+                svg.text((across, frame.bottom() + 16.0), Anchor::Middle, text);
+            }
         }
         for (share, text) in y.ticks() {
             let up = frame.bottom() - share * frame.height;
@@ -122,7 +130,6 @@ impl Chart {
 
     /// The legend stands beside the data, never on it. Returns the room that is left.
     fn draw_legend(&self, svg: &mut Svg, frame: Frame) -> Frame {
-        const LETTER_WIDTH: f64 = 6.2;
         let named = || self.series.iter().zip(COLORS);
         let longest = named().map(|(series, _)| series.name.chars().count()).max().unwrap_or(0);
         let rest = Frame { width: frame.width - 14.0 - LETTER_WIDTH * longest as f64, ..frame };

@@ -65,8 +65,21 @@ impl Figure {
     }
 }
 
+/// The iterations, ending at the residuals that the certificate found, which the solver may not know.
+pub fn certified(history: &[Iteration], solution: &Solution) -> Vec<Iteration> {
+    let mut history = history.to_vec();
+    if let Some(last) =
+        history.last_mut().filter(|_| solution.status().is_solved() && solution.starts().len() < 2)
+    {
+        (last.stationarity, last.feasibility) = (solution.stationarity(), solution.feasibility());
+        last.objective = solution.objective();
+    }
+    history
+}
+
 /// The convergence of one solve, its variables, and those of its reports that are arrays.
 pub fn solution(title: &str, solution: &Solution, history: &[Iteration]) -> Figure {
+    let history = certified(history, solution);
     let series = |name: &str, value: fn(&Iteration) -> f64| {
         Series::new(name, Mark::Line, history.iter().map(|at| (at.number as f64, value(at))).collect())
     };

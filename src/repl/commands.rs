@@ -191,7 +191,9 @@ fn solve(repl: &mut Repl, argument: &str) -> Result<()> {
     with_flags(argument, |flags: SolveFlags| {
         let (options, outputs) = (flags.settings.options()?, Outputs::prepare(&flags.outputs)?);
         repl.set(&flags.set)?;
-        let solved = outputs.watch(true, |observer| repl.session.solve_with(&options, !flags.cold, observer));
+        // A seed would have no effect on a warm start.
+        let warm = !flags.cold && flags.settings.seed.is_none();
+        let solved = outputs.watch(true, |observer| repl.session.solve_with(&options, warm, observer));
         if solved.is_err() && !flags.set.is_empty() {
             repl.session.undo();
         }

@@ -9,13 +9,13 @@ use crate::cli::terminal::{self, Style};
 
 /// How each statement is written, and what it means.
 const STATEMENTS: &[(&str, &str)] = &[
-    ("param p = EXPR", "a constant, such as load(\"data.csv\")"),
+    ("param p = EXPR", "a constant, or data from `load`"),
     ("var x[n, p] [complex] [in SET] [init EXPR]", "an unknown"),
     ("let r = EXPR", "a name for an expression"),
     ("def f(a, b) = EXPR", "a function"),
     ("minimize EXPR", "the objective"),
     ("maximize EXPR", "the objective"),
-    ("subject to [label:] A <= B [for i in 1:n]", "a constraint; also ==, >=, X in SET"),
+    ("subject to [label:] A <= B [for i in 1:n]", "a constraint; also ==, >=, in SET"),
     ("report name = EXPR", "a value to print with the solution"),
     ("option name = VALUE", "a default for a flag of :solve"),
 ];

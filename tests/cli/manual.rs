@@ -32,7 +32,8 @@ fn the_manual_has_every_flag_and_command() {
         .map(|command| folder.run(&format!("{command} --help")).out);
     let text = helps.concat() + &folder.script(":help").out;
     let words = text.split(|letter: char| !letter.is_ascii_lowercase() && !"-:".contains(letter));
-    let words: Vec<&str> = words.filter(|word| word.starts_with("--") || word.starts_with(':')).collect();
+    let words: Vec<&str> =
+        words.filter(|word| word.len() > 2 && (word.starts_with("--") || word.starts_with(':'))).collect();
     assert!(words.contains(&"--shard") && words.contains(&":hvp"));
     assert_holds(&format!("{manual} --help"), &words);
 }

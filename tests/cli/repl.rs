@@ -83,7 +83,7 @@ fn a_saved_model_finds_its_data_and_the_same_local_answer() {
     folder.write("in/tilt.csv", "tilt\n0.1\n");
     folder.write(
         "in/m.opt",
-        "# Two wells\nparam c = load(\"tilt.csv\") # small\nparam n = 2\nvar x[n] init (-1)\n",
+        "# Two wells\nparam c = load(\"tilt.csv\") # small\nparam file = \"tilt.csv\"\nparam n = 20 * load(file)\nvar x[n] init (-1)\n",
     );
     folder.write("out/keep", "");
     for n in [2, 3000] {

@@ -13,7 +13,7 @@ use nix::unistd::Pid;
 use crate::support::{ENDLESS, Folder, SHRINK};
 
 /// Only a test that is failing waits this long.
-const PATIENCE: Duration = Duration::from_secs(120);
+const PATIENCE: Duration = Duration::from_secs(60);
 /// rustyline turns on bracketed paste once it is ready for keys.
 const READY: &str = "\x1b[?2004h";
 
