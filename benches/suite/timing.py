@@ -52,5 +52,6 @@ def json_lines(command: Sequence[str | Path], limit: float, cwd: Path = BENCHES)
     lines = [line for line in done.stdout.splitlines() if line.startswith("{")]
     # optc exits with 1 when it stops short, and still prints its best point.
     if done.returncode not in (0, 1) or not lines:
-        raise Failure(f"exit code {done.returncode}: {' '.join(complaint.split())[-300:]}")
+        print(complaint, file=sys.stderr)
+        raise Failure(f"exit code {done.returncode}; its message is on standard error")
     return [json.loads(line) for line in lines], int(peak) / MEGABYTE
