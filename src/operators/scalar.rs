@@ -85,7 +85,7 @@ pub fn unary<D: Number>(op: Unary, x: D) -> D {
         Unary::Sqrt => sqrt(x),
         Unary::Sin => x.sin(),
         Unary::Cos => x.cos(),
-        Unary::Tan => x.tan(),
+        Unary::Tan => x.tan().with_value(at.tan()),
         Unary::Asin => x.asin(),
         Unary::Acos => x.acos(),
         Unary::Atan => x.atan(),
