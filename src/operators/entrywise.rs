@@ -70,13 +70,7 @@ pub fn apply_unary(op: Unary, order: u8, input: &[f64], output: &mut [f64]) {
         Unary::XLogX => specialised!(Unary::XLogX),
         Unary::Huber(width) => specialised!(Unary::Huber(width)),
         Unary::Abs => specialised!(Unary::Abs),
-        _ if order == 0 => output.iter_mut().zip(input).for_each(|(out, &x)| *out = unary(op, x)),
-        _ => {
-            for (out, &x) in output.iter_mut().zip(input) {
-                let found = unary_derivatives(op, x);
-                *out = if order == 1 { found.v1 } else { found.v2 };
-            }
-        }
+        _ => output.iter_mut().zip(input).for_each(|(out, &x)| *out = unary_at(op, order, x)),
     }
 }
 
@@ -92,6 +86,15 @@ pub fn apply_binary(op: Binary, orders: [u8; 2], left: &[f64], right: &[f64], ou
                 |a, b| binary($op, a, b),
             )
         };
+        ($op:expr, $orders:expr) => {
+            zip(
+                left,
+                right,
+                output,
+                #[inline(always)]
+                |a, b| binary_derivative($op, $orders, a, b),
+            )
+        };
     }
     match (op, orders) {
         (Binary::Add, [0, 0]) => specialised!(Binary::Add),
@@ -99,11 +102,28 @@ pub fn apply_binary(op: Binary, orders: [u8; 2], left: &[f64], right: &[f64], ou
         (Binary::Multiply, [0, 0]) => specialised!(Binary::Multiply),
         (Binary::Divide, [0, 0]) => specialised!(Binary::Divide),
         (Binary::Max, [0, 0]) => specialised!(Binary::Max),
+        (Binary::Max, [1, 0]) => specialised!(Binary::Max, [1, 0]),
+        (Binary::Max, [0, 1]) => specialised!(Binary::Max, [0, 1]),
         (Binary::Min, [0, 0]) => specialised!(Binary::Min),
-        _ => {
-            for ((out, &a), &b) in output.iter_mut().zip(left).zip(right) {
-                *out = if orders == [0, 0] { binary(op, a, b) } else { binary_derivative(op, orders, a, b) };
-            }
-        }
+        _ => (0..output.len()).for_each(|k| output[k] = binary_at(op, orders, left[k], right[k])),
     }
+}
+
+/// As [`apply_unary`], for one number.
+pub fn unary_at(op: Unary, order: u8, x: f64) -> f64 {
+    with_simd(
+        #[inline(always)]
+        move || {
+            if order == 0 {
+                return unary(op, x);
+            }
+            let found = unary_derivatives(op, x);
+            if order == 1 { found.v1 } else { found.v2 }
+        },
+    )
+}
+
+/// As [`apply_binary`], for one pair of numbers.
+pub fn binary_at(op: Binary, orders: [u8; 2], a: f64, b: f64) -> f64 {
+    if orders == [0, 0] { binary(op, a, b) } else { binary_derivative(op, orders, a, b) }
 }

@@ -58,6 +58,7 @@ impl Number for Dual2_64 {
 }
 
 impl Number for HyperDual64 {
+    #[inline(always)]
     fn with_value(self, re: f64) -> Self {
         Self { re, ..self }
     }
@@ -81,7 +82,7 @@ pub fn unary<D: Number>(op: Unary, x: D) -> D {
         Unary::Power(exponent) => power(x, exponent),
         Unary::Exp => exp(x),
         Unary::Log => ln(x),
-        Unary::Log1p => ln_1p(x),
+        Unary::Log1p => (x + 1.0).ln().with_value(elementary::ln_1p(at)),
         Unary::Sqrt => sqrt(x),
         Unary::Sin => x.sin(),
         Unary::Cos => x.cos(),
@@ -97,7 +98,11 @@ pub fn unary<D: Number>(op: Unary, x: D) -> D {
             let smaller = decay * (decay + 1.0).recip();
             if at < 0.0 { smaller } else { -smaller + 1.0 }
         }
-        Unary::Softplus => ln_1p(exp(x * -side(at))) + if at < 0.0 { D::zero() } else { x },
+        Unary::Softplus => {
+            let decay = exp(x * -side(at));
+            let excess = (decay + 1.0).ln().with_value(elementary::ln_1p_of_fraction(decay.re()));
+            excess + if at < 0.0 { D::zero() } else { x }
+        }
         Unary::XLogX if at == 0.0 => x.through(0.0, f64::NEG_INFINITY, f64::INFINITY),
         // The product rule would give a curvature of 2/x − x/x², which overflows long before 1/x.
         Unary::XLogX => x.through(at * elementary::ln(at), elementary::ln(at) + 1.0, at.recip()),
@@ -126,7 +131,7 @@ pub fn binary<D: Number>(op: Binary, a: D, b: D) -> D {
         Binary::Multiply => a * b,
         Binary::Divide => a / b,
         Binary::Power if b.is_constant() || left == 0.0 => power(a, right),
-        Binary::Power => (b * ln(a)).with_value(0.0).exp() * left.powf(right),
+        Binary::Power => (b * a.ln()).with_value(0.0).exp() * left.powf(right),
         // The smaller over the larger, so that neither axis divides by zero.
         Binary::Atan2 if left == 0.0 && right == 0.0 => D::from(left.atan2(right)),
         Binary::Atan2 if left.abs() > right.abs() => (-(b / a).atan()).with_value(left.atan2(right)),
@@ -145,6 +150,7 @@ pub fn unary_derivatives(op: Unary, x: f64) -> Dual2_64 {
 }
 
 /// The derivative of order `orders[0]` in `a` and `orders[1]` in `b`, at most two in all.
+#[inline(always)]
 pub fn binary_derivative(op: Binary, orders: [u8; 2], a: f64, b: f64) -> f64 {
     let left = HyperDual64::new(a, f64::from(orders[0] > 0), f64::from(orders[0] > 1), 0.0);
     let first_is_right = orders[0] == 0;
@@ -193,11 +199,6 @@ fn exp<D: Number>(x: D) -> D {
 fn ln<D: Number>(x: D) -> D {
     let regular = x.ln().with_value(elementary::ln(x.re()));
     if x.re() == 0.0 { x.through(f64::NEG_INFINITY, f64::INFINITY, f64::NEG_INFINITY) } else { regular }
-}
-
-#[inline(always)]
-fn ln_1p<D: Number>(x: D) -> D {
-    x.ln_1p().with_value(elementary::ln_1p(x.re()))
 }
 
 #[inline(always)]

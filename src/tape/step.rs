@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::memory::{Reader, Slot, Writer};
 use crate::linalg::Matrix;
+use crate::operators::scalar::times;
 
 /// Entries (row, column, value) of a matrix. Those given twice add up, and which ones are given, and
 /// in what order, never depends on the point.
@@ -14,6 +15,12 @@ impl Entries {
     #[inline]
     pub fn push(&mut self, row: usize, column: usize, value: f64) {
         self.0.push((row as u32, column as u32, value));
+    }
+
+    pub fn extend(&mut self, rows: &[u32], columns: &[u32], factor: f64, values: &[f64]) {
+        self.0.extend(
+            rows.iter().zip(columns).zip(values).map(|((&i, &j), &value)| (i, j, times(factor, value))),
+        );
     }
 
     /// Both the entry and its mirror image.

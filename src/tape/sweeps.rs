@@ -7,6 +7,8 @@ use crate::linalg::vector::axpy;
 
 /// What calling a step costs, in multiply-adds.
 const STEP_OVERHEAD: usize = 20;
+/// Up to this many multiply-adds for each unknown, copying a gradient adds much to its cost.
+const CHEAP_SWEEP: usize = 4;
 
 pub struct Sweeps {
     pub plan: Plan,
@@ -22,6 +24,9 @@ pub struct Sweeps {
     has_values: bool,
     has_adjoints: bool,
     knows_curvature: bool,
+    /// `gradient` goes with the adjoints. Where a sweep costs little more than that copy would, it is
+    /// not made until someone needs it.
+    keeps_gradient: bool,
 }
 
 impl Sweeps {
@@ -31,6 +36,8 @@ impl Sweeps {
         let [point, gradient] = [(); 2].map(|()| vec![0.0; plan.unknowns]);
         let weights = vec![0.0; plan.outputs.iter().map(Input::len).sum()];
         let (has_values, has_adjoints, knows_curvature) = (false, false, false);
+        let keeps_gradient =
+            plan.stages.iter().map(|stage| stage.step.cost()).sum::<usize>() > CHEAP_SWEEP * plan.unknowns;
         Self {
             plan,
             point,
@@ -43,6 +50,7 @@ impl Sweeps {
             has_values,
             has_adjoints,
             knows_curvature,
+            keeps_gradient,
         }
     }
 
@@ -75,17 +83,33 @@ impl Sweeps {
     }
 
     pub fn gradient(&mut self, output: &mut [f64]) {
+        if !self.has_adjoints && !self.keeps_gradient {
+            return self.sweep_back(output);
+        }
+        // A caller that comes back to a point once will do so again.
+        self.has_adjoints &= std::mem::replace(&mut self.keeps_gradient, true);
         self.ensure_adjoints();
         output.copy_from_slice(&self.gradient);
     }
 
     pub fn ensure_adjoints(&mut self) {
-        self.ensure_values();
-        if !std::mem::replace(&mut self.has_adjoints, true) {
-            let values = Reader { unknowns: &self.point, inner: &self.values };
-            let adjoints = Writer { unknowns: &mut self.gradient, inner: &mut self.adjoints };
-            reverse(&mut self.plan, values, &self.weights, adjoints);
+        if !self.has_adjoints {
+            let mut gradient = std::mem::take(&mut self.gradient);
+            self.sweep_back(&mut gradient);
+            self.gradient = gradient;
         }
+    }
+
+    fn sweep_back(&mut self, gradient: &mut [f64]) {
+        self.ensure_values();
+        let values = Reader { unknowns: &self.point, inner: &self.values };
+        reverse(
+            &mut self.plan,
+            values,
+            &self.weights,
+            Writer { unknowns: gradient, inner: &mut self.adjoints },
+        );
+        self.has_adjoints = true;
     }
 
     /// Jᵀ`weights`, leaving the weights of the Hessian as they are.

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::program::BLOCK;
 use crate::graph::Grouping;
 use crate::linalg::Shape;
 use crate::linalg::vector::{axpy, with_simd};
@@ -36,13 +37,24 @@ impl Access {
     }
 
     #[inline]
-    pub fn index(&self, entry: usize) -> usize {
+    fn index(&self, entry: usize) -> usize {
         match self {
             Access::Strided(step) => entry * step,
             Access::Tiled(rows) => entry % rows,
             Access::Stretched(rows) => entry / rows,
             Access::Indexed(indices) => indices[entry] as usize,
         }
+    }
+
+    /// `start` plus the index of each of `len` entries, from `first` on.
+    pub fn addresses(&self, start: usize, first: usize, len: usize) -> [u32; BLOCK] {
+        let mut addresses = [0; BLOCK];
+        let places = addresses[..len].iter_mut().zip(first..);
+        match self {
+            Access::Strided(step) => places.for_each(|(place, entry)| *place = (start + entry * step) as u32),
+            _ => places.for_each(|(place, entry)| *place = (start + self.index(entry)) as u32),
+        }
+        addresses
     }
 
     /// Fills `block` for the entries from `first` on.

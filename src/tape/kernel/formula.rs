@@ -5,7 +5,8 @@
 
 use super::Access;
 use crate::graph::{Binary, Unary};
-use crate::operators::scalar::{binary, binary_vanishes, times, unary, unary_vanishes};
+use crate::operators::entrywise::{binary_at, unary_at};
+use crate::operators::scalar::{binary_vanishes, times, unary_vanishes};
 use crate::tape::memory::Input;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,6 +58,13 @@ pub enum Cell {
         op: Binary,
         orders: [u8; 2],
     },
+    /// A sum with the product of its first term, or of both, folded in. Only a program makes these.
+    SumOfProducts {
+        inputs: [usize; 4],
+        len: usize,
+        factors: [f64; 2],
+        guarded: bool,
+    },
     /// One number for a whole block: the sum of the products.
     Dot {
         inputs: [usize; 2],
@@ -68,6 +76,7 @@ impl Cell {
     pub fn inputs(&self) -> &[usize] {
         match self {
             Cell::Load(_) | Cell::Fill(_) => &[],
+            Cell::SumOfProducts { inputs, len, .. } => &inputs[..*len],
             Cell::Affine { input, .. } | Cell::Unary { input, .. } => std::slice::from_ref(input),
             Cell::Sum { inputs, .. }
             | Cell::Product { inputs, .. }
@@ -194,7 +203,7 @@ impl Formula {
 
     pub fn unary(&mut self, op: Unary, x: Term) -> Term {
         match op {
-            _ if x.cell.is_none() => Term::constant(unary(op, x.factor)),
+            _ if x.cell.is_none() => Term::constant(unary_at(op, 0, x.factor)),
             Unary::Scale(factor) => x.scaled(factor),
             Unary::Square | Unary::Power(2.0) => self.multiply(x, x, false),
             Unary::Power(0.5) => self.unary(Unary::Sqrt, x),
@@ -207,7 +216,7 @@ impl Formula {
 
     pub fn binary(&mut self, op: Binary, a: Term, b: Term) -> Term {
         match (op, b.cell) {
-            (_, None) if a.cell.is_none() => Term::constant(binary(op, a.factor, b.factor)),
+            (_, None) if a.cell.is_none() => Term::constant(binary_at(op, [0, 0], a.factor, b.factor)),
             (Binary::Add, _) => self.add(a, b),
             (Binary::Subtract, _) => self.add(a, b.scaled(-1.0)),
             (Binary::Multiply, _) => self.multiply(a, b, false),
@@ -242,7 +251,7 @@ impl Formula {
                     self.cell(Cell::Binary { inputs, op, orders })
                 }
             }
-            Cell::Unary { .. } | Cell::Load(_) | Cell::Fill(_) | Cell::Dot { .. } => Term::ZERO,
+            _ => Term::ZERO,
         }
     }
 

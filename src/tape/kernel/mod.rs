@@ -14,11 +14,11 @@ pub use program::guarded_dot;
 
 use super::memory::{Input, Reader, Slot, Writer};
 use super::step::{Entries, Step};
-use crate::operators::entrywise::map;
+
 use crate::operators::scalar::times;
 use derived::Derived;
 use formula::Feed;
-use program::{Feeds, Piece, Program};
+use program::{BLOCK, Feeds, Piece, Program};
 
 pub struct Kernel {
     formula: Formula,
@@ -96,18 +96,18 @@ impl Kernel {
             array.resize(if summed { 1 } else { self.len }, 0.0);
             array[0] = 0.0;
         }
-        cache.program.run(0..self.len, &self.arrays(values, Reader::default(), &[]), &mut |piece| {
-            let access = if cache.summed[piece.result] { &Access::SINGLE } else { &Access::WHOLE };
-            write(access, &piece, &mut arrays[piece.result]);
-        });
+        let accesses =
+            cache.summed.iter().map(|&summed| if summed { &Access::SINGLE } else { &Access::WHOLE });
+        let mut outputs: Vec<_> = accesses.zip(arrays.iter_mut().map(Vec::as_mut_slice)).collect();
+        cache.program.write(self.len, &self.arrays(values, Reader::default(), &[]), &mut outputs);
         self.cached[order] = arrays;
     }
 
     fn run_forwards(&self, program: &Program, arrays: Arrays<'_>, output: &mut [f64]) {
-        if self.target != Access::WHOLE || program.cost() == 0 {
+        if self.target != Access::WHOLE || program.is_empty() {
             output.fill(0.0);
         }
-        program.run(0..self.len, &arrays, &mut |piece| write(&self.target, &piece, output));
+        program.write(self.len, &arrays, &mut [(&self.target, output)]);
     }
 
     fn run_backwards(&self, program: &Program, arrays: Arrays<'_>, adjoints: &mut Writer<'_>) {
@@ -128,10 +128,14 @@ impl Kernel {
         if self.target == Access::SINGLE { weights[0] } else { 1.0 }
     }
 
-    /// Where in the arena an operand that varies is read for one entry.
-    fn address(&self, operand: usize, entry: usize) -> usize {
-        let Operand { input, access } = &self.formula.operands[operand];
-        input.slot().map_or(0, |slot| slot.start) + access.index(entry)
+    /// Where in the arena an operand that varies starts.
+    fn start(&self, operand: usize) -> usize {
+        self.formula.operands[operand].input.slot().map_or(0, |slot| slot.start)
+    }
+
+    /// Where it is read for each entry of a piece.
+    fn addresses(&self, operand: usize, piece: &Piece<'_>) -> [u32; BLOCK] {
+        self.formula.operands[operand].access.addresses(self.start(operand), piece.first, piece.values.len())
     }
 
     /// The second partials that are cached as totals, weighted, each with the two places it links.
@@ -139,16 +143,8 @@ impl Kernel {
         let weight = self.single_weight(weights);
         self.derived().pairs.iter().filter_map(move |pair| {
             let total = times(weight, self.cached[1][pair.total?][0]);
-            Some((pair.operands, pair.operands.map(|k| self.address(k, 0)), total))
+            Some((pair.operands, pair.operands.map(|k| self.start(k)), total))
         })
-    }
-}
-
-/// Overwrites where each entry has a place of its own, and adds otherwise.
-fn write(access: &Access, &Piece { first, factor, values, .. }: &Piece<'_>, output: &mut [f64]) {
-    match access {
-        &Access::WHOLE => map(values, &mut output[first..], move |value| factor * value),
-        _ => access.add(factor, values, first, output),
     }
 }
 
@@ -165,7 +161,9 @@ impl Step for Kernel {
 
     fn pull(&mut self, values: Reader<'_>, weights: &[f64], adjoints: &mut Writer<'_>) {
         self.derive();
-        if std::mem::replace(&mut self.pulled, true) {
+        // Only the cache can be filled by several threads, since adjoints may overlap.
+        if std::mem::replace(&mut self.pulled, true) || self.derived().caches[0].program.threads(self.len) > 1
+        {
             self.refresh(0, values);
         }
         let program = if self.fresh[0] { &self.derived().pull } else { &self.derived().pull_once };
@@ -184,19 +182,11 @@ impl Step for Kernel {
 
     fn jacobian(&mut self, values: Reader<'_>, entries: &mut Entries) {
         self.refresh(0, values);
-        self.derived().jacobian.run(
-            0..self.len,
-            &self.arrays(values, Reader::default(), &[]),
-            &mut |piece| {
-                for (entry, value) in (piece.first..).zip(piece.values) {
-                    entries.push(
-                        self.target.index(entry),
-                        self.address(piece.result, entry),
-                        piece.factor * value,
-                    );
-                }
-            },
-        );
+        let arrays = self.arrays(values, Reader::default(), &[]);
+        self.derived().jacobian.run(0..self.len, &arrays, &mut |piece| {
+            let rows = self.target.addresses(0, piece.first, piece.values.len());
+            entries.extend(&rows, &self.addresses(piece.result, &piece), piece.factor, piece.values);
+        });
     }
 
     fn curved_in(&mut self) -> Vec<Slot> {
@@ -233,16 +223,16 @@ impl Step for Kernel {
 
     fn hessian(&mut self, values: Reader<'_>, weights: &[f64], entries: &mut Entries) {
         self.refresh(1, values);
-        let mut push = |operands: [usize; 2], [i, j]: [usize; 2], value| match operands[0] == operands[1] {
-            true => entries.push(i, j, value),
-            false => entries.push_pair(i, j, value),
-        };
-        self.totals(weights).for_each(|(operands, places, total)| push(operands, places, total));
+        for ([a, b], [i, j], total) in self.totals(weights) {
+            (if a == b { Entries::push } else { Entries::push_pair })(entries, i, j, total);
+        }
         let (derived, weight) = (self.derived(), self.single_weight(weights));
         derived.hessian.run(0..self.len, &self.arrays(values, Reader::default(), weights), &mut |piece| {
-            let operands = derived.pairs[piece.result].operands;
-            for (entry, &value) in (piece.first..).zip(piece.values) {
-                push(operands, operands.map(|k| self.address(k, entry)), times(weight * piece.factor, value));
+            let ([a, b], factor) = (derived.pairs[piece.result].operands, weight * piece.factor);
+            let (rows, columns) = (self.addresses(a, &piece), self.addresses(b, &piece));
+            entries.extend(&rows, &columns, factor, piece.values);
+            if a != b {
+                entries.extend(&columns, &rows, factor, piece.values);
             }
         });
     }

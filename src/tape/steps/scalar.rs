@@ -1,9 +1,8 @@
 //! Operations on single numbers, with as little as possible around the arithmetic.
 
 use crate::graph::{Binary, Unary};
-use crate::operators::scalar::{
-    binary, binary_derivative, binary_vanishes, times, unary, unary_derivatives, unary_vanishes,
-};
+use crate::operators::entrywise::{binary_at, unary_at};
+use crate::operators::scalar::{binary_vanishes, times, unary_vanishes};
 use crate::tape::memory::{Input, Reader, Slot, Writer};
 use crate::tape::step::{Entries, Step};
 
@@ -124,23 +123,23 @@ impl Scalar {
         Self { op, arguments, curved, first: None, second: None }
     }
 
+    /// The derivative of the given orders in the two arguments.
+    #[inline]
+    fn derivative(&self, orders: [u8; 2], values: Reader<'_>) -> f64 {
+        let a = self.arguments[0].value(values);
+        match self.op {
+            ScalarOp::Unary(op) => unary_at(op, orders[0], a),
+            ScalarOp::Binary(op) => binary_at(op, orders, a, self.arguments[1].value(values)),
+        }
+    }
+
     /// Each argument that varies, with the partial in it.
     #[inline]
     fn slopes(&mut self, values: Reader<'_>) -> impl Iterator<Item = (usize, f64)> {
         let arguments = self.arguments;
-        let first = *self.first.get_or_insert_with(|| {
-            let [a, b] = arguments.map(|argument| argument.value(values));
-            match self.op {
-                ScalarOp::Unary(op) => {
-                    let found = unary_derivatives(op, a);
-                    self.second = Some([found.v2, 0.0, 0.0]);
-                    [found.v1, 0.0]
-                }
-                ScalarOp::Binary(op) => [(0, [1, 0]), (1, [0, 1])].map(|(k, orders)| {
-                    arguments[k].index().map_or(0.0, |_| binary_derivative(op, orders, a, b))
-                }),
-            }
-        });
+        let slope = |k: usize, orders| arguments[k].index().map_or(0.0, |_| self.derivative(orders, values));
+        let first = self.first.unwrap_or_else(|| [slope(0, [1, 0]), slope(1, [0, 1])]);
+        self.first = Some(first);
         (0..2).filter_map(move |k| Some((arguments[k].index()?, first[k])))
     }
 
@@ -148,14 +147,9 @@ impl Scalar {
     #[inline]
     fn curvatures(&mut self, values: Reader<'_>) -> impl Iterator<Item = ([usize; 2], f64, bool)> {
         let curved = self.curved;
-        let second = *self.second.get_or_insert_with(|| {
-            let [a, b] = self.arguments.map(|argument| argument.value(values));
-            [0, 1, 2].map(|k| match self.op {
-                _ if curved[k].is_none() => 0.0,
-                ScalarOp::Unary(op) => unary_derivatives(op, a).v2,
-                ScalarOp::Binary(op) => binary_derivative(op, orders(PAIRS[k]), a, b),
-            })
-        });
+        let curvature = |k: usize| curved[k].map_or(0.0, |_| self.derivative(orders(PAIRS[k]), values));
+        let second = self.second.unwrap_or_else(|| [0, 1, 2].map(curvature));
+        self.second = Some(second);
         (0..3).filter_map(move |k| Some((curved[k]?, second[k], k == 1)))
     }
 }
@@ -163,11 +157,7 @@ impl Scalar {
 impl Step for Scalar {
     fn evaluate(&mut self, values: Reader<'_>, output: &mut [f64]) {
         (self.first, self.second) = (None, None);
-        let a = self.arguments[0].value(values);
-        output[0] = match self.op {
-            ScalarOp::Unary(op) => unary(op, a),
-            ScalarOp::Binary(op) => binary(op, a, self.arguments[1].value(values)),
-        };
+        output[0] = self.derivative([0, 0], values);
     }
 
     fn tangent(&mut self, values: Reader<'_>, tangents: Reader<'_>, output: &mut [f64]) {

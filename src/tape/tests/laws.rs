@@ -73,6 +73,11 @@ fn check_point(
         let weights = random.normals(m);
         let gradient = written(n, |g| tape.weighted_gradient(&weights, g));
         assert_close(&[dot(&gradient, &u)], &[dot(&weights, &along_u)], &format!("{name}: gradient"));
+        assert_close(
+            &written(n, |g| tape.weighted_gradient(&weights, g)),
+            &gradient,
+            &format!("{name}: gradient again"),
+        );
         let first = random.below(4);
         for call in (first..first + 4).map(|call| call % 4) {
             let what = format!("{name}: {}", ["Jv", "Hv", "Jacobian", "Hessian"][call]);

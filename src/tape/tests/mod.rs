@@ -3,6 +3,7 @@
 mod assembled;
 mod builder;
 mod edges;
+mod language;
 mod laws;
 mod operations;
 mod oracle;
