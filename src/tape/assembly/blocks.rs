@@ -68,7 +68,8 @@ impl Total {
     /// `rows` and `cols` ascend.
     pub fn add(&mut self, rows: &[u32], cols: &[u32], factor: f64, block: Arc<Matrix>) {
         let fits = block.shape() == self.shape && block.is_sparse() == self.sparse;
-        if !self.sparse && !(fits && self.sums.is_empty()) {
+        let starts_the_sum = fits && self.sums.is_empty();
+        if !self.sparse && !starts_the_sum {
             let mut sum = self.sums.pop().map_or_else(|| self.zeros(), Matrix::into_dense);
             add_into_dense(&mut sum, rows, cols, factor, &block);
             return self.sums.push(sum.into());

@@ -96,20 +96,9 @@ impl Access {
             }
             Access::Strided(0) => target[0] += factor * sum(block),
             Access::Strided(1) => axpy(factor, block, &mut target[first..first + len]),
-            Access::Strided(2) => with_simd(
-                #[inline(always)]
-                move || {
-                    let (pairs, last) = target[2 * first..][..2 * len - 1].as_chunks_mut::<2>();
-                    // Adding zero in between turns scattered stores into whole vectors.
-                    for (pair, value) in pairs.iter_mut().zip(block) {
-                        *pair = [pair[0] + factor * value, pair[1] + 0.0];
-                    }
-                    last[0] += factor * block[len - 1];
-                },
-            ),
-            Access::Strided(step) => {
-                target[first * step..].chunks_mut(step).zip(block).for_each(|(run, v)| run[0] += factor * v);
-            }
+            // A step that is known when compiling lets the loop unroll.
+            Access::Strided(2) => add_strided(2, factor, block, &mut target[2 * first..]),
+            Access::Strided(step) => add_strided(step, factor, block, &mut target[step * first..]),
             Access::Tiled(rows) => columns(rows, first, len, |part, i, _| {
                 target[i..].iter_mut().zip(&block[part]).for_each(|(out, v)| *out += factor * v);
             }),
@@ -121,6 +110,13 @@ impl Access {
             }
         }
     }
+}
+
+#[inline(always)]
+fn add_strided(step: usize, factor: f64, block: &[f64], target: &mut [f64]) {
+    let (runs, last) = target.split_at_mut(step * (block.len() - 1));
+    runs.chunks_exact_mut(step).zip(block).for_each(|(run, value)| run[0] += factor * value);
+    last[0] += factor * block[block.len() - 1];
 }
 
 pub fn fill(value: f64, block: &mut [f64]) {

@@ -82,6 +82,10 @@ impl Step for Linear {
             let sums = Shape::new(cols, count).view_mut(adjoint);
             return multiply_add(sums, 1.0, back, Shape::new(rows, count).view(weights));
         }
+        // The first to reach an adjoint can write in place, which saves two passes over a large image.
+        if adjoint.chunks(64).all(|chunk| chunk.iter().fold(0, |bits, entry| bits | entry.to_bits()) == 0) {
+            return self.apply(true, weights, adjoint);
+        }
         with_scratch(adjoint.len(), |image| {
             self.apply(true, weights, image);
             axpy(1.0, image, adjoint);

@@ -156,7 +156,8 @@ fn kernels_long_enough_for_threads() {
     let (scale, shift) = (b.variable(1, 1), b.variable(1, 1));
     let curve = |x| b.unary(Unary::Sin, b.binary(Binary::Add, b.binary(Binary::Multiply, x, scale), shift));
     let mean = b.unary(Unary::Scale(1e-5), b.sum(curve(b.data(70_000, 1))));
-    check_derivatives(&b.graph.borrow(), &[mean, curve(b.data(70_000, 1))], &b.point.borrow(), "threads");
+    let outputs = [mean, curve(b.data(70_000, 1))];
+    check_derivatives(&b.graph.borrow(), &outputs, &b.point.borrow(), "threads");
 }
 
 /// Any smooth operation on earlier nodes, with a result of moderate size.
