@@ -9,6 +9,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::fourier::Plan;
+use super::scratch::with_complex_scratch;
 use super::separable::{Direction, Extent, LineTransform, Separable};
 use super::with_scratch;
 use crate::graph::LinearOperator;
@@ -27,11 +28,9 @@ struct Cosine {
     sin: Vec<f64>,
 }
 
-type Transform<'a> = &'a mut dyn FnMut(&mut [Complex64]);
-
 impl Cosine {
     #[inline(always)]
-    fn analyse(&self, a: &mut [f64], b: &mut [f64], line: &mut [Complex64], transform: Transform<'_>) {
+    fn analyse(&self, a: &mut [f64], b: &mut [f64], line: &mut [Complex64]) {
         let len = line.len();
         let (evens, odds) = line.split_at_mut(len.div_ceil(2));
         let pairs = a.as_chunks::<2>().0.iter().zip(b.as_chunks::<2>().0);
@@ -41,7 +40,7 @@ impl Cosine {
         if len % 2 == 1 {
             line[len / 2] = Complex64::new(a[len - 1], b[len - 1]);
         }
-        transform(line);
+        self.plan.transform(line);
         let (a, b, cos, sin) = (&mut a[..len], &mut b[..len], &self.cos[..len], &self.sin[..len]);
         let mean = line[0] / (len as f64).sqrt();
         (a[0], b[0]) = (mean.re, mean.im);
@@ -54,7 +53,7 @@ impl Cosine {
 
     /// The steps of `analyse`, transposed and in reverse. The line holds swapped parts throughout.
     #[inline(always)]
-    fn synthesise(&self, a: &mut [f64], b: &mut [f64], line: &mut [Complex64], transform: Transform<'_>) {
+    fn synthesise(&self, a: &mut [f64], b: &mut [f64], line: &mut [Complex64]) {
         let len = line.len();
         let (a, b, cos, sin) = (&mut a[..len], &mut b[..len], &self.cos[..len], &self.sin[..len]);
         line[0] = Complex64::new(b[0], a[0]) / (len as f64).sqrt();
@@ -62,7 +61,7 @@ impl Cosine {
             let (re, im) = (a[k] + b[len - k], b[k] - a[len - k]);
             line[k] = Complex64::new(cos[k] * im + sin[k] * re, cos[k] * re - sin[k] * im);
         }
-        transform(line);
+        self.plan.transform(line);
         let (evens, odds) = line.split_at(len.div_ceil(2));
         let pairs = a.as_chunks_mut::<2>().0.iter_mut().zip(b.as_chunks_mut::<2>().0);
         for ((even, odd), (a, b)) in evens.iter().zip(odds.iter().rev()).zip(pairs) {
@@ -73,12 +72,12 @@ impl Cosine {
         }
     }
 
-    fn pair(&self, adjoint: bool, a: &mut [f64], b: &mut [f64], line: &mut [Complex64], fft: Transform<'_>) {
+    fn pair(&self, adjoint: bool, a: &mut [f64], b: &mut [f64], line: &mut [Complex64]) {
         with_simd(
             #[inline(always)]
             move || match self.inverse == adjoint {
-                true => self.analyse(a, b, line, fft),
-                false => self.synthesise(a, b, line, fft),
+                true => self.analyse(a, b, line),
+                false => self.synthesise(a, b, line),
             },
         );
     }
@@ -95,16 +94,16 @@ impl LineTransform for Cosine {
         Self { plan: Plan::new(len), inverse, cos: table(f64::cos), sin: table(f64::sin) }
     }
 
-    fn transform(&self, adjoint: bool, lines: &mut [f64], _: &mut [f64]) {
+    fn transform(&self, adjoint: bool, lines: &mut [f64]) {
         let len = self.plan.len();
-        self.plan.with_line(|line, transform| {
+        with_complex_scratch(len, |line| {
             for pair in lines.chunks_mut(2 * len) {
                 match pair.split_at_mut(len) {
                     (last, []) => with_scratch(len, |blank| {
                         blank.fill(0.0);
-                        self.pair(adjoint, last, blank, line, transform);
+                        self.pair(adjoint, last, blank, line);
                     }),
-                    (a, b) => self.pair(adjoint, a, b, line, transform),
+                    (a, b) => self.pair(adjoint, a, b, line),
                 }
             }
         });

@@ -44,7 +44,7 @@ impl LineTransform for Haar {
         Self { len, inverse: direction == Direction::Inverse }
     }
 
-    fn transform(&self, adjoint: bool, lines: &mut [f64], _: &mut [f64]) {
+    fn transform(&self, adjoint: bool, lines: &mut [f64]) {
         let (levels, forward) = (self.len.trailing_zeros(), self.inverse == adjoint);
         with_scratch(self.len, |copy| {
             for line in lines.chunks_mut(self.len) {

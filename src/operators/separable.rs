@@ -1,6 +1,7 @@
 //! Transforms that act on every column, and then perhaps on every row.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -24,18 +25,17 @@ pub enum Direction {
 }
 
 /// The lines that are moved and transformed together: a cache line of each column.
-const PANEL: usize = 8;
+pub(super) const PANEL: usize = 8;
 /// The least numbers for which a second thread pays.
 pub(super) const PARALLEL_TRANSFORM: usize = 50_000;
 
-/// A transform of lines of one length.
+/// A real transform of lines of one length.
 pub(super) trait LineTransform: Send + Sync + 'static {
     const NAME: &str;
-    const COMPLEX: bool = false;
     /// `len` is at least 1.
     fn new(len: usize, direction: Direction) -> Self;
-    /// Transforms whole lines in place. `im` is empty for a real transform.
-    fn transform(&self, adjoint: bool, re: &mut [f64], im: &mut [f64]);
+    /// Transforms whole lines in place.
+    fn transform(&self, adjoint: bool, lines: &mut [f64]);
 }
 
 pub(super) struct Separable<T> {
@@ -53,65 +53,63 @@ impl<T: LineTransform> Separable<T> {
 
     fn run(&self, adjoint: bool, input: &[f64], output: &mut [f64]) {
         let Shape { rows, cols } = self.shape;
+        // Each pass transposes as it reads, so that a thread writes only whole lines.
+        let pass = |lines: &T, shape: Shape, input: &[f64], output: &mut [f64]| {
+            for_each_panel(shape.len(), output.chunks_mut(PANEL * shape.cols), |first, panel| {
+                copy_rows(shape, first, panel, |range| input[range].iter().copied());
+                lines.transform(adjoint, panel);
+            });
+        };
         match &self.across {
             _ if output.is_empty() => {}
-            None => pass(&self.down, adjoint, rows, copy_lines, input, output),
-            // Each pass transposes as it reads, so that a thread writes only whole lines.
+            None => for_each_panel(rows * cols, output.chunks_mut(PANEL * rows), |first, panel| {
+                panel.copy_from_slice(&input[first * rows..][..panel.len()]);
+                self.down.transform(adjoint, panel);
+            }),
             Some(across) => with_scratch(input.len(), |halfway| {
-                pass(across, adjoint, cols, transpose_lines, input, halfway);
-                pass(&self.down, adjoint, rows, transpose_lines, halfway, output);
+                pass(across, self.shape, input, halfway);
+                pass(&self.down, self.shape.transposed(), halfway, output);
             }),
         }
     }
 }
 
-/// Fills a panel with the lines of length `len` from number `first` on.
-type Fetch = fn(source: &[f64], len: usize, first: usize, panel: &mut [f64]);
-
-fn copy_lines(source: &[f64], len: usize, first: usize, panel: &mut [f64]) {
-    panel.copy_from_slice(&source[first * len..][..panel.len()]);
-}
-
-/// The lines are the rows of `source`.
-fn transpose_lines(source: &[f64], len: usize, first: usize, panel: &mut [f64]) {
-    let (stride, lines) = (source.len() / len, panel.len() / len);
-    let tiled = if lines == PANEL { len - len % PANEL } else { 0 };
-    for start in (0..tiled).step_by(PANEL) {
-        let columns: [&[f64]; PANEL] =
-            std::array::from_fn(|j| &source[(start + j) * stride + first..][..PANEL]);
-        for i in 0..PANEL {
-            let row: [f64; PANEL] = std::array::from_fn(|j| columns[j][i]);
-            panel[i * len + start..][..PANEL].copy_from_slice(&row);
-        }
-    }
-    for j in tiled..len {
-        (0..lines).for_each(|i| panel[i * len + j] = source[j * stride + first + i]);
-    }
-}
-
-fn pass<T: LineTransform>(
-    lines: &T,
-    adjoint: bool,
-    len: usize,
-    fetch: Fetch,
-    input: &[f64],
-    output: &mut [f64],
+/// Gives `fill` each panel with the number of its first line. `size` counts the numbers in all of them.
+pub(super) fn for_each_panel<P: Send>(
+    size: usize,
+    panels: impl Iterator<Item = P>,
+    fill: impl Fn(usize, P) + Sync,
 ) {
-    let real_parts = if T::COMPLEX { input.len() / 2 } else { input.len() };
-    let (input_re, input_im) = input.split_at(real_parts);
-    let (re, im) = output.split_at_mut(real_parts);
-    let mut imaginary = im.chunks_mut(PANEL * len);
-    let panels = re.chunks_mut(PANEL * len).map(|re| (re, imaginary.next().unwrap_or_default())).enumerate();
-    let fill = |(k, (re, im)): (usize, (&mut [f64], &mut [f64]))| {
-        fetch(input_re, len, k * PANEL, re);
-        if T::COMPLEX {
-            fetch(input_im, len, k * PANEL, im);
+    let fill = |(k, panel): (usize, P)| fill(k * PANEL, panel);
+    match threads_for(size, PARALLEL_TRANSFORM) {
+        1 => panels.enumerate().for_each(fill),
+        _ => panels.enumerate().collect::<Vec<_>>().into_par_iter().for_each(fill),
+    }
+}
+
+/// Fills `panel` with the rows of a matrix from number `first` on. `read` gives a range of its entries.
+#[inline(always)]
+pub(super) fn copy_rows<T: Copy + Default, I: Iterator<Item = T>>(
+    Shape { rows, cols }: Shape,
+    first: usize,
+    panel: &mut [T],
+    read: impl Fn(Range<usize>) -> I,
+) {
+    /// The columns that are taken together, so that each write is a wide one.
+    const TILE: usize = 4;
+    let lines = panel.len() / cols;
+    let tiled = if lines == PANEL { cols - cols % TILE } else { 0 };
+    for start in (0..tiled).step_by(TILE) {
+        let mut tile = [[T::default(); TILE]; PANEL];
+        for j in 0..TILE {
+            let top = (start + j) * rows + first;
+            tile.iter_mut().zip(read(top..top + PANEL)).for_each(|(row, entry)| row[j] = entry);
         }
-        lines.transform(adjoint, re, im);
-    };
-    match threads_for(input.len(), PARALLEL_TRANSFORM) {
-        1 => panels.for_each(fill),
-        _ => panels.collect::<Vec<_>>().into_par_iter().for_each(fill),
+        (0..PANEL).for_each(|i| panel[i * cols + start..][..TILE].copy_from_slice(&tile[i]));
+    }
+    for j in tiled..cols {
+        let top = j * rows + first;
+        read(top..top + lines).enumerate().for_each(|(i, entry)| panel[i * cols + j] = entry);
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::linalg::Matrix;
 
-/// Consecutive entries of the arena, all among the unknowns or all within one step's output.
+/// Consecutive entries of the arena, all among the unknowns or all past them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Slot {
     pub start: usize,

@@ -238,7 +238,8 @@ impl Planner<'_> {
         let slots: Vec<Slot> = parts.iter().filter_map(Input::slot).collect();
         let joined = Slot { start: slots[0].start, len: node.shape.len() };
         let adjacent = slots.len() == parts.len() && slots.windows(2).all(|s| s[0].range().end == s[1].start);
-        if adjacent && joined.range().end <= self.plan.unknowns {
+        let straddles = joined.start < self.plan.unknowns && joined.range().end > self.plan.unknowns;
+        if adjacent && !straddles {
             return Place::Stored(joined);
         }
         Place::Stored(self.push(id, Concat(parts), slots, joined.len))

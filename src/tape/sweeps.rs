@@ -171,10 +171,10 @@ impl Sweeps {
         let stages = &mut self.plan.stages;
         let mark = |stages: &mut [Stage], slots: Vec<Slot>| {
             for slot in slots {
-                let after = stages.partition_point(|stage| stage.output.start <= slot.start);
-                if let Some(producer) = after.checked_sub(1) {
-                    stages[producer].feeds_curvature = true;
-                }
+                let first = stages.partition_point(|stage| stage.output.range().end <= slot.start);
+                let producers =
+                    stages[first..].iter_mut().take_while(|stage| stage.output.start < slot.range().end);
+                producers.for_each(|stage| stage.feeds_curvature = true);
             }
         };
         for k in (0..stages.len()).rev() {

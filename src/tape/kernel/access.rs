@@ -96,9 +96,11 @@ impl Access {
             }
             Access::Strided(0) => target[0] += factor * sum(block),
             Access::Strided(1) => axpy(factor, block, &mut target[first..first + len]),
-            // A step that is known when compiling lets the loop unroll.
-            Access::Strided(2) => add_strided(2, factor, block, &mut target[2 * first..]),
-            Access::Strided(step) => add_strided(step, factor, block, &mut target[step * first..]),
+            Access::Strided(step) => {
+                let (runs, last) = target[step * first..].split_at_mut(step * (len - 1));
+                runs.chunks_exact_mut(step).zip(block).for_each(|(run, value)| run[0] += factor * value);
+                last[0] += factor * block[len - 1];
+            }
             Access::Tiled(rows) => columns(rows, first, len, |part, i, _| {
                 target[i..].iter_mut().zip(&block[part]).for_each(|(out, v)| *out += factor * v);
             }),
@@ -110,13 +112,6 @@ impl Access {
             }
         }
     }
-}
-
-#[inline(always)]
-fn add_strided(step: usize, factor: f64, block: &[f64], target: &mut [f64]) {
-    let (runs, last) = target.split_at_mut(step * (block.len() - 1));
-    runs.chunks_exact_mut(step).zip(block).for_each(|(run, value)| run[0] += factor * value);
-    last[0] += factor * block[block.len() - 1];
 }
 
 pub fn fill(value: f64, block: &mut [f64]) {

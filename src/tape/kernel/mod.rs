@@ -4,6 +4,7 @@
 mod access;
 mod derived;
 mod formula;
+mod interleave;
 mod program;
 
 use std::cell::OnceCell;
@@ -16,8 +17,10 @@ use super::memory::{Input, Reader, Slot, Writer};
 use super::step::{Entries, Step};
 
 use crate::operators::scalar::times;
+use crate::operators::with_scratch;
 use derived::Derived;
 use formula::Feed;
+use interleave::{EVERY_OTHER, Interleaver};
 use program::{BLOCK, Feeds, Piece, Program};
 
 pub struct Kernel {
@@ -115,11 +118,19 @@ impl Kernel {
         if weight == 0.0 {
             return;
         }
-        program.run(0..self.len, &arrays, &mut |piece| {
-            let Operand { input, access } = &self.formula.operands[piece.result];
-            if let Some(slot) = input.slot() {
-                access.add(weight * piece.factor, piece.values, piece.first, adjoints.slot(slot));
-            }
+        with_scratch(self.len.min(BLOCK), |buffer| {
+            let mut interleaver = Interleaver::new(buffer);
+            program.run(0..self.len, &arrays, &mut |Piece { result, first, factor, values }| {
+                let Operand { input, access } = &self.formula.operands[result];
+                match input.slot() {
+                    Some(slot) if *access == EVERY_OTHER => {
+                        interleaver.add(weight * factor, values, first, slot, adjoints)
+                    }
+                    Some(slot) => access.add(weight * factor, values, first, adjoints.slot(slot)),
+                    None => {}
+                }
+            });
+            interleaver.flush(adjoints);
         });
     }
 

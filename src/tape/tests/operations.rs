@@ -132,6 +132,16 @@ fn functions_of_a_matrix() {
 }
 
 #[test]
+fn neighbouring_results_join_without_a_copy() {
+    let b = Builder::new(9);
+    let x = b.variable(5, 1);
+    b.check(b.concat(&[x, b.unary(Unary::Exp, x)]), "across the end of the unknowns");
+    let joined = b.concat(&[b.unary(Unary::Sin, x), b.unary(Unary::Cos, x)]);
+    assert_eq!(b.tape(&[joined]).sweeps.plan.stages.len(), 2);
+    b.check(joined, "two steps");
+}
+
+#[test]
 fn kernels_longer_than_a_block() {
     let b = Builder::new(7);
     let (x, column, row, scalar) =
@@ -188,6 +198,7 @@ fn random_node(b: &Builder, nodes: &[NodeId]) -> NodeId {
         11 if b.below(2) == 0 => b.gather(x, (b.below(shape.len())..shape.len()).step_by(1 + b.below(3))),
         11 => b.gather(x, (0..b.pick(&[1, 6, 20])).map(|_| b.below(shape.len()))),
         12 if shape.len() < 40 => b.concat(&[x, b.data(2, 1), broadcast]),
+        12 if shape.len() < 80 => b.concat(&[b.unary(Unary::Sin, x), b.unary(Unary::Cos, x)]),
         13 if shape.cols < 7 => tamed(b.times(b.matrix(b.below(2) == 0, b.pick(&[6, 20]), shape.rows), x)),
         14 if shape.cols < 7 => tamed(b.product(x, true, x, false)),
         _ if b.below(2) == 0 => tamed(b.quadratic(b.below(2) == 0, x)),
