@@ -6,6 +6,7 @@ use super::Structure;
 use super::convexity::psd_matrices;
 use super::pieces::{Geometry, Role};
 use super::regions::real_len;
+use super::workspace::Workspace;
 use crate::analysis::Form;
 use crate::fault::{Fallible, Fault};
 use crate::graph::{NodeId, Op};
@@ -112,7 +113,9 @@ impl<'a> Starter<'a> {
             if self.is_usable(&ones, false) {
                 return Ok(ones);
             }
-        } else if self.structure.regression_form().is_some() && self.is_usable(&plain, true) {
+        } else if (self.is_quadratic_program() || self.structure.regression_form().is_some())
+            && self.is_usable(&plain, true)
+        {
             return Ok(plain);
         }
         for draw in DRAWS {
@@ -127,6 +130,15 @@ impl<'a> Starter<'a> {
             Some(_) => fault,
             None => fault.help("no start was found at which the model is defined; give one with `init`"),
         })
+    }
+
+    /// Such a model has no symmetry that a random start must break, once f slopes.
+    fn is_quadratic_program(&self) -> bool {
+        let layout = self.structure.layout(Form::Joint);
+        let space = Workspace::new(layout.builder.clone());
+        !self.structure.has_manifold()
+            && space.degree(layout.smooth) <= 2
+            && layout.outputs.iter().all(|&output| space.degree(output) <= 1)
     }
 
     fn scattered(&mut self) -> Option<Vec<f64>> {
@@ -231,11 +243,14 @@ impl<'a> Starter<'a> {
         let mut tape = Tape::new(self.structure.layout(Form::Joint).builder.graph(), &self.roots, x.len());
         let (mut values, mut gradient) = (vec![0.0; tape.outputs()], vec![0.0; x.len()]);
         tape.evaluate(x, &mut values);
-        tape.weighted_gradient(&vec![1.0; values.len()], &mut gradient);
-        all_finite(x)
-            && all_finite(&values)
-            && all_finite(&gradient)
-            && (!needs_slope || max_abs(&gradient) > 0.0)
+        let mut weights = vec![1.0; values.len()];
+        tape.weighted_gradient(&weights, &mut gradient);
+        let is_defined = all_finite(x) && all_finite(&values) && all_finite(&gradient);
+        if needs_slope && weights.len() > 1 {
+            weights[1..].fill(0.0);
+            tape.weighted_gradient(&weights, &mut gradient);
+        }
+        is_defined && (!needs_slope || max_abs(&gradient) > 0.0)
     }
 
     fn checked(&self, x: Vec<f64>) -> Fallible<Vec<f64>> {

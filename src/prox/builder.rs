@@ -127,7 +127,7 @@ impl Builder {
         let moved = |unit: Unit| Unit { span: unit.span.start + loose..unit.span.end + loose, ..unit };
         let units = self.units.into_iter().map(moved).collect();
         let entries = coordinates.iter().map(|&i| self.entries[i]).collect();
-        ProxSum::new(Terms { len, loose, coordinates, entries, units })
+        ProxSum::new(Terms { len, loose, coordinates, entries, units, ..Terms::default() })
     }
 }
 

@@ -24,13 +24,17 @@ pub(super) struct Terms {
     pub coordinates: Vec<usize>,
     pub entries: Vec<Scalar>,
     pub units: Vec<Unit>,
+    /// Set by [`ProxSum::new`].
+    pub is_convex: bool,
 }
 
 #[derive(Clone)]
 pub struct ProxSum(Arc<Terms>);
 
 impl ProxSum {
-    pub(super) fn new(terms: Terms) -> Self {
+    pub(super) fn new(mut terms: Terms) -> Self {
+        terms.is_convex = terms.entries.iter().all(Scalar::is_convex)
+            && terms.units.iter().all(|unit| unit.coupling.term().is_convex());
         Self(Arc::new(terms))
     }
 
@@ -62,7 +66,7 @@ impl ProxSum {
     }
 
     pub fn is_convex(&self) -> bool {
-        self.0.entries.iter().all(Scalar::is_convex) && self.coupled().all(|unit| unit.0.term().is_convex())
+        self.0.is_convex
     }
 
     pub fn is_separable(&self) -> bool {
@@ -94,6 +98,7 @@ impl ProxSum {
         kinds
     }
 
+    #[cfg(test)]
     pub fn describe(&self) -> Vec<String> {
         let line =
             |(name, (units, coordinates)): (String, (usize, Vec<usize>))| match (units, coordinates.len()) {

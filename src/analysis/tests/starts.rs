@@ -8,9 +8,12 @@ fn start(text: &str) -> Vec<f64> {
 
 #[test]
 fn zero_is_the_start_unless_it_is_degenerate() {
-    for rest in
-        ["sumsq(A * x - b) + lq(x, 0.5)", "sumsq(tanh(A * x) - y)", "norm1(A * x - b); subject to A * x <= 1"]
-    {
+    for rest in [
+        "sumsq(A * x - b) + lq(x, 0.5)",
+        "sumsq(tanh(A * x) - y)",
+        "norm1(A * x - b); subject to A * x <= 1",
+        "x[1] * x[2] + sum(x); subject to A * x <= 1",
+    ] {
         assert_eq!(start(&format!("var x[6]; minimize {rest}")), [0.0; 6], "{rest}");
     }
     for rest in [
@@ -18,6 +21,7 @@ fn zero_is_the_start_unless_it_is_degenerate() {
         "(prod(x) - 1)^2",
         "sum(x); subject to sumsq(A * x) == 1",
         "sumsq(x) - norm1(x)",
+        "x[1] * x[2]; subject to A * x <= 1",
     ] {
         assert!(!start(&format!("var x[6]; minimize {rest}")).contains(&0.0), "{rest}");
     }
