@@ -233,9 +233,11 @@ impl Reader<'_> {
             Set::Ball(radius) => {
                 self.pieces.push_unit(Coupling::Radial(Radial::ball(*radius)), self.role, places)
             }
-            Set::Psd => {
-                self.pieces.push_unit(Coupling::Spectral(Spectral::psd(shape.rows)), self.role, places)
-            }
+            Set::Psd => self.pieces.push_unit(
+                Coupling::Spectral(Spectral::psd(shape.rows, value.im.is_some())),
+                self.role,
+                places,
+            ),
             Set::Simplex => {
                 let sums = builder.reduce(Reduction::Sum, Grouping::Columns, value.re, per_column);
                 self.require_all(value.re, (0.0, f64::INFINITY));

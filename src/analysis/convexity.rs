@@ -3,8 +3,9 @@
 use std::collections::HashMap;
 
 use super::constraints::Bounds;
+use super::exponents::Exponents;
 use super::interval::Interval;
-use super::pieces::{Kind, Pieces};
+use super::pieces::{Kind, Pieces, Region};
 use super::probe::{Probe, agree};
 use super::rules::{Curvature, Ranges, Trend};
 use super::weights::{Leaf, WeightedSum};
@@ -52,8 +53,9 @@ impl Doubt {
 #[derive(Clone, Copy)]
 struct Facts {
     curvature: Curvature,
-    /// It is nonnegative, and its square root is convex.
-    convex_root: bool,
+    exponents: Exponents,
+    /// It is concave as a geometric mean, and may be zero.
+    is_mean: bool,
     /// It is nonnegative, and its logarithm is convex.
     convex_log: bool,
 }
@@ -79,7 +81,7 @@ impl<'a> Prover<'a> {
         self.facts.get(&id).map_or(Curvature::AFFINE, |facts| facts.curvature)
     }
 
-    /// Whether `property` holds for a node. Nonnegative constants have both of them.
+    /// Whether `property` holds for a node. Nonnegative constants have it.
     fn has(&self, id: NodeId, property: fn(&Facts) -> bool) -> bool {
         self.facts.get(&id).is_some_and(property)
             || (self.space.degree(id) == 0 && self.ranges.of(id).is_nonnegative())
@@ -121,29 +123,81 @@ impl<'a> Prover<'a> {
         if (from_below && !self.curvature(first).concave) || (from_above && !self.curvature(first).convex) {
             curvature = Curvature::UNKNOWN;
         }
-        let convex_by_its_input = match node.op {
-            Op::Unary(Unary::Sqrt) => self.has(first, |facts| facts.convex_root),
-            Op::Unary(Unary::Power(p)) => p >= 0.5 && self.has(first, |facts| facts.convex_root),
-            Op::Unary(Unary::Log | Unary::Log1p) => self.has(first, |facts| facts.convex_log),
-            Op::Binary(Binary::Divide) => {
-                let divisor = node.inputs[1];
-                self.has(first, |facts| facts.convex_root)
-                    && self.curvature(divisor).concave
-                    && self.ranges.of(divisor).is_nonnegative()
-            }
-            _ => false,
-        };
-        if convex_by_its_input {
-            curvature = Curvature::CONVEX;
+        let mut exponents =
+            Exponents::derive(self.space, &self.ranges, id, |k| self.exponents(k), |k| self.curvature(k));
+        if matches!(node.op, Op::Reduce(Reduction::SumSq, _) | Op::Quadratic(_)) && curvature.convex {
+            exponents.of_convex = 2.0;
         }
-        let is_square =
-            matches!(node.op, Op::Unary(Unary::Square) | Op::Reduce(Reduction::SumSq, _) | Op::Quadratic(_));
+        let is_mean = !curvature.concave && exponents.curvature().concave && self.ranges.of(id).least <= 0.0;
+        curvature = curvature.or(exponents.curvature()).or(self.by_pattern(id));
         let is_exponential = matches!(node.op, Op::Unary(Unary::Exp));
         Facts {
             curvature,
-            convex_root: (is_square && curvature.convex) || self.inherits(id, |facts| facts.convex_root),
+            exponents,
+            is_mean,
             convex_log: (is_exponential && curvature.convex) || self.inherits(id, |facts| facts.convex_log),
         }
+    }
+
+    fn exponents(&self, id: NodeId) -> Exponents {
+        let derived = self.facts.get(&id).map_or(Exponents::UNKNOWN, |facts| facts.exponents);
+        match self.space.degree(id) {
+            _ if !self.ranges.of(id).is_nonnegative() => derived,
+            0 => Exponents::CONSTANT,
+            _ => derived.best(Exponents::of_curvature(self.curvature(id))),
+        }
+    }
+
+    /// Logarithms of sums of exponentials and of products, squares over a concave divisor, and relative entropy.
+    fn by_pattern(&self, id: NodeId) -> Curvature {
+        let inputs = &self.space[id].inputs;
+        match self.space[id].op {
+            Op::Unary(function @ (Unary::Log | Unary::Log1p)) => Curvature {
+                convex: self.has(inputs[0], |facts| facts.convex_log),
+                concave: function == Unary::Log && self.exponents(inputs[0]).of_concave.is_finite(),
+            },
+            Op::Binary(Binary::Divide) => Curvature {
+                convex: self.exponents(inputs[0]).of_convex >= 2.0
+                    && self.exponents(inputs[1]).curvature().concave,
+                concave: false,
+            },
+            Op::Binary(Binary::Multiply) | Op::Dot => {
+                let either =
+                    self.entropy(inputs[0], inputs[1]).or_else(|| self.entropy(inputs[1], inputs[0]));
+                either.unwrap_or(Curvature::UNKNOWN)
+            }
+            _ => Curvature::UNKNOWN,
+        }
+    }
+
+    /// The curvature of x log(x / y) or x log(y / x), for an affine x and a concave y.
+    fn entropy(&self, x: NodeId, logarithm: NodeId) -> Option<Curvature> {
+        let space = self.space;
+        let argument =
+            |id: NodeId| matches!(space[id].op, Op::Unary(Unary::Log)).then(|| space[id].inputs[0]);
+        (space.degree(x) == 1).then_some(())?;
+        let (above, below, are_positive) = if matches!(space[logarithm].op, Op::Binary(Binary::Subtract)) {
+            (argument(space[logarithm].inputs[0])?, argument(space[logarithm].inputs[1])?, true)
+        } else {
+            let (factor, ratio) = space.builder.split_scale(argument(logarithm)?);
+            (factor > 0.0).then_some(())?;
+            match (&space[ratio].op, &space[ratio].inputs[..]) {
+                _ if ratio == x => return Some(Curvature::CONVEX),
+                (Op::Binary(Binary::Divide), &[above, below]) => (above, below, false),
+                (Op::Binary(Binary::Multiply), &[weights, above]) if space.degree(weights) == 0 => {
+                    (above, weights, false)
+                }
+                _ => return None,
+            }
+        };
+        let (y, curvature) = if above == x {
+            (below, Curvature::CONVEX)
+        } else {
+            (below == x).then_some((above, Curvature::CONCAVE))?
+        };
+        // A ratio is also positive where both are negative.
+        let has_sign = are_positive || [x, y].iter().any(|&id| self.ranges.of(id).is_nonnegative());
+        (has_sign && self.curvature(y).concave).then_some(curvature)
     }
 
     fn of_leaf(&self, leaf: &Leaf) -> Curvature {
@@ -162,8 +216,7 @@ impl<'a> Prover<'a> {
                 if term.centre.is_some() { Curvature::CONVEX } else { self.curvature(term.source.node) };
             sum.and(own.under(Trend::of_slope(Interval::point(term.coefficient))))
         });
-        let whole = self.curvature(place.node);
-        Curvature { convex: whole.convex || by_terms.convex, concave: whole.concave || by_terms.concave }
+        self.curvature(place.node).or(by_terms)
     }
 }
 
@@ -181,16 +234,18 @@ fn is_affine_entry(space: &Workspace, place: Place) -> bool {
 }
 
 /// Why minimising `objective` under the constraints among `pieces` is not proven convex, if it is not.
-/// A doubt about f or G comes before one about a prox term.
+/// A doubt about f or G comes before one about a prox term. `means` gets the geometric means of the proof.
 pub fn doubt(
     space: &mut Workspace,
     objective: &WeightedSum,
     pieces: &Pieces,
     bounds: &Bounds,
+    means: &mut Vec<NodeId>,
 ) -> Option<Doubt> {
-    if pieces
-        .bounded_rows()
-        .any(|(member, (lower, upper), _)| lower == upper && !is_affine_entry(space, pieces.members[member]))
+    if pieces.regions.iter().any(Region::is_manifold)
+        || pieces.bounded_rows().any(|(member, (lower, upper), _)| {
+            lower == upper && !is_affine_entry(space, pieces.members[member])
+        })
     {
         return Some(Doubt::Equality);
     }
@@ -209,6 +264,7 @@ pub fn doubt(
     let symmetric = symmetric_arguments(space, &nodes, pieces, bounds.lower.len());
     let mut open = Open::new();
     let prover = Prover::new(space, bounds, &nodes, &symmetric);
+    means.extend(nodes.iter().filter(|id| prover.facts.get(id).is_some_and(|facts| facts.is_mean)));
     let doubts = [check_constraints(&prover, pieces, &mut open), check_objective(&prover, leaves, &mut open)];
     if let Some(doubt) = doubts.into_iter().flatten().find(|doubt| doubt.is_smooth()) {
         return Some(doubt);
@@ -288,23 +344,35 @@ fn has_convex_hessian(space: &mut Workspace, leaves: &[Leaf], unknowns: usize) -
         && is_positive_semidefinite(&tape.hessian(), 1.0)
 }
 
-/// Every matrix that a constraint holds positive semidefinite as a whole.
-pub fn psd_matrices<'a>(
-    space: &'a Workspace,
-    pieces: &'a Pieces,
-) -> impl Iterator<Item = (usize, NodeId)> + 'a {
-    pieces.list.iter().enumerate().filter_map(|(number, piece)| {
-        let Kind::Unit(Coupling::Spectral(term)) = &piece.kind else { return None };
-        let node = pieces.places(piece)[0].node;
-        (term.is_symmetric() && space.len_of(node) == piece.members.len()).then_some((number, node))
-    })
+/// The real or imaginary part of a matrix that a constraint holds positive semidefinite as a whole.
+#[derive(Clone, Copy)]
+pub struct PsdPart {
+    pub piece: usize,
+    pub node: NodeId,
+    pub is_imaginary: bool,
 }
 
-/// (X + Xᵀ)/2.
-pub fn symmetric_part(space: &mut Workspace, matrix: NodeId) -> NodeId {
-    let transposed = space.builder.transpose(matrix);
-    let twice = space.builder.add(matrix, transposed);
-    space.builder.scale(0.5, twice)
+impl PsdPart {
+    /// The node, and what it equals in a Hermitian matrix: (X + Xᵀ)/2, or (X − Xᵀ)/2 if imaginary.
+    pub fn replacement(self, space: &mut Workspace) -> (NodeId, NodeId) {
+        let transposed = space.builder.transpose(self.node);
+        let function = if self.is_imaginary { Binary::Subtract } else { Binary::Add };
+        let twice = space.builder.binary(function, self.node, transposed);
+        (self.node, space.builder.scale(0.5, twice))
+    }
+}
+
+pub fn psd_parts(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
+    let mut parts = Vec::new();
+    for (number, piece) in pieces.list.iter().enumerate() {
+        if matches!(&piece.kind, Kind::Unit(Coupling::Spectral(term)) if term.is_symmetric()) {
+            let places = pieces.places(piece);
+            for (k, part) in places.chunks(space.len_of(places[0].node)).enumerate() {
+                parts.push(PsdPart { piece: number, node: part[0].node, is_imaginary: k == 1 });
+            }
+        }
+    }
+    parts
 }
 
 /// The affine inputs of `LogDet` nodes that are symmetric at every feasible point.
@@ -320,8 +388,7 @@ fn symmetric_arguments(
     if arguments.is_empty() {
         return arguments;
     }
-    let cones: Vec<NodeId> = psd_matrices(space, pieces).map(|(_, node)| node).collect();
-    let replacements = cones.into_iter().map(|node| (node, symmetric_part(space, node))).collect();
+    let replacements = psd_parts(space, pieces).into_iter().map(|part| part.replacement(space)).collect();
     let feasible = space.builder.substitute(&arguments, &replacements);
     let probe = Probe::new(space, &feasible, unknowns);
     let is_symmetric = |node: NodeId| {

@@ -25,7 +25,7 @@ fn targets(space: &Workspace, nodes: &[NodeId], margin: f64) -> ProxSum {
         if matches!(space[id].op, Op::LogDet) {
             let floor: Vec<f64> =
                 (0..shape.len()).map(|k| margin * f64::from(k % (shape.rows + 1) == 0)).collect();
-            sets.add_unit(Coupling::Spectral(Spectral::psd(shape.rows)), &entries, &floor);
+            sets.add_unit(Coupling::Spectral(Spectral::psd(shape.rows, false)), &entries, &floor);
         } else {
             let Interval { least, most } = domain(space, id);
             entries

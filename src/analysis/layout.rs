@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::convexity::{psd_matrices, symmetric_part};
+use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Kind, Piece, Role};
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
@@ -174,13 +174,12 @@ impl Structure {
             gaps.insert(labelled.constraint, first..rows.places.len());
         }
         // Outside g, nothing keeps such a matrix symmetric on the way to the answer.
-        let is_loose = |&(number, node): &(usize, NodeId)| {
-            matches!(space[node].op, Op::Variable { .. })
-                && !placement.members[pieces.list[number].members.start]
-        };
-        let loose: Vec<NodeId> =
-            psd_matrices(&space, pieces).filter(is_loose).map(|(_, node)| node).collect();
-        let replacements = loose.into_iter().map(|node| (node, symmetric_part(&mut space, node))).collect();
+        let mut loose = psd_parts(&space, pieces);
+        loose.retain(|part| {
+            matches!(space[part.node].op, Op::Variable { .. })
+                && !placement.members[pieces.list[part.piece].members.start]
+        });
+        let replacements = loose.into_iter().map(|part| part.replacement(&mut space)).collect();
         Layout {
             smooth: space.builder.substitute(&[self.smooth], &replacements)[0],
             prox: placement.prox,

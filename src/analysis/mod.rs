@@ -6,6 +6,7 @@
 
 mod constraints;
 mod convexity;
+mod exponents;
 mod findings;
 mod gauss_newton;
 mod interior;
@@ -69,6 +70,8 @@ pub struct Structure {
     /// In the usual forms, and in the labelled one.
     has_kinks: [bool; 2],
     doubt: Option<Doubt>,
+    /// The geometric means that the proof of convexity uses.
+    means: Vec<NodeId>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
     layouts: [OnceLock<Arc<Layout>>; 4],
@@ -83,7 +86,8 @@ impl Structure {
         let objective = program.objective.map_or_else(WeightedSum::default, |objective| {
             WeightedSum::of(objective.node, if objective.sense == Sense::Maximize { -1.0 } else { 1.0 })
         });
-        let doubt = convexity::doubt(&mut space, &objective, &pieces, &bounds);
+        let mut means = Vec::new();
+        let doubt = convexity::doubt(&mut space, &objective, &pieces, &bounds, &mut means);
         let rest = objective::split(&mut space, &objective, &bounds, &mut pieces);
         if let Some(objective) = program.objective.filter(|_| !rest.constant.is_finite()) {
             return Err(Fault::new("the objective has a constant term that is not a finite number")
@@ -124,6 +128,7 @@ impl Structure {
             auxiliaries: lifting.auxiliaries,
             has_kinks: lifting.has_kinks,
             doubt,
+            means,
             partial,
             layouts: Default::default(),
             regression: OnceLock::new(),
@@ -164,8 +169,17 @@ impl Structure {
         }
     }
 
+    /// Whether every stationary point is optimal.
     pub fn is_convex(&self) -> bool {
-        self.doubt.is_none()
+        self.doubt.is_none() && self.means.is_empty()
+    }
+
+    /// Whether `x` is optimal if it is stationary. Where two factors of a geometric mean are zero, all
+    /// its partial derivatives are zero, although it rises from there.
+    pub fn is_convex_at(&self, x: &[f64]) -> bool {
+        let means = || tape::values(self.builder.graph(), &self.means, x);
+        self.is_convex()
+            || (self.doubt.is_none() && means().iter().flat_map(|mean| &mean.data).all(|&mean| mean > 0.0))
     }
 
     pub fn has_manifold(&self) -> bool {

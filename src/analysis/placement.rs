@@ -90,6 +90,8 @@ impl Structure {
                     members[piece.members.clone()]
                         .fill(add_unit(&mut sum, space, coupling, pieces.places(piece)).is_some());
                 }
+                Candidate::Piece(piece @ Piece { kind: Kind::Each(_), .. })
+                    if !pieces.covers[piece.members.clone()].contains(&Cover::Nothing) => {}
                 Candidate::Piece(piece @ Piece { kind: Kind::Each(scalar), .. }) => {
                     for (member, selection) in
                         piece.members.clone().zip(selections(space, pieces.places(piece)))

@@ -173,7 +173,7 @@ impl Workspace {
     }
 
     fn rows_at_depth(&self, id: NodeId, depth: usize) -> Rc<Rows> {
-        if let Some(rows) = self.rows.borrow().get(&id) {
+        if let Some(Some(rows)) = self.rows.borrow().get(id.0) {
             return rows.clone();
         }
         let written = if depth < MOST_DEPTH { self.written_out(id, depth + 1) } else { None };
@@ -182,7 +182,9 @@ impl Workspace {
             len: self.len_of(id),
             ..Rows::default()
         }));
-        self.rows.borrow_mut().insert(id, rows.clone());
+        let mut known = self.rows.borrow_mut();
+        known.resize(self.builder.graph().len(), None);
+        known[id.0] = Some(rows.clone());
         rows
     }
 

@@ -48,6 +48,11 @@ impl Curvature {
         Self { convex: self.convex && other.convex, concave: self.concave && other.concave }
     }
 
+    /// What two proofs about one function give together.
+    pub fn or(self, other: Curvature) -> Self {
+        Self { convex: self.convex || other.convex, concave: self.concave || other.concave }
+    }
+
     /// What this curvature of an argument adds to a function with `trend` in it.
     pub fn under(self, trend: Trend) -> Self {
         let keeps = |same: bool, opposite: bool| {

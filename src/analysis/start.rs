@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use super::Structure;
-use super::convexity::psd_matrices;
+use super::convexity::psd_parts;
 use super::pieces::{Geometry, Role};
 use super::regions::real_len;
-use super::workspace::Workspace;
+use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
 use crate::fault::{Fallible, Fault};
-use crate::graph::{NodeId, Op};
+use crate::graph::{NodeId, Op, Reduction};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{all_finite, max_abs, norm};
 use crate::problem::SmoothMap;
@@ -38,8 +38,8 @@ struct Starter<'a> {
     base: Vec<f64>,
     /// The unknowns of variables that are in use and have no init.
     is_open: Vec<bool>,
-    /// The offsets and sizes of square matrices that are best started near the identity.
-    squares: Vec<(usize, usize)>,
+    /// The unknowns and sizes of square matrices that are best started near the identity.
+    squares: Vec<(Range<usize>, usize)>,
     /// f, and then the outputs of G.
     roots: Vec<NodeId>,
     random: Random,
@@ -63,7 +63,7 @@ impl<'a> Starter<'a> {
             structure.pieces.members.iter().map(|place| place.node).chain([structure.smooth]).collect();
         model.dedup();
         let used = space.builder.reachable(&model);
-        let cones: Vec<NodeId> = psd_matrices(&space, &structure.pieces).map(|(_, node)| node).collect();
+        let cones: Vec<NodeId> = psd_parts(&space, &structure.pieces).iter().map(|part| part.node).collect();
         let has_logdet = structure.partial.iter().any(|&id| matches!(space[id].op, Op::LogDet));
         let (mut base, mut is_open, mut squares) =
             (vec![0.0; structure.unknowns], vec![false; structure.unknowns], Vec::new());
@@ -84,13 +84,13 @@ impl<'a> Starter<'a> {
                         .for_each(|(x, value)| *x = *value);
                 }
                 (None, None) if variable.value.parts().any(|part| used.binary_search(&part).is_ok()) => {
-                    is_open[own].fill(true);
+                    is_open[own.clone()].fill(true);
                     let size = variable.shape.rows;
                     if size == variable.shape.cols
                         && size > 1
                         && (has_logdet || cones.contains(&variable.value.re))
                     {
-                        squares.push((variable.offset, size));
+                        squares.push((own, size));
                     }
                 }
                 (None, None) => {}
@@ -101,24 +101,21 @@ impl<'a> Starter<'a> {
     }
 
     fn usual(&mut self) -> Fallible<Vec<f64>> {
-        let plain = self.finished(self.base.clone());
         if !self.is_open.contains(&true) {
-            return self.checked(plain);
+            return self.checked(self.finished(self.base.clone()));
         }
-        if !self.structure.doubt.is_some_and(|doubt| doubt.is_smooth()) {
-            if self.is_usable(&plain, false) {
+        let is_convex = !self.structure.doubt.is_some_and(|doubt| doubt.is_smooth());
+        let is_cornered = self.is_cornered();
+        if !is_cornered
+            && (is_convex || self.is_quadratic_program() || self.structure.regression_form().is_some())
+        {
+            let plain = self.finished(self.base.clone());
+            if self.is_usable(&plain, !is_convex) {
                 return Ok(plain);
             }
-            let ones = self.drawn(self.base.clone(), (1.0, 0.0));
-            if self.is_usable(&ones, false) {
-                return Ok(ones);
-            }
-        } else if (self.is_quadratic_program() || self.structure.regression_form().is_some())
-            && self.is_usable(&plain, true)
-        {
-            return Ok(plain);
         }
-        for draw in DRAWS {
+        let ones = is_convex.then_some((1.0, 0.0));
+        for draw in ones.into_iter().chain(is_cornered.then_some(DRAWS[1])).chain(DRAWS) {
             let x = self.drawn(self.base.clone(), draw);
             if self.is_usable(&x, false) {
                 return Ok(x);
@@ -130,6 +127,21 @@ impl<'a> Starter<'a> {
             Some(_) => fault,
             None => fault.help("no start was found at which the model is defined; give one with `init`"),
         })
+    }
+
+    /// Whether a product or a root in f vanishes at the corner of nonnegative unknowns. Near there, its
+    /// slope is next to nothing or huge.
+    fn is_cornered(&self) -> bool {
+        let Structure { builder, smooth, bounds, .. } = self.structure;
+        let is_sensitive =
+            |op: &Op| matches!(op, Op::Reduce(Reduction::Product, _)) || root_exponent(op).is_some();
+        let mut nodes = builder.reachable(&[*smooth]);
+        nodes.retain(|&id| is_sensitive(&builder[id].op));
+        !nodes.is_empty()
+            && bounds.lower.iter().zip(&self.is_open).any(|(&lower, &is_open)| is_open && lower == 0.0)
+            && tape::values(builder.graph(), &nodes, &self.finished(self.base.clone()))
+                .iter()
+                .any(|values| values.data.contains(&0.0))
     }
 
     /// Such a model has no symmetry that a random start must break, once f slopes.
@@ -198,7 +210,9 @@ impl<'a> Starter<'a> {
                 value
             };
         }
-        for &(offset, size) in &self.squares {
+        for (own, size) in self.squares.iter().cloned() {
+            let offset = own.start;
+            x[own].fill(0.0);
             let diagonal = if centre == 0.0 { spread } else { centre };
             // Noise this small keeps the matrix diagonally dominant.
             let noise = spread.min(diagonal.abs()) / size as f64;

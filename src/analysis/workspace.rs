@@ -59,7 +59,8 @@ pub struct Workspace {
     pub builder: Builder,
     traits: RefCell<Vec<Traits>>,
     groups: RefCell<HashMap<NodeId, Rc<Groups>>>,
-    pub(super) rows: RefCell<HashMap<NodeId, Rc<Rows>>>,
+    /// By the number of the node, since this is looked up for each entry.
+    pub(super) rows: RefCell<Vec<Option<Rc<Rows>>>>,
 }
 
 impl Index<NodeId> for Workspace {

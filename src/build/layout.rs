@@ -135,6 +135,18 @@ impl Builder {
                 Err(fault) => self.refuse(fault, shape),
             };
         }
+        if let Some(Matrix::Dense(dense)) = self.as_constant(input).cloned().as_deref() {
+            return self.computed(shape, |_| {
+                let mut entries = Vec::with_capacity(shape.len());
+                for column in columns.map(|j| dense.col(j)) {
+                    match rows {
+                        Some(rows) => entries.extend(rows.iter().map(|&i| column[i])),
+                        None => entries.extend_from_slice(column),
+                    }
+                }
+                Dense::new(shape.rows, shape.cols, entries)
+            });
+        }
         let entries = columns
             .flat_map(|j| (0..shape.rows).map(move |i| rows.map_or(i, |rows| rows[i]) + j * from.rows));
         self.gather(input, entries, shape)

@@ -181,27 +181,56 @@ impl Builder {
 /// Whether a square matrix is `sign` times its transpose, to rounding. `diagonal` gives the scale of
 /// each row and column.
 pub fn mirrors(matrix: &Matrix, sign: f64, diagonal: &[f64]) -> bool {
+    let roots: Vec<f64> = diagonal.iter().map(|entry| entry.abs().sqrt()).collect();
     let close = |i: usize, j: usize, entry: f64, mirrored: f64| {
         let gap = (entry - sign * mirrored).abs();
-        gap == 0.0 || gap <= ROUNDING * (entry.abs() + diagonal[i].abs().sqrt() * diagonal[j].abs().sqrt())
+        gap == 0.0 || gap <= ROUNDING * (entry.abs() + roots[i] * roots[j])
     };
     match matrix {
         Matrix::Dense(dense) => {
             (0..dense.cols).all(|j| (0..=j).all(|i| close(i, j, dense[(i, j)], dense[(j, i)])))
         }
         Matrix::Sparse(sparse) => {
-            // The mirrors of successive columns lie ever further down each column.
-            let mut cursors = sparse.starts.clone();
-            (0..sparse.cols).all(|j| {
-                sparse.entries(j).all(|(i, entry)| {
-                    let (at, end) = (&mut cursors[i], sparse.starts[i + 1]);
-                    while *at < end && (sparse.indices[*at] as usize) < j {
-                        *at += 1;
+            // Each entry below the diagonal uses up its mirror, which is the next one in that column.
+            // An entry that is left over above the diagonal has none.
+            let (mut cursors, indices, values) =
+                (sparse.starts.clone(), &sparse.indices[..], &sparse.values[..]);
+            for j in 0..sparse.cols {
+                for at in cursors[j]..sparse.starts[j + 1] {
+                    let i = indices[at] as usize;
+                    let mut mirrored = if i == j { values[at] } else { 0.0 };
+                    while i > j && cursors[i] < sparse.starts[i + 1] && indices[cursors[i]] as usize <= j {
+                        let (row, value) = (indices[cursors[i]] as usize, values[cursors[i]]);
+                        cursors[i] += 1;
+                        if row == j {
+                            mirrored = value;
+                            break;
+                        } else if !close(row, i, value, 0.0) {
+                            return false;
+                        }
                     }
-                    let stored = *at < end && sparse.indices[*at] as usize == j;
-                    close(i, j, entry, if stored { sparse.values[*at] } else { 0.0 })
-                })
-            })
+                    if !close(i, j, values[at], mirrored) {
+                        return false;
+                    }
+                }
+            }
+            true
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Dense;
+
+    #[test]
+    fn sparse_and_dense_matrices_mirror_alike() {
+        for (code, sign) in (0..3usize.pow(9)).flat_map(|code| [(code, 1.0), (code, -1.0)]) {
+            let entry = |i: usize, j: usize| (code / 3usize.pow((i + 3 * j) as u32) % 3) as f64 - 1.0;
+            let dense = Matrix::from(Dense::from_fn(3, 3, entry));
+            let sparse = Matrix::from(dense.sparse().into_owned());
+            assert_eq!(mirrors(&sparse, sign, &[1.0; 3]), mirrors(&dense, sign, &[1.0; 3]), "{dense:?}");
         }
     }
 }

@@ -67,11 +67,23 @@ fn hash_matrix(matrix: &Arc<Matrix>) -> u64 {
         Matrix::Dense(_) => 0,
         Matrix::Sparse(sparse) => hash_indices(&sparse.indices),
     };
-    fingerprint(pattern, matrix.stored().iter().map(|entry| entry.to_bits()))
+    hash_slice(pattern, matrix.stored(), f64::to_bits)
 }
 
 fn hash_indices(indices: &[u32]) -> u64 {
-    fingerprint(1, indices.iter().map(|&index| u64::from(index)))
+    hash_slice(1, indices, u64::from)
+}
+
+/// Several fingerprints side by side, so that no multiplication waits for the one before.
+fn hash_slice<T: Copy>(seed: u64, items: &[T], bits: impl Fn(T) -> u64) -> u64 {
+    const LANES: usize = 8;
+    let (chunks, rest) = items.as_chunks::<LANES>();
+    let mut lanes = [0; LANES];
+    for chunk in chunks {
+        lanes.iter_mut().zip(chunk).for_each(|(lane, &item)| *lane = fingerprint(*lane, [bits(item)]));
+    }
+    let used = if chunks.is_empty() { 0 } else { LANES };
+    fingerprint(seed, lanes[..used].iter().copied().chain(rest.iter().map(|&item| bits(item))))
 }
 
 pub fn hash(node: &Node) -> u64 {

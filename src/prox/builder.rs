@@ -126,7 +126,13 @@ impl Builder {
         coordinates.extend_from_slice(&self.members);
         let moved = |unit: Unit| Unit { span: unit.span.start + loose..unit.span.end + loose, ..unit };
         let units = self.units.into_iter().map(moved).collect();
-        let entries = coordinates.iter().map(|&i| self.entries[i]).collect();
+        // The loose coordinates ascend, so their entries can close up in place.
+        let coupled: Vec<Scalar> = self.members.iter().map(|&i| self.entries[i]).collect();
+        let mut entries = self.entries;
+        coordinates[..loose].iter().enumerate().for_each(|(k, &i)| entries[k] = entries[i]);
+        entries.truncate(loose);
+        entries.extend(coupled);
+        entries.shrink_to_fit();
         ProxSum::new(Terms { len, loose, coordinates, entries, units, ..Terms::default() })
     }
 }

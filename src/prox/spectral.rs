@@ -15,7 +15,7 @@ use crate::linalg::{Dense, Eigen, Shape, vector};
 pub struct Spectral {
     name: &'static str,
     layout: Layout,
-    /// The matrix is held symmetric, and the spectrum is its eigenvalues.
+    /// The matrix is held symmetric or Hermitian, and the spectrum is its eigenvalues.
     symmetric: bool,
     /// The term of the spectrum, which must not depend on its order.
     pub(super) spectrum: ProxSum,
@@ -49,9 +49,9 @@ impl Spectral {
         Self::new("Stiefel manifold", shape, complex, Scalar::between(1.0, 1.0), None)
     }
 
-    pub fn psd(size: usize) -> Self {
+    pub fn psd(size: usize, complex: bool) -> Self {
         let nonnegative = Scalar::between(0.0, f64::INFINITY);
-        Self { symmetric: true, ..Self::new("psd cone", Shape::new(size, size), false, nonnegative, None) }
+        Self { symmetric: true, ..Self::new("psd cone", Shape::new(size, size), complex, nonnegative, None) }
     }
 
     pub fn is_symmetric(&self) -> bool {
@@ -82,14 +82,15 @@ impl Spectral {
     }
 
     fn symmetric_prox(&self, x: &mut [f64], step: f64, recorder: &mut Recorder) -> Option<()> {
-        let size = self.layout.shape.rows;
-        let symmetric = Dense::from_fn(size, size, |i, j| (x[i + j * size] + x[j + i * size]) / 2.0);
+        let (layout, given) = (self.layout, self.layout.unfold(x));
+        let symmetric = Dense::from_fn(given.rows, given.rows, |i, j| (given[(i, j)] + given[(j, i)]) / 2.0);
         let eigen = symmetric.symmetric_eigen()?;
-        let (values, derivative) = self.shrink(&eigen.values, step);
+        let before: Vec<f64> = eigen.values.iter().step_by(layout.copies()).copied().collect();
+        let (after, derivative) = self.shrink(&before, step);
+        let values = (0..given.rows).map(|k| after[k / layout.copies()]).collect();
         let shrunk = Eigen { values, vectors: eigen.vectors };
-        let untouched = shrunk.values == eigen.values;
-        x.copy_from_slice(&if untouched { symmetric } else { shrunk.map(|value| value) }.data);
-        recorder.spectral(0..x.len(), EigenMap { before: eigen.values, after: shrunk, derivative });
+        layout.fold(&if after == before { symmetric } else { shrunk.map(|value| value) }, x);
+        recorder.spectral(0..x.len(), EigenMap { layout, before, after: shrunk, derivative });
         Some(())
     }
 

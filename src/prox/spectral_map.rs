@@ -25,6 +25,9 @@ impl Layout {
 
     pub fn unfold(self, x: &[f64]) -> Dense {
         let (Shape { rows, cols }, len) = (self.shape, self.shape.len());
+        if !self.complex && rows >= cols {
+            return Dense::new(rows, cols, x[..len].to_vec());
+        }
         let matrix =
             Dense::from_fn(self.copies() * rows, self.copies() * cols, |i, j| match (i < rows, j < cols) {
                 (true, true) => x[i + j * rows],
@@ -68,22 +71,24 @@ pub struct SingularMap {
     pub derivative: Derivative,
 }
 
-impl SingularMap {
-    /// Applies φ(D) to the diagonal of `core`, and to the coordinates beyond the matrix.
-    fn map_diagonal(&self, function: &dyn Fn(f64) -> f64, core: &mut Dense, rest: &[f64]) -> Vec<f64> {
-        let copies = self.layout.copies();
-        let count = core.rows / copies;
-        let mean =
-            |k: usize| (k * copies..(k + 1) * copies).map(|i| core[(i, i)]).sum::<f64>() / copies as f64;
-        let input: Vec<f64> = (0..count).map(mean).chain(rest.iter().copied()).collect();
-        let mut image = vec![0.0; input.len()];
-        self.derivative.apply(function, &input, &mut image);
-        for i in 0..core.rows {
-            let k = i / copies;
-            core[(i, i)] = image[k] + function(self.derivative.diagonal[k]) * (core[(i, i)] - input[k]);
-        }
-        image.split_off(count)
+/// Applies φ(D) to the diagonal of `core`, and to the coordinates beyond the matrix.
+fn map_diagonal(
+    derivative: &Derivative,
+    copies: usize,
+    function: &dyn Fn(f64) -> f64,
+    core: &mut Dense,
+    rest: &[f64],
+) -> Vec<f64> {
+    let count = core.rows / copies;
+    let mean = |k: usize| (k * copies..(k + 1) * copies).map(|i| core[(i, i)]).sum::<f64>() / copies as f64;
+    let input: Vec<f64> = (0..count).map(mean).chain(rest.iter().copied()).collect();
+    let mut image = vec![0.0; input.len()];
+    derivative.apply(function, &input, &mut image);
+    for i in 0..core.rows {
+        let k = i / copies;
+        core[(i, i)] = image[k] + function(derivative.diagonal[k]) * (core[(i, i)] - input[k]);
     }
+    image.split_off(count)
 }
 
 impl SpectralMap for SingularMap {
@@ -94,7 +99,13 @@ impl SpectralMap for SingularMap {
         let mut turned = Dense::product(self.layout.unfold(input).view(), v.view());
         let inside = Dense::product(u.view().transpose(), turned.view());
         let mut core = inside.clone();
-        output[len..].copy_from_slice(&self.map_diagonal(function, &mut core, &input[len..]));
+        output[len..].copy_from_slice(&map_diagonal(
+            &self.derivative,
+            self.layout.copies(),
+            function,
+            &mut core,
+            &input[len..],
+        ));
         for j in 0..values.len() {
             for i in 0..j {
                 let slopes = [slope(i), slope(j)];
@@ -119,6 +130,8 @@ impl SpectralMap for SingularMap {
 }
 
 pub struct EigenMap {
+    pub layout: Layout,
+    /// Each eigenvalue once, while `after` has its copies too.
     pub before: Vec<f64>,
     pub after: Eigen,
     pub derivative: Derivative,
@@ -126,26 +139,27 @@ pub struct EigenMap {
 
 impl SpectralMap for EigenMap {
     fn apply(&self, function: &dyn Fn(f64) -> f64, input: &[f64], output: &mut [f64]) {
-        let (size, vectors) = (self.before.len(), self.after.vectors.view());
+        let (copies, vectors) = (self.layout.copies(), self.after.vectors.view());
         let (scale, slopes) = (vector::max_abs(&self.before), &self.derivative.diagonal);
-        let given = Shape::new(size, size).view(input);
-        let inside = Dense::product(vectors.transpose(), Dense::product(given, vectors).view());
-        let mut diagonal = vec![0.0; size];
-        self.derivative.apply(
-            function,
-            &(0..size).map(|i| inside[(i, i)]).collect::<Vec<_>>(),
-            &mut diagonal,
-        );
-        let core = Dense::from_fn(size, size, |i, j| {
-            let (rise, run) = (self.after.values[i] - self.after.values[j], self.before[i] - self.before[j]);
-            let stretch = divided_difference(rise, run, scale, [slopes[i], slopes[j]]);
-            if i == j { diagonal[i] } else { function(stretch) * (inside[(i, j)] + inside[(j, i)]) / 2.0 }
-        });
-        let symmetric =
+        let given = self.layout.unfold(input);
+        let mut core = Dense::product(vectors.transpose(), Dense::product(given.view(), vectors).view());
+        map_diagonal(&self.derivative, copies, function, &mut core, &[]);
+        let pairs = || (0..given.rows).flat_map(|j| (0..j).map(move |i| (i, j)));
+        for (i, j) in pairs() {
+            let (a, b) = (i / copies, j / copies);
+            let (rise, run) = (self.after.values[i] - self.after.values[j], self.before[a] - self.before[b]);
+            let stretch = divided_difference(rise, run, scale, [slopes[a], slopes[b]]);
+            let entry = function(stretch) * (core[(i, j)] + core[(j, i)]) / 2.0;
+            (core[(i, j)], core[(j, i)]) = (entry, entry);
+        }
+        let mut image =
             Dense::symmetric_product(Dense::product(vectors, core.view()).view(), vectors.transpose());
         let on_skew = function(0.0);
-        for (k, out) in output.iter_mut().enumerate() {
-            *out = symmetric.data[k] + on_skew * (input[k] - input[k / size + k % size * size]) / 2.0;
+        for (i, j) in pairs() {
+            let skew = on_skew * (given[(i, j)] - given[(j, i)]) / 2.0;
+            image[(i, j)] += skew;
+            image[(j, i)] -= skew;
         }
+        self.layout.fold(&image, output);
     }
 }

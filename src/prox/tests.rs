@@ -98,12 +98,15 @@ fn registry() -> Vec<ProxSum> {
         );
         all.push(unit(len + 1, &spectral(free, Some(Coupling::L1Cone(L1Cone))), free));
     }
-    let psd = Coupling::Spectral(Spectral::psd(3));
-    let square =
-        |each, joint| Coupling::Spectral(Spectral::new("spectral", Shape::new(3, 3), false, each, joint));
-    all.push(unit(9, std::slice::from_ref(&psd), free));
-    all.push(unit(9, &[psd.clone(), square(l1, None)], free));
-    all.push(unit(9, &[psd, square(free, Some(at_most(1, 1)))], free));
+    for (len, complex) in [(9, false), (18, true)] {
+        let psd = Coupling::Spectral(Spectral::psd(3, complex));
+        let square = |each, joint| {
+            Coupling::Spectral(Spectral::new("spectral", Shape::new(3, 3), complex, each, joint))
+        };
+        all.push(unit(len, std::slice::from_ref(&psd), free));
+        all.push(unit(len, &[psd.clone(), square(l1, None)], free));
+        all.push(unit(len, &[psd, square(free, Some(at_most(1, 1)))], free));
+    }
     all
 }
 

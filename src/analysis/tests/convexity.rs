@@ -16,6 +16,10 @@ fn the_usual_convex_models_are_proven() {
         "minimize max(norm1(x), 1)^2; subject to A * x == b; sumsq(x) <= t; log(t) >= x[1]",
         "minimize t; subject to x[1]^2 - x[1] * x[2] + x[2]^2 <= t; [exp(x[1]), -exp(x[2])] .* [1, -1] <= 2",
         "maximize logdet(A' * diag(vcat(x, t, t, t)) * A)",
+        "minimize sum(abs(A * x - b).^3)^(1 / 3) + (sum(w .* x.^4) + 1)^0.25",
+        "minimize sum(x .* log(x ./ w)) + dot(x, log(x) - log(w + t))",
+        "maximize sum(x .* log(t ./ x)) + log(prod(x)); subject to x >= 0",
+        "var P[3, 3] complex in psd; minimize real(trace(P)) - real(logdet(P + I))",
         "var P[3, 3] in psd; minimize trace(P) - logdet(P + I)",
     ] {
         assert!(analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
@@ -28,6 +32,12 @@ fn nonconvex_models_are_not() {
         "minimize x[1]^2 + 3 * x[1] * x[2] + x[2]^2",
         "minimize 1 / t",
         "minimize t^3",
+        "minimize sum(abs(x).^3)^0.3",
+        "minimize sum(x.^3)^(1 / 3)",
+        "maximize sqrt(x[1] * x[2])",
+        "maximize prod(x)^(1 / 5); subject to x >= 0",
+        "maximize prod(x.^(w / 5)); subject to x >= 0",
+        "minimize sum(x .* log(x ./ t))",
         "minimize (t^2 - 1)^1.5",
         "minimize max(t^2 - 1, 0) - t^2 / 2",
         "minimize sumsq(x); subject to sumsq(x) >= 1",
@@ -38,7 +48,15 @@ fn nonconvex_models_are_not() {
         "minimize sumsq(x) + lq(x, 0.5)",
         "var P[3, 3]; minimize sumsq(P) - logdet(P)",
     ] {
-        assert!(!analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
+        assert!(analysed(&format!("var x[6]; var t; {rest}")).1.doubt.is_some(), "{rest}");
+    }
+}
+
+#[test]
+fn a_geometric_mean_is_trusted_only_where_it_is_positive() {
+    for mean in ["sqrt(x[1] * x[2])", "prod(x)^(1 / 6)", "x[1]^0.3 * x[2]^0.7", "prod(x.^(w / sum(w)))"] {
+        let structure = analysed(&format!("var x[6] in nonneg; maximize {mean}; subject to w' * x <= 1")).1;
+        assert!(structure.is_convex_at(&[0.1; 6]) && !structure.is_convex_at(&[0.0; 6]), "{mean}");
     }
 }
 
@@ -46,12 +64,14 @@ fn nonconvex_models_are_not() {
 fn expression(random: &mut Random, depth: usize) -> String {
     const LEAVES: [&str; 6] = ["x", "p", "(x - 1)", "(-p)", "(p + 1)", "([1, 2;3, -1] * x + p)"];
     #[rustfmt::skip]
-    const FORMS: [&str; 44] = [
+    const FORMS: [&str; 52] = [
         "exp(#)", "log(#)", "log1p(#)", "sqrt(#)", "abs(#)", "pos(#)", "tanh(#)", "sinh(#)", "cosh(#)", "atan(#)", "asin(#)",
         "acos(#)", "sigmoid(#)", "softplus(#)", "huber(#, 1)", "(#).^2", "(#).^3", "(#).^4", "(#).^1.5", "(#).^0.7", "(#).^-1",
         "(#).^-2", "(#).^-0.5", "(#).^[2, 3]", "0.5.^(#)", "-(#)", "1 - (#)", "(#) + 1", "(#) + (#)", "(#) - (#)", "(#) .* (#)",
         "(#) ./ (#)", "(#).^2 ./ (#)", "-2 ./ (#)", "max(#, #)", "min(#, #)", "[1, -1] .* (#)", "[1, 2;3, 0] * (#)",
         "[1, 1] * norm2(#)", "[1, 1] * sumsq(#)", "[1, 1] * max(#)", "[1, 1] * logsumexp(#)", "[1, 1] * mcp(#, 1, 2)", "cumsum(#)",
+        "[1, 1] * prod(#)", "-sqrt((#) .* (#))", "-(#).^0.3 .* (#).^0.6", "-[1, 1] * prod((#).^[0.4, 0.6])", "-log((#) .* (#))",
+        "[1, 1] * sum((#).^3)^(1 / 3)", "((#).^4 + (#).^2).^0.4", "p .* log(p ./ (#))",
     ];
     if depth == 0 {
         return LEAVES[random.below(LEAVES.len())].into();
@@ -64,11 +84,11 @@ fn expression(random: &mut Random, depth: usize) -> String {
 #[test]
 fn no_chord_refutes_a_proof() {
     let (mut random, mut proofs) = (Random::new(1), 0);
-    for trial in 0..3000 {
+    for trial in 0..6000 {
         let text =
             format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
         let program = program(&text);
-        if !Structure::new(&program).is_ok_and(|structure| structure.is_convex()) {
+        if !Structure::new(&program).is_ok_and(|structure| structure.doubt.is_none()) {
             continue;
         }
         proofs += 1;

@@ -35,6 +35,7 @@ fn a_default_start_lies_strictly_inside_the_domain() {
         "var x[6] in box(0, 1); maximize sum(log(x) + log(1 - x))",
         "var x[6] in simplex; maximize sum(log(x)) + prod(x)",
         "var P[5, 5] in psd; minimize trace(P) - logdet(P)",
+        "var P[4, 4] complex in psd; minimize real(trace(P)) - real(logdet(P))",
         "var P[5, 5]; minimize sumsq(P) - logdet(P)",
         "var x[2]; maximize log(x[1] - 500) + log(500.01 - x[1]) + sqrt(log(x[2] - x[1]))",
         "var x[6]; maximize sum(log(0.01 - A * (x - 30 * w))) + sum(log(0.01 + A * (x - 30 * w)))",
@@ -54,6 +55,14 @@ fn a_default_start_lies_strictly_inside_the_domain() {
                 "{text}"
             );
         }
+    }
+}
+
+#[test]
+fn products_and_roots_of_nonnegative_unknowns_start_near_one() {
+    for objective in ["prod(x)", "prod(x)^(1 / 6)", "sqrt(x[1] * x[2])", "x[1]^0.9 * x[2]^0.8"] {
+        let x = start(&format!("var x[6] in nonneg; maximize {objective}; subject to w' * x <= 9"));
+        assert!(x.iter().all(|x| (0.3..2.0).contains(x)), "{objective}: {x:?}");
     }
 }
 
