@@ -102,6 +102,7 @@ impl Dense {
         self.shape().view_mut(&mut self.data)
     }
 
+    #[inline]
     pub fn col(&self, j: usize) -> &[f64] {
         &self.data[j * self.rows..(j + 1) * self.rows]
     }

@@ -1,10 +1,23 @@
-//! Incomplete Cholesky factorisation with no fill.
+//! Incomplete Cholesky factorisation with no fill. A large matrix is cut into one diagonal block for each
+//! thread, which costs a few iterations and lets the triangular solves run side by side.
 
-use super::Sparse;
+use std::ops::Range;
+
+use rayon::prelude::*;
+
 use super::matvec::sparse_dot;
+use super::vector::all_finite;
+use super::{Sparse, threads_for};
+
+/// The least entries of a block of its own.
+const BLOCK_ENTRIES: usize = 300_000;
+
+pub struct IncompleteCholesky {
+    blocks: Vec<Block>,
+}
 
 /// A ≈ S⁻¹ L Lᵀ S⁻¹, where S scales A to a unit diagonal.
-pub struct IncompleteCholesky {
+struct Block {
     scales: Vec<f64>,
     inverse_pivots: Vec<f64>,
     /// Row i of L, left of its diagonal, is `starts[i]..starts[i + 1]`.
@@ -17,23 +30,48 @@ pub struct IncompleteCholesky {
 impl IncompleteCholesky {
     /// Adds to the diagonal until no pivot breaks down. `None` if the diagonal is not positive.
     pub fn new(a: &Sparse) -> Option<Self> {
-        let scales: Vec<f64> = (0..a.cols).map(|j| a.get(j, j).sqrt().recip()).collect();
-        if !super::vector::all_finite(&scales) {
-            return None;
-        }
-        [0.0, 0.01, 0.05, 0.25, 1.0, 10.0].into_iter().find_map(|shift| Self::shifted(a, &scales, shift))
+        const SHIFTS: [f64; 6] = [0.0, 0.01, 0.05, 0.25, 1.0, 10.0];
+        let count = threads_for(a.values.len(), 2 * BLOCK_ENTRIES).min(a.values.len() / BLOCK_ENTRIES).max(1);
+        let length = a.cols.div_ceil(count).max(1);
+        let block = |first: usize| {
+            SHIFTS.into_iter().find_map(|shift| Block::new(a, first..a.cols.min(first + length), shift))
+        };
+        let firsts: Vec<usize> = (0..a.cols).step_by(length).collect();
+        let blocks = if count == 1 {
+            block(0).map(|only| vec![only])
+        } else {
+            firsts.into_par_iter().map(block).collect()
+        };
+        Some(Self { blocks: blocks? })
     }
 
-    fn shifted(a: &Sparse, scales: &[f64], shift: f64) -> Option<Self> {
+    pub fn solve(&self, x: &mut [f64]) {
+        match &self.blocks[..] {
+            [only] => only.solve(x),
+            blocks => x
+                .par_chunks_mut(blocks[0].scales.len())
+                .zip(blocks)
+                .for_each(|(part, block)| block.solve(part)),
+        }
+    }
+}
+
+impl Block {
+    fn new(a: &Sparse, range: Range<usize>, shift: f64) -> Option<Self> {
         const SMALLEST_PIVOT: f64 = 1e-6;
         /// Entries this small beside a unit diagonal do not repay their cost.
-        const NEGLIGIBLE: f64 = 1e-10;
+        const NEGLIGIBLE: f64 = 2e-2;
+
+        let scales: Vec<f64> = range.clone().map(|j| a.get(j, j).sqrt().recip()).collect();
+        all_finite(&scales).then_some(())?;
         let (mut starts, mut indices, mut values) = (vec![0], Vec::new(), Vec::<f32>::new());
-        let mut inverse_pivots = Vec::with_capacity(a.cols);
-        let mut row = vec![0.0; a.cols];
-        for i in 0..a.cols {
+        let (mut inverse_pivots, mut row) = (Vec::with_capacity(range.len()), vec![0.0; range.len()]);
+        for i in 0..range.len() {
             let mut pivot = 1.0 + shift;
-            for (j, value) in a.entries(i).take_while(|entry| entry.0 < i) {
+            let local = a
+                .entries(range.start + i)
+                .filter_map(|(j, value)| Some((j.checked_sub(range.start)?, value)));
+            for (j, value) in local.take_while(|entry| entry.0 < i) {
                 let scaled = value * scales[i] * scales[j];
                 if scaled.abs() > NEGLIGIBLE {
                     let earlier = starts[j]..starts[j + 1];
@@ -51,10 +89,10 @@ impl IncompleteCholesky {
             inverse_pivots.push(pivot.sqrt().recip());
             starts.push(indices.len());
         }
-        Some(Self { scales: scales.to_vec(), inverse_pivots, starts, indices, values })
+        Some(Self { scales, inverse_pivots, starts, indices, values })
     }
 
-    pub fn solve(&self, x: &mut [f64]) {
+    fn solve(&self, x: &mut [f64]) {
         let row = |i: usize| {
             let range = self.starts[i]..self.starts[i + 1];
             (&self.indices[range.clone()], &self.values[range])

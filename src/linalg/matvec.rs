@@ -10,7 +10,8 @@ use super::{Dense, Sparse, threads_for};
 /// The least entries read for which a second thread pays.
 const PARALLEL_DENSE: usize = 400_000;
 const PARALLEL_SPARSE: usize = 150_000;
-/// Columns taken together, which share the loads and stores of the vector.
+/// Columns taken together, which share the loads and stores of the vector. They lie far apart, so that each
+/// is part of a stream that the processor can prefetch.
 const PANEL: usize = 4;
 
 /// Sums the images of one range of columns for each thread, in a fixed order.
@@ -41,31 +42,42 @@ fn fill_in_pieces(threads: usize, output: &mut [f64], fill: impl Fn(usize, &mut 
 }
 
 pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
-    let used = x.iter().filter(|&&v| v != 0.0).count();
-    let threads = threads_for(used * a.rows, PARALLEL_DENSE);
+    let (mut used, mut count) = (vec![0; a.cols + 1], 0);
+    for (j, &entry) in x.iter().enumerate() {
+        used[count] = j;
+        count += usize::from(entry != 0.0);
+    }
+    let threads = threads_for(count * a.rows, PARALLEL_DENSE);
     sum_over_columns(
         threads,
-        |k| k * a.cols / threads,
+        |k| k * count / threads,
         output,
-        |columns, output| {
+        |range, output| {
+            let (columns, length) = (&used[range], output.len());
+            let stride = columns.len() / PANEL;
             with_simd(
                 #[inline(always)]
                 || {
-                    let (mut panel, mut filled) = ([0; PANEL], 0);
-                    for j in columns {
-                        panel[filled] = j;
-                        filled += usize::from(x[j] != 0.0);
-                        if filled == PANEL {
-                            filled = 0;
-                            let length = output.len();
-                            let (c, w) = (panel.map(|j| &a.col(j)[..length]), panel.map(|j| x[j]));
-                            for i in 0..length {
-                                output[i] +=
-                                    (w[0] * c[0][i] + w[1] * c[1][i]) + (w[2] * c[2][i] + w[3] * c[3][i]);
-                            }
+                    for k in 0..stride {
+                        let j = [
+                            columns[k],
+                            columns[k + stride],
+                            columns[k + 2 * stride],
+                            columns[k + 3 * stride],
+                        ];
+                        let w = [x[j[0]], x[j[1]], x[j[2]], x[j[3]]];
+                        let c = [
+                            &a.col(j[0])[..length],
+                            &a.col(j[1])[..length],
+                            &a.col(j[2])[..length],
+                            &a.col(j[3])[..length],
+                        ];
+                        for i in 0..length {
+                            output[i] +=
+                                (w[0] * c[0][i] + w[1] * c[1][i]) + (w[2] * c[2][i] + w[3] * c[3][i]);
                         }
                     }
-                    for &j in &panel[..filled] {
+                    for &j in &columns[PANEL * stride..] {
                         output.iter_mut().zip(a.col(j)).for_each(|(out, v)| *out += x[j] * v);
                     }
                 },
@@ -81,15 +93,16 @@ struct ColumnDots<'a> {
 }
 
 impl ColumnDots<'_> {
+    /// Takes N columns, `stride` apart, from `first` on.
     #[inline(always)]
-    fn panel<S: pulp::Simd, const N: usize>(simd: S, columns: &[f64], y: &[f64], output: &mut [f64]) {
-        let (y_head, y_tail) = S::as_simd_f64s(y);
-        let mut heads = [y_head; N];
+    fn panel<S: pulp::Simd, const N: usize>(&mut self, simd: S, first: usize, stride: usize) {
+        let (y_head, y_tail) = S::as_simd_f64s(self.y);
+        let (mut heads, mut tails) = ([y_head; N], [y_tail; N]);
         let mut sums = [simd.splat_f64s(0.0); N];
         for k in 0..N {
-            let (head, tail) = S::as_simd_f64s(&columns[k * y.len()..][..y.len()]);
-            heads[k] = &head[..y_head.len()];
-            output[k] = tail.iter().zip(y_tail).fold(0.0, |sum, (a, b)| sum + a * b);
+            let (head, tail) =
+                S::as_simd_f64s(&self.columns[(first + k * stride) * self.y.len()..][..self.y.len()]);
+            (heads[k], tails[k]) = (&head[..y_head.len()], tail);
         }
         for (i, &y) in y_head.iter().enumerate() {
             for k in 0..N {
@@ -97,7 +110,9 @@ impl ColumnDots<'_> {
             }
         }
         for k in 0..N {
-            output[k] += simd.reduce_sum_f64s(sums[k]);
+            let head = simd.reduce_sum_f64s(sums[k]);
+            self.output[first + k * stride] =
+                tails[k].iter().zip(y_tail).fold(head, |sum, (a, b)| sum + a * b);
         }
     }
 }
@@ -106,13 +121,13 @@ impl pulp::WithSimd for ColumnDots<'_> {
     type Output = ();
 
     #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, simd: S) {
-        let (rows, whole) = (self.y.len(), self.output.len() / PANEL * PANEL);
-        for j in (0..whole).step_by(PANEL) {
-            Self::panel::<S, PANEL>(simd, &self.columns[j * rows..], self.y, &mut self.output[j..]);
+    fn with_simd<S: pulp::Simd>(mut self, simd: S) {
+        let stride = self.output.len() / PANEL;
+        for j in 0..stride {
+            self.panel::<S, PANEL>(simd, j, stride);
         }
-        for j in whole..self.output.len() {
-            Self::panel::<S, 1>(simd, &self.columns[j * rows..], self.y, &mut self.output[j..]);
+        for j in PANEL * stride..self.output.len() {
+            self.panel::<S, 1>(simd, j, 0);
         }
     }
 }

@@ -14,7 +14,7 @@ pub fn threads_for(work: usize, least: usize) -> usize {
 }
 
 pub(super) fn parallelism(work: usize) -> Par {
-    match threads_for(work, PARALLEL_PRODUCT) {
+    match threads_for(work, 4 * PARALLEL_PRODUCT) {
         1 => Par::Seq,
         threads => Par::rayon(threads),
     }
@@ -30,9 +30,45 @@ pub fn multiply_add(output: MatMut<'_, f64>, factor: f64, a: MatRef<'_, f64>, b:
     product(output, Accum::Add, factor, a, b);
 }
 
+/// Splits the longest dimension between threads. faer's own threads spin while they wait for each other,
+/// which makes them many times slower than one thread as soon as the machine has other work.
 fn product(output: MatMut<'_, f64>, accum: Accum, factor: f64, a: MatRef<'_, f64>, b: MatRef<'_, f64>) {
-    let par = parallelism(a.nrows() * a.ncols() * b.ncols());
-    faer::linalg::matmul::matmul(output, accum, a, b, factor, par);
+    let threads = threads_for(a.nrows() * a.ncols() * (b.ncols() + 4), PARALLEL_PRODUCT);
+    split_product(output, accum, factor, (a, b), threads);
+}
+
+fn split_product(
+    mut output: MatMut<'_, f64>,
+    accum: Accum,
+    factor: f64,
+    (a, b): (MatRef<'_, f64>, MatRef<'_, f64>),
+    threads: usize,
+) {
+    let (rows, inner, cols) = (a.nrows(), a.ncols(), b.ncols());
+    if threads == 1 || rows * inner * (cols + 4) < PARALLEL_PRODUCT {
+        return faer::linalg::matmul::matmul(output, accum, a, b, factor, Par::Seq);
+    }
+    let (first, second) = (threads / 2, threads - threads / 2);
+    let both = |(left, left_factors), (right, right_factors, right_accum)| {
+        rayon::join(
+            || split_product(left, accum, factor, left_factors, first),
+            || split_product(right, right_accum, factor, right_factors, second),
+        );
+    };
+    if inner > 4 * rows.max(cols) {
+        let (a, b) = (a.split_at_col(inner * first / threads), b.split_at_row(inner * first / threads));
+        let mut part = Dense::zeros(rows, cols);
+        both((output.as_mut(), (a.0, b.0)), (part.view_mut(), (a.1, b.1), Accum::Replace));
+        output += part.view();
+    } else if rows >= cols {
+        let (output, a) =
+            (output.split_at_row_mut(rows * first / threads), a.split_at_row(rows * first / threads));
+        both((output.0, (a.0, b)), (output.1, (a.1, b), accum));
+    } else {
+        let (output, b) =
+            (output.split_at_col_mut(cols * first / threads), b.split_at_col(cols * first / threads));
+        both((output.0, (a, b.0)), (output.1, (a, b.1), accum));
+    }
 }
 
 impl Dense {
