@@ -22,7 +22,6 @@
 //! # Ok::<(), optc::Error>(())
 //! ```
 #![warn(missing_docs)]
-#![allow(dead_code)]
 
 mod analysis;
 mod api;

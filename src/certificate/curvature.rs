@@ -19,7 +19,8 @@ const NEGATIVE: f64 = -1e-6;
 const FLAT: f64 = 1e-4;
 const MOST_JACOBIAN_ENTRIES: f64 = 5e7;
 
-/// The least Ritz value beside the largest magnitude, and its vector. `None` on a subspace of one point.
+/// The least Ritz value beside the largest magnitude, and its vector. It is NaN if there is no curvature at
+/// all, or none that is finite, and `None` on a subspace of one point.
 fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -> Option<(f64, Vec<f64>)> {
     let most = if v.len() <= EXHAUSTIVE { v.len() } else { LANCZOS_STEPS };
     let (mut basis, mut reduced) = (Vec::<Vec<f64>>::new(), Dense::zeros(most, most));
@@ -45,7 +46,7 @@ fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -
     };
     let mut vector = vec![0.0; v.len()];
     basis.iter().zip(eigen.vectors.col(0)).for_each(|(member, &weight)| axpy(weight, member, &mut vector));
-    Some((eigen.values[0] / max_abs(&eigen.values).max(f64::MIN_POSITIVE), vector))
+    Some((eigen.values[0] / max_abs(&eigen.values), vector))
 }
 
 /// The rows of G as the check sees them: those that h holds still, and h's curvature along the others.
@@ -137,7 +138,7 @@ pub fn examine(problem: &mut Problem, point: &Point, residuals: &Residuals, run:
         } else {
             lower_point(problem, x, &scatter, residuals, run)
         };
-        return start.map_or(Verdict::Solved(Status::Stationary), Verdict::Saddle);
+        return verdict(start, Status::Stationary);
     }
     problem.smooth.value(x);
     let rows = ActiveRows::of(problem, point, residuals);
@@ -184,14 +185,28 @@ pub fn examine(problem: &mut Problem, point: &Point, residuals: &Residuals, run:
         direction.iter().zip(&sizes).map(|(d, size)| d.abs() / size).fold(f64::MIN_POSITIVE, f64::max);
     scale(reach.recip(), &mut direction);
     let is_flat = lowest >= NEGATIVE;
-    let start = match has_rows {
-        true => (!is_flat).then(|| nudged(problem, x, &direction)),
-        false => lower_point(problem, x, &direction, residuals, run),
+    // Where the second derivatives say nothing, a way down may yet lead off several bounds at once.
+    let start = match (has_rows, is_flat) {
+        (true, false) if !lowest.is_nan() => Some(nudged(problem, x, &direction)),
+        (true, _) => (len <= EXHAUSTIVE).then(|| nudged(problem, x, &inward(problem, x, &scatter))),
+        (false, _) => lower_point(problem, x, &direction, residuals, run).or_else(|| {
+            let direction = (len <= EXHAUSTIVE).then(|| inward(problem, x, &scatter))?;
+            lower_point(problem, x, &direction, residuals, run)
+        }),
     };
-    start.map_or(
-        Verdict::Solved(if is_flat { Status::LocalMinimum } else { Status::Stationary }),
-        Verdict::Saddle,
-    )
+    verdict(start, if is_flat { Status::LocalMinimum } else { Status::Stationary })
+}
+
+fn verdict(start: Option<Vec<f64>>, otherwise: Status) -> Verdict {
+    start.map_or(Verdict::Solved(otherwise), |start| Verdict::Doubtful { start, otherwise })
+}
+
+/// The direction, turned round in each coordinate that a bound blocks.
+fn inward(problem: &Problem, x: &[f64], direction: &[f64]) -> Vec<f64> {
+    let mut trial = vec![0.0; x.len()];
+    add_scaled(x, 1e-6, direction, &mut trial);
+    problem.prox.project(&mut trial);
+    (0..x.len()).map(|i| if trial[i] == x[i] { -direction[i] } else { direction[i] }).collect()
 }
 
 /// A step along the direction, to the side on which the bounds leave more room.

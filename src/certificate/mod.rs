@@ -20,8 +20,11 @@ pub enum Verdict {
     Unconverged,
     /// The residuals are small, but this nearby point is better.
     Inaccurate(Vec<f64>),
-    /// A stationary point, with a start from which a solver may get lower.
-    Saddle(Vec<f64>),
+    /// A stationary point, a start from which a solver may get lower, and the status if it does not.
+    Doubtful {
+        start: Vec<f64>,
+        otherwise: Status,
+    },
 }
 
 pub struct Certificate {

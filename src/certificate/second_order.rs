@@ -5,7 +5,7 @@ use crate::linalg::vector::add_scaled;
 use crate::problem::{Point, Problem, Residuals};
 use crate::prox::Derivative;
 use crate::solvers::Run;
-use crate::solvers::newton::{Curvature, Face, Model, metric_norm};
+use crate::solvers::newton::{Curvature, Face, Model, metric_norm, row_norms};
 
 /// What the check may spend on a Hessian that is too large to factor.
 const MOST_PRODUCTS: usize = 10;
@@ -45,10 +45,14 @@ pub fn newton_improvement(
     (0..len).for_each(|i| subgradient[i] += (residuals.prox_argument[i] - z[i]) / residuals.steps[i]);
     let face = Face::new(&derivative, &residuals.steps);
     let mut curvature = Curvature::default();
-    let diagonal = match len <= FEW_UNKNOWNS {
-        true => curvature.update(problem.smooth.as_mut(), (len, face.movable().len()), false).to_vec(),
-        false => problem.smooth.hessian_diagonal().unwrap_or_else(|| vec![1.0; len]),
+    let smooth = problem.smooth.as_mut();
+    let diagonal = match (len <= FEW_UNKNOWNS, problem.regression.is_some()) {
+        (true, _) => Some(curvature.update(smooth, (len, face.movable().len()), false).to_vec()),
+        (false, true) => smooth.hessian_diagonal(),
+        (false, false) => None,
     };
+    let diagonal =
+        diagonal.unwrap_or_else(|| row_norms(len, &mut |v, output| smooth.hessian_vector(v, output)));
     let metric = metric_from(&diagonal, problem, residuals);
     let mut model = Model {
         face,
@@ -61,7 +65,10 @@ pub fn newton_improvement(
         rounds: 1,
         budget: &run.budget,
     };
-    let step = curvature.step(problem.smooth.as_mut(), &mut model);
+    let step = match curvature.is_factored() {
+        true => curvature.step(problem.smooth.as_mut(), &mut model),
+        false => model.minimize_iteratively(&mut |v, output| problem.smooth.hessian_vector(v, output), None),
+    };
     let is_negligible =
         |decrease| run.gauge.is_negligible(decrease, residuals.objective, residuals.scale, run.tolerance);
     let mut trial = vec![0.0; len];

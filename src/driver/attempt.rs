@@ -6,6 +6,7 @@ use super::{Evaluations, Settings, Status, Violation, choice};
 use crate::analysis::Structure;
 use crate::certificate::{Certificate, Verdict, certify, check_constraints};
 use crate::graph::Program;
+use crate::linalg::vector::max_abs;
 use crate::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Point, Problem, Residuals, is_least_violation, row_sizes};
 use crate::solvers::{Observer, Run, Solver};
@@ -62,12 +63,35 @@ pub fn gauge_at(problem: &mut Problem, x: &[f64]) -> Gauge {
     gauge
 }
 
+/// A zero that rows of G bring about is met only to rounding. This makes such entries exact, if the point
+/// is then as good an answer.
+fn clear_dust(problem: &mut Problem, point: &mut Point, run: &Run) {
+    let (largest, objective) = (max_abs(&point.x), problem.objective(&point.x));
+    let mut last_tried = point.x.clone();
+    for share in [1e-7, 1e-9, 1e-12] {
+        let mut x: Vec<f64> =
+            point.x.iter().map(|&entry| if entry.abs() <= share * largest { 0.0 } else { entry }).collect();
+        if x == point.x || x == last_tried {
+            continue;
+        }
+        last_tried.clone_from(&x);
+        problem.prox.project(&mut x);
+        let cleared = Point { x, ..point.clone() };
+        let residuals = Residuals::at(problem, &cleared, &run.gauge);
+        if residuals.worst() <= run.tolerance
+            && residuals.objective <= objective + 0.1 * run.tolerance * objective.abs()
+        {
+            *point = cleared;
+            return;
+        }
+    }
+}
+
 impl Task<'_> {
     /// The violated constraints, worst first.
     pub fn violations(&self, x: &[f64]) -> Vec<Violation> {
         let checked = self.program.constraints.iter().zip(check_constraints(self.program, x));
         let mut found: Vec<Violation> = checked
-            .filter(|(_, compliance)| compliance.violation > self.settings.tolerance * compliance.scale)
             .map(|(constraint, compliance)| Violation {
                 label: constraint.label.clone(),
                 span: constraint.span,
@@ -75,6 +99,8 @@ impl Task<'_> {
             })
             .collect();
         found.sort_by(|a, b| b.amount.total_cmp(&a.amount));
+        let noticeable = found.first().map_or(0.0, |worst| self.settings.tolerance.min(1e-3 * worst.amount));
+        found.retain(|violation| violation.amount > noticeable);
         found
     }
 
@@ -119,7 +145,7 @@ impl Task<'_> {
         let is_automatic = settings.solver.as_deref().is_none_or(|name| name == "auto");
         if is_automatic
             && matches!(attempt.status, Status::Stalled | Status::NumericalError)
-            && let Some((solver, problem)) = choice::fallback(self.structure, solver)
+            && let Some((solver, problem)) = choice::fallback(self.structure, solver, attempt.point.y.len())
         {
             let second = self.certified(solver, problem, attempt.point.x.clone(), &mut run);
             attempt = if second.status == Status::Infeasible { second } else { attempt.better(second) };
@@ -150,16 +176,34 @@ impl Task<'_> {
         run.gauge.observe(&point.x);
         let mut certificate = certify(problem, point, run);
         if !matches!(certificate.verdict, Verdict::Unconverged) {
-            let compliances = check_constraints(self.program, &point.x[..self.program.unknowns]);
-            let worst = compliances
-                .iter()
-                .map(|compliance| compliance.violation / compliance.scale)
-                .fold(0.0, f64::max);
+            let worst = self.worst_violation(&point.x);
             if worst > CONSTRAINT_MARGIN * run.tolerance {
                 (certificate.verdict, certificate.residuals.feasibility) = (Verdict::Unconverged, worst);
             }
         }
         certificate
+    }
+
+    /// Why a solver came to rest short of an answer.
+    fn diagnose(
+        &self,
+        problem: &mut Problem,
+        point: &Point,
+        (objective, feasibility): (f64, f64),
+        run: &Run,
+    ) -> Status {
+        if run.gauge.has_run_away(&point.x, objective) && self.worst_violation(&point.x) <= run.tolerance {
+            Status::Unbounded
+        } else if feasibility > run.tolerance && is_least_violation(problem, point, &run.gauge) {
+            Status::Infeasible
+        } else {
+            Status::Stalled
+        }
+    }
+
+    fn worst_violation(&self, x: &[f64]) -> f64 {
+        let compliances = check_constraints(self.program, &x[..self.program.unknowns]);
+        compliances.iter().map(|compliance| compliance.violation / compliance.scale).fold(0.0, f64::max)
     }
 
     fn certified(
@@ -180,9 +224,14 @@ impl Task<'_> {
         loop {
             let stop = run.with_tolerance(aim, |run| (solver.solve)(&mut problem, &mut point, run));
             run.resumed = true;
+            if stop.is_ok() && problem.composite.is_some() {
+                clear_dust(&mut problem, &mut point, run);
+            }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
+            let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
-                residuals.objective < saddle.residuals.objective - 1e-12 * saddle.residuals.objective.abs()
+                let Residuals { objective: level, scale, .. } = saddle.residuals;
+                objective < level - 1e-2 * run.tolerance * (level.abs() + scale)
             });
             let attempt = |status, point| Attempt {
                 solver,
@@ -199,12 +248,14 @@ impl Task<'_> {
                 (_, Err(Status::Unbounded), _) => return attempt(Status::Unbounded, point),
                 (Verdict::Solved(Status::LocalMinimum), _, Err(_)) => Status::Stationary,
                 (Verdict::Solved(status), _, _) => status,
-                (Verdict::Saddle(x), _, _) if may_go_on && is_lower && saddles < MOST_SADDLES => {
-                    saddle = Some(attempt(Status::Stationary, point.clone()));
-                    (point.x, saddles) = (x, saddles + 1);
+                (Verdict::Doubtful { start, otherwise }, _, _)
+                    if may_go_on && is_lower && saddles < MOST_SADDLES =>
+                {
+                    saddle = Some(attempt(otherwise, point.clone()));
+                    (point.x, saddles) = (start, saddles + 1);
                     continue;
                 }
-                (Verdict::Saddle(_), _, _) => Status::Stationary,
+                (Verdict::Doubtful { .. }, _, _) => Status::Stationary,
                 (Verdict::Inaccurate(x), _, _) if may_go_on && tightenings < MOST_TIGHTENINGS => {
                     (point.x, aim, tightenings) = (x, aim * TIGHTENING, tightenings + 1);
                     continue;
@@ -214,12 +265,7 @@ impl Task<'_> {
                     continue;
                 }
                 (_, Ok(()) | Err(Status::Stalled | Status::Infeasible), _) => {
-                    let is_violated = !self.violations(&point.x[..self.program.unknowns]).is_empty();
-                    if is_violated && is_least_violation(&mut problem, &point, &run.gauge) {
-                        Status::Infeasible
-                    } else {
-                        Status::Stalled
-                    }
+                    self.diagnose(&mut problem, &point, (objective, feasibility), run)
                 }
                 (_, Err(status), _) => status,
             };

@@ -4,7 +4,9 @@ use super::Settings;
 use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault, nearest};
 use crate::problem::{Form, Problem};
-use crate::solvers::{self, SOLVERS, Solver};
+use crate::solvers::{self, ALM_ON_EQUALITIES, SOLVERS, Solver};
+
+const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
 
 pub struct Choice {
     pub solver: &'static Solver,
@@ -54,6 +56,11 @@ impl Choice {
                     "the objective is smooth and the only constraints are manifolds",
                 );
             }
+            // A joint prox on spheres is exact and cheap, and ends in better minima there than `rpn` does.
+            let joint = problem.manifold.has_only_spheres().then(|| structure.problem(Form::Joint));
+            if let Some(joint) = joint.filter(|joint| fits("prox-ssn", joint)) {
+                return pick("prox-ssn", joint, JOINT_PROX);
+            }
             if fits("rpn", &problem) {
                 return pick("rpn", problem, "a smooth and a convex nonsmooth term lie on a manifold");
             }
@@ -73,7 +80,7 @@ impl Choice {
             }
             pick("alm", problem, "the model has general constraints or nonsmooth functions of expressions")
         } else if structure.has_manifold() {
-            pick("prox-ssn", problem, "the manifold and the nonsmooth terms have one joint prox")
+            pick("prox-ssn", problem, JOINT_PROX)
         } else if solvers::suits_ssnal(&problem) {
             pick(
                 "ssnal",
@@ -93,8 +100,12 @@ impl Choice {
 }
 
 /// What `auto` goes on with when a solver stalls.
-pub fn fallback(structure: &Structure, stalled: &Solver) -> Option<(&'static Solver, Problem)> {
+pub fn fallback(structure: &Structure, stalled: &Solver, rows: usize) -> Option<(&'static Solver, Problem)> {
+    // As rows, the sums of simplices no longer tie the steps of their unknowns together.
+    let unfolded = structure.problem(ALM_ON_EQUALITIES.form);
+    let has_more_rows = unfolded.composite.as_ref().is_some_and(|composite| composite.outer.len() > rows);
     let order: &[&str] = match stalled.name {
+        "gssn" | "alm" if has_more_rows => return Some((&ALM_ON_EQUALITIES, unfolded)),
         "gssn" => &[],
         "alm" => &["sqp-pg"],
         _ => &["gssn", "alm"],

@@ -63,12 +63,12 @@ pub fn solve(
 
     let maximizes = program.objective.is_some_and(|objective| objective.sense == Sense::Maximize);
     let sign = if maximizes { -1.0 } else { 1.0 };
-    let (offset, mut reported) = (problem.offset, None);
+    // A solver may report an iteration again with better figures, so each is passed on when the next begins.
+    let (offset, mut latest) = (problem.offset, None::<Iteration>);
     let mut relay = |number: usize, objective: f64, stationarity: f64, feasibility: f64| {
-        if reported.replace(number) != Some(number) {
-            let (objective, seconds) = (sign * (objective + offset), began.elapsed().as_secs_f64());
-            observer(&Iteration { number, objective, stationarity, feasibility, seconds });
-        }
+        let (objective, seconds) = (sign * (objective + offset), began.elapsed().as_secs_f64());
+        let before = latest.replace(Iteration { number, objective, stationarity, feasibility, seconds });
+        before.filter(|before| before.number != number).inspect(|before| observer(before));
     };
     let task = Task { program, structure: &structure, settings };
     let mut others = Vec::new();
@@ -85,6 +85,8 @@ pub fn solve(
     } else {
         task.run(solver, problem, first_start, &mut relay)
     };
+
+    latest.inspect(|last| observer(last));
 
     let value_of = |attempt: &Attempt| sign * (attempt.residuals.objective + offset);
     let starts = if settings.starts > 1 {

@@ -43,12 +43,13 @@ pub struct Manifold {
     len: usize,
     /// Each factor with the range of its equations.
     factors: Vec<(Arc<dyn Factor>, Range<usize>)>,
+    has_stiefel: bool,
     pub retraction: Retraction,
 }
 
 impl Manifold {
     pub fn euclidean(len: usize) -> Self {
-        Self { len, factors: Vec::new(), retraction: Retraction::Polar }
+        Self { len, factors: Vec::new(), has_stiefel: false, retraction: Retraction::Polar }
     }
 
     /// Puts each group of coordinates on a sphere. An oblique manifold has one group per column.
@@ -63,6 +64,7 @@ impl Manifold {
             self.add_spheres(vec![(offset..offset + len).collect()], vec![1.0]);
         } else {
             self.add(Arc::new(stiefel::Stiefel::new(offset, shape, complex)));
+            self.has_stiefel = true;
         }
     }
 
@@ -74,6 +76,10 @@ impl Manifold {
 
     pub fn is_euclidean(&self) -> bool {
         self.factors.is_empty()
+    }
+
+    pub fn has_only_spheres(&self) -> bool {
+        !self.has_stiefel
     }
 
     pub fn equations(&self) -> usize {

@@ -36,11 +36,11 @@ fn side_by_side(a: &Dense, b: &Dense) -> Dense {
 pub(super) fn polar_factor(mut y: Dense) -> Option<Dense> {
     /// Forming YᵀY squares the condition number, so an ill-conditioned Y takes another round.
     const WELL_CONDITIONED: f64 = 4.0;
-    const DEFICIENT: f64 = 1e15;
+    const DEFICIENT: f64 = 1e14;
     loop {
         let eigen = inner(&y, &y).symmetric_eigen()?;
         let (least, most) = (eigen.values[0], eigen.values[y.cols - 1]);
-        if least * DEFICIENT <= most {
+        if least <= most / DEFICIENT {
             return None;
         }
         y = times(&y, &eigen.map(|value| value.sqrt().recip()));

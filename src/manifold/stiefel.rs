@@ -161,7 +161,7 @@ impl Factor for Stiefel {
 
     fn project(&self, x: &mut [f64]) {
         // A matrix of deficient rank has many nearest points; a fixed nudge picks one.
-        const NUDGE: f64 = 1e-5;
+        const NUDGE: f64 = 1e-4;
         let mut frame = retraction::polar_factor(self.owned_frame(x));
         if frame.is_none() {
             let own = &mut x[self.offset..][..self.parts * self.shape.len()];

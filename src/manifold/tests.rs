@@ -87,7 +87,8 @@ fn riemannian_hessians_have_third_order_error() {
             let model = value(&x) + t * dot(&gradient, &v) + 0.5 * t * t * dot(&product, &v);
             (value(&moved(&manifold, &x, t, &v)) - model).abs()
         };
-        assert!(slope(error) > 2.8);
+        let worse = |t: f64| error(t).max(error(-t));
+        assert!(slope(worse) > 2.8, "{}", slope(worse));
     }
 }
 

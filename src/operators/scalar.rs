@@ -8,6 +8,9 @@ use num_dual::{Dual2_64, DualNum, HyperDual64};
 use super::elementary;
 use crate::graph::{Binary, Unary};
 
+/// Below this, x log x adds less to an objective than any tolerance can see.
+const LEAST_RESOLVED: f64 = 1e-13;
+
 /// A real number, with or without derivatives up to the second.
 pub trait Number: DualNum<Primitive = f64> + Copy {
     /// The same derivatives around another value.
@@ -103,8 +106,13 @@ pub fn unary<D: Number>(op: Unary, x: D) -> D {
             let excess = (decay + 1.0).ln().with_value(elementary::ln_1p_of_fraction(decay.re()));
             excess + if at < 0.0 { D::zero() } else { x }
         }
-        Unary::XLogX if at == 0.0 => x.through(0.0, f64::NEG_INFINITY, f64::INFINITY),
-        // The product rule would give a curvature of 2/x − x/x², which overflows long before 1/x.
+        // The slope of x log x is −∞ at 0. A tangent continues it there, so that an entry too small to
+        // resolve may rest at 0, and one that should not can still leave.
+        Unary::XLogX if (0.0..LEAST_RESOLVED).contains(&at) => {
+            let value = if at == 0.0 { 0.0 } else { at * elementary::ln(at) };
+            x.through(value, LEAST_RESOLVED.ln() + at / LEAST_RESOLVED, LEAST_RESOLVED.recip())
+        }
+        // The product rule would give a curvature of 2/x − x/x², with its cancellation.
         Unary::XLogX => x.through(at * elementary::ln(at), elementary::ln(at) + 1.0, at.recip()),
         Unary::Huber(width) if at.abs() <= width => x * x * 0.5,
         Unary::Huber(width) => (abs(x) - 0.5 * width) * width,

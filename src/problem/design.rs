@@ -98,9 +98,9 @@ fn weights_of(loss: &mut dyn Smooth, rows: usize) -> Vec<f64> {
 
 pub struct Fit<'a> {
     pub matrix: Arc<Matrix>,
-    pub loss: &'a mut dyn Smooth,
+    loss: &'a mut dyn Smooth,
     pub ridge: Vec<f64>,
-    pub linear: Vec<f64>,
+    linear: Vec<f64>,
     is_quadratic: bool,
     x: Vec<f64>,
     prediction: Vec<f64>,
@@ -110,17 +110,9 @@ pub struct Fit<'a> {
 }
 
 impl Fit<'_> {
-    fn weights(&mut self) -> &[f64] {
+    /// The loss's second derivatives at the current point.
+    pub fn weights(&mut self) -> &[f64] {
         self.weights.get_or_insert_with(|| weights_of(self.loss, self.prediction.len()))
-    }
-
-    /// For a quadratic loss ½ Σ w z² + cᵀz + k: w, c and k.
-    pub fn quadratic_loss(&mut self) -> (Vec<f64>, Vec<f64>, f64) {
-        self.x.clear();
-        let mut slopes = vec![0.0; self.prediction.len()];
-        let constant = self.loss.value(&slopes);
-        self.loss.gradient(&mut slopes);
-        (self.weights().to_vec(), slopes, constant)
     }
 }
 

@@ -19,14 +19,34 @@ pub struct Gauge {
     /// The largest entry of any point so far. Up to 1, it is the least size of an unknown, without
     /// which a solution at 0 could never be approached in relative terms.
     largest: f64,
+    first_size: f64,
     first_objective: f64,
     /// The variation of each row of G at the start.
     pub first_row_sizes: Vec<f64>,
 }
 
+#[derive(Default)]
+pub struct Allowance {
+    pub size: f64,
+    /// Unknowns so stiff that the least size is far too large for them, with the factor that corrects it.
+    /// Left in S, their curvature would excuse the residuals of all others.
+    discounts: Vec<(usize, f64)>,
+}
+
+impl Allowance {
+    pub fn discount(&self, residual: &mut [f64]) {
+        self.discounts.iter().for_each(|&(i, factor)| residual[i] *= factor);
+    }
+}
+
 impl Gauge {
     pub fn new(start: &[f64], first_objective: f64) -> Self {
-        Self { largest: max_abs(start), first_objective, first_row_sizes: Vec::new() }
+        Self {
+            largest: max_abs(start),
+            first_size: max_abs(start),
+            first_objective,
+            first_row_sizes: Vec::new(),
+        }
     }
 
     pub fn observe(&mut self, x: &[f64]) {
@@ -45,28 +65,47 @@ impl Gauge {
         x.iter().map(|value| value.abs().max(floor)).collect()
     }
 
+    /// The rows' variations, kept from vanishing where a row's slope does.
+    pub fn floored_rows(&self, variations: &[f64]) -> Vec<f64> {
+        let floor = |i: usize| {
+            self.first_row_sizes.get(i).filter(|&&size| size > 0.0).map_or(1.0, |size| size.min(1.0))
+        };
+        variations.iter().enumerate().map(|(i, size)| size.max(floor(i))).collect()
+    }
+
+    /// Whether x is so far out, and the objective so far down, that only rounding can have stopped it.
+    pub fn has_run_away(&self, x: &[f64], objective: f64) -> bool {
+        max_abs(x) > 1e12 * self.first_size.max(1.0)
+            && objective < -1e9 * self.first_objective.abs().max(1e-3)
+    }
+
     /// ‖v ∘ x̄‖.
     pub fn weighted_norm(&self, x: &[f64], v: &[f64]) -> f64 {
         let floor = self.floor();
         norm(&x.iter().zip(v).map(|(x, v)| x.abs().max(floor) * v).collect::<Vec<_>>())
     }
 
-    /// The second-order part of S, from one product with a random vector on the support of x. The
-    /// root stands for a misfit's size, which bounds the rounding in a least-squares gradient.
-    pub fn curvature_allowance(&self, x: &[f64], value: f64, hessian: &mut HessianProduct) -> f64 {
+    /// The second-order part of S, from one product with a random vector on the support of x.
+    pub fn allowance(&self, x: &[f64], value: f64, hessian: &mut HessianProduct) -> Allowance {
         if x.iter().all(|&entry| entry == 0.0) {
-            return 0.0;
+            return Allowance::default();
         }
         let (floor, mut random) = (self.floor(), Random::new(0));
-        let probe: Vec<f64> =
-            x.iter().map(|&x| if x == 0.0 { 0.0 } else { random.sign() * x.abs().max(floor) }).collect();
+        let mut draw = |x: f64| random.sign() * (0.7 + 0.6 * random.uniform()) * x.abs().max(floor);
+        let probe: Vec<f64> = x.iter().map(|&x| if x == 0.0 { 0.0 } else { draw(x) }).collect();
         let mut image = vec![0.0; x.len()];
         hessian(&probe, &mut image);
         for (entry, size) in image.iter_mut().zip(&probe) {
-            *entry = Some(*entry * size).filter(|weighted| weighted.is_finite()).unwrap_or(0.0);
+            *entry = Some((*entry * size).abs()).filter(|weighted| weighted.is_finite()).unwrap_or(0.0);
         }
+        let at_own_size = x.iter().zip(&image).map(|(x, entry)| entry * (x.abs() / floor).min(1.0).powi(2));
+        let most = self.first_objective.abs() + value.abs() + at_own_size.fold(0.0, f64::max);
+        let discounts =
+            (0..x.len()).filter(|&i| image[i] > most).map(|i| (i, (most / image[i]).sqrt())).collect();
+        image.iter_mut().for_each(|entry| *entry = entry.min(most));
         let curvature = norm(&image);
-        CURVATURE_WEIGHT * (curvature + curvature.sqrt() * value.abs().sqrt())
+        // The root stands for a misfit's size, which bounds the rounding in a least-squares gradient.
+        Allowance { size: CURVATURE_WEIGHT * (curvature + curvature.sqrt() * value.abs().sqrt()), discounts }
     }
 
     /// Whether a possible decrease of the objective is too small to matter. Beside an objective near
@@ -74,7 +113,7 @@ impl Gauge {
     pub fn is_negligible(&self, decrease: f64, objective: f64, scale: f64, tolerance: f64) -> bool {
         const ROUNDING: f64 = 1e-27;
         let gained = (self.first_objective - objective).abs();
-        let near_zero = (tolerance * tolerance * scale).min(tolerance * gained).max(ROUNDING * scale);
+        let near_zero = (tolerance * tolerance * scale.min(gained)).max(ROUNDING * scale);
         decrease <= (tolerance.max(1e-14) * objective.abs()).max(near_zero)
     }
 }

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use counted::{Counted, Counters};
 pub use design::Fit;
-pub use gauge::{Gauge, HessianProduct, relative, row_sizes};
+pub use gauge::{Allowance, Gauge, HessianProduct, relative, row_sizes};
 pub use linearization::{Gradients, Linearization, Normals, Products};
 pub use residuals::{Residuals, is_least_violation, variation};
 pub use smooth::{Assembly, Smooth, SmoothMap};

@@ -3,7 +3,7 @@
 //! With y for the rows of G and λ for the manifold's equations, a solution satisfies
 //! x = prox_g(x − t(∇f + Jᵀy − Bᵀλ)) and G = prox_h(G + τy) for any steps t and τ.
 
-use super::gauge::{CURVATURE_WEIGHT, Gauge, relative, row_sizes};
+use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative, row_sizes};
 use super::{Composite, Point, Problem};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, dot, max_abs, norm};
@@ -59,16 +59,17 @@ impl Residuals {
             map.weighted_gradient(&point.y, &mut pull);
             rows = (values, variations);
         }
-        found.scale += gauge.curvature_allowance(x, value, &mut |v, output| {
+        let allowance = gauge.allowance(x, value, &mut |v, output| {
             problem.lagrangian_hessian_vector(&point.normal, v, output);
         });
+        found.scale += allowance.size;
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
         }
         axpy(1.0, &pull, &mut gradient);
         problem.manifold.add_normals(x, &point.normal, -1.0, &mut gradient);
         found.feasibility = found.feasibility.max(max_abs(&problem.manifold.residual(x)) / norm(x).max(1.0));
-        let fixed_point = found.measure_unknowns(&problem.prox, x, &sizes, &gradient);
+        let fixed_point = found.measure_unknowns(&problem.prox, x, (&sizes, &allowance), &gradient);
         let finite = found.objective.is_finite() && found.scale.is_finite() && !fixed_point.is_nan();
         found.stationarity = if finite { found.stationarity.max(fixed_point) } else { f64::INFINITY };
         found
@@ -84,12 +85,7 @@ impl Residuals {
         pull: &mut [f64],
     ) {
         let count = values.len();
-        let sizes: Vec<f64> = (0..count)
-            .map(|i| {
-                let first = gauge.first_row_sizes.get(i).copied().filter(|&size| size > 0.0).unwrap_or(1.0);
-                variations[i].max(first.min(1.0))
-            })
-            .collect();
+        let sizes = gauge.floored_rows(&variations);
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
         self.row_steps = sizes.iter().map(|size| size * size * (count as f64).sqrt() / scale).collect();
         outer.level(&mut self.row_steps);
@@ -118,7 +114,13 @@ impl Residuals {
         }
     }
 
-    fn measure_unknowns(&mut self, prox: &ProxSum, x: &[f64], sizes: &[f64], gradient: &[f64]) -> f64 {
+    fn measure_unknowns(
+        &mut self,
+        prox: &ProxSum,
+        x: &[f64],
+        (sizes, allowance): (&[f64], &Allowance),
+        gradient: &[f64],
+    ) -> f64 {
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
         let mut best = f64::NAN;
         // A local minimum of a nonconvex term is a fixed point for short steps only.
@@ -134,6 +136,7 @@ impl Residuals {
                 // Where no term acts, the gradient itself is free of the rounding in x − z.
                 z[i] = sizes[i] * if z[i] == argument[i] { gradient[i] } else { (x[i] - z[i]) / steps[i] };
             }
+            allowance.discount(&mut z);
             let residual = relative(norm(&z), self.scale);
             if best.is_nan() || residual < 0.5 * best {
                 (best, self.steps, self.prox_argument) = (residual, steps, argument);
@@ -170,8 +173,12 @@ pub fn is_least_violation(problem: &mut Problem, point: &Point, gauge: &Gauge) -
         .filter(|&i| point.y[i] != 0.0)
         .map(|i| point.y[i] * (values[i] - feasible[i]))
         .sum();
-    let terms: Vec<f64> =
-        row_sizes(map.as_mut(), &sizes).iter().zip(&point.y).map(|(size, y)| size.max(1.0) * y).collect();
+    let terms: Vec<f64> = gauge
+        .floored_rows(&row_sizes(map.as_mut(), &sizes))
+        .iter()
+        .zip(&point.y)
+        .map(|(size, y)| size * y)
+        .collect();
     let mut slope = vec![0.0; x.len()];
     map.weighted_gradient(&point.y, &mut slope);
     let scale = norm(&terms);

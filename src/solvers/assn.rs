@@ -205,7 +205,7 @@ impl<'a> Refinement<'a> {
             radius: self.radius,
             accuracy: self.accuracy,
             most_products: 500.min(2 * v.len() + 5),
-            rounds: 3,
+            rounds: 2,
             budget: &run.budget,
         };
         (model.minimize_iteratively(hessian, None), model.face)

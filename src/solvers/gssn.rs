@@ -19,7 +19,11 @@ const DECREASE_SHARE: f64 = 0.2;
 const GROWTH_SHARE: f64 = 0.1;
 /// Bounds on λ, which is near 1 in the scaled unknowns.
 const LONGEST_STEP: f64 = 1e3;
+const LONGEST_NONCONVEX_STEP: f64 = 2.0;
 const SHORTEST_STEP: f64 = 1e-40;
+/// The range of the limit on Hessian products in one iterative solve.
+const FIRST_PRODUCTS: usize = 30;
+const MOST_PRODUCTS: usize = 2000;
 
 /// A point x and its forward-backward step z.
 #[derive(Clone, Default)]
@@ -110,6 +114,7 @@ pub struct Gssn<'a> {
     derivative: Derivative,
     damping: RelativeDamping,
     gauss_newton: bool,
+    most_products: usize,
     /// ∇f(z), and z* = ∇f(z) + ξ for the subgradient ξ of g that the prox gives.
     pub gradient: Vec<f64>,
     pub subgradient: Vec<f64>,
@@ -128,6 +133,7 @@ impl<'a> Gssn<'a> {
             derivative: Derivative::default(),
             damping: RelativeDamping::default(),
             gauss_newton: true,
+            most_products: FIRST_PRODUCTS,
             gradient: vec![0.0; prox.len()],
             subgradient: vec![0.0; prox.len()],
         }
@@ -165,6 +171,7 @@ impl<'a> Gssn<'a> {
             return Err(Status::NumericalError);
         }
         self.gradient.copy_from_slice(&self.current.gradient);
+        self.subgradient.copy_from_slice(&self.current.gradient);
         self.curvature.forget();
         self.update_metric(smooth, x.len(), run);
         let mut step = self.current.step.max(1e-3);
@@ -185,7 +192,15 @@ impl<'a> Gssn<'a> {
         }
         self.settle();
         let reach = metric_norm(&self.metric, x).max((2.0 * self.current.energy / step).sqrt());
-        self.radius = if self.convex { 1e4 * reach } else { reach };
+        // A convex or a quadratic model holds far out; any other must earn its range.
+        self.radius = reach
+            * if self.convex {
+                1e4
+            } else if self.curvature.is_constant() {
+                1e2
+            } else {
+                0.1
+            };
         Ok(())
     }
 
@@ -207,18 +222,24 @@ impl<'a> Gssn<'a> {
     /// faded is not sent far away.
     fn update_metric(&mut self, smooth: &mut dyn Smooth, movable: usize, run: &Run) {
         const MEMORY: f64 = 0.5;
+        const TOLL_SHARE: f64 = 0.1;
         /// A coordinate without curvature moves by at most this many times its size.
         const FLAT_REACH: f64 = 1e2;
         let len = self.prox.len();
         let diagonal = self.curvature.update(smooth, (len, movable), self.gauss_newton).to_vec();
         let sizes = run.gauge.sizes(&self.current.z);
         self.metric.resize(len, 0.0);
+        let own = |i: usize| if diagonal[i].is_finite() { diagonal[i].abs() } else { 0.0 };
+        let slope = |i: usize| self.subgradient[i].abs();
+        // Without convexity, a long step in a weak coordinate may end on a plateau. So changing any one by
+        // its own size is made to cost a share of what the best single coordinate can gain.
+        let gain = |i: usize| slope(i) * (slope(i) / own(i)).min(sizes[i]);
+        let toll = if self.convex { 0.0 } else { TOLL_SHARE * (0..len).map(gain).fold(0.0, f64::max) };
         let trusted = self.curvature.is_constant() && self.convex;
         for (i, m) in self.metric.iter_mut().enumerate() {
-            let own = if diagonal[i].is_finite() { diagonal[i].abs() } else { 0.0 };
             let flat =
-                if trusted && own > 0.0 { 0.0 } else { self.gradient[i].abs() / (FLAT_REACH * sizes[i]) };
-            *m = own.max(flat).max(MEMORY * *m);
+                if trusted && own(i) > 0.0 { 0.0 } else { self.gradient[i].abs() / (FLAT_REACH * sizes[i]) };
+            *m = own(i).max(flat).max(toll / (sizes[i] * sizes[i])).max(MEMORY * *m);
         }
         let typical =
             self.metric.iter().zip(&sizes).map(|(m, size)| m * size * size).sum::<f64>() / len as f64;
@@ -264,11 +285,17 @@ impl<'a> Gssn<'a> {
             metric: &self.metric,
             radius: self.radius,
             accuracy,
-            most_products: 2000.min(5 * z.len() + 10),
+            most_products: self.most_products.min(5 * z.len() + 10),
             rounds: 2,
             budget: &run.budget,
         };
         let step = self.curvature.step(smooth, &mut model);
+        // Products are well spent only on a face that the step stays on.
+        if step.cut_short {
+            self.most_products = (self.most_products * 2 / 3).max(FIRST_PRODUCTS);
+        } else if step.products >= self.most_products {
+            self.most_products = (2 * self.most_products).min(MOST_PRODUCTS);
+        }
         if let Some(weights) = &damping {
             self.damping.adapt(weights, z, &step);
         }
@@ -329,6 +356,10 @@ impl<'a> Gssn<'a> {
                 excess = self.spare.excess(smooth, self.blur(&self.spare), &mut self.gradient);
                 if excess > MODEL_SHARE {
                     step *= 0.5;
+                    // So steep a place is no progress, however low its linear model goes.
+                    if length > 0.0 && step < 1e-4 * self.current.step {
+                        break;
+                    }
                     if step < SHORTEST_STEP {
                         return Err(Status::Stalled);
                     }
@@ -348,12 +379,19 @@ impl<'a> Gssn<'a> {
         if length < 1.0 {
             self.radius = (if piecewise { 4.0 } else { 1.0 } * taken)
                 .max(1e-3 * self.radius.min(taken / length.max(1e-9)));
-        } else if newton.at_boundary {
-            self.radius *= if before - self.objective() > 0.75 * newton.decrease { 3.0 } else { 1.0 };
+        } else if newton.at_boundary && taken > 0.3 * self.radius {
+            let gained = (before - self.objective()) / newton.decrease;
+            self.radius *= if gained > 0.75 {
+                3.0
+            } else if gained > 0.1 {
+                1.5
+            } else {
+                1.0
+            };
         }
         self.radius = self.radius.max((2.0 * self.current.energy * self.current.step).sqrt()).max(1e-150);
         // Fletcher and Xu's test: a sum of squares that falls fast has residuals too small to matter.
-        self.gauss_newton = self.objective() < 0.8 * before;
+        self.gauss_newton = before - self.objective() > 0.2 * before.abs();
         Ok(())
     }
 
@@ -362,7 +400,7 @@ impl<'a> Gssn<'a> {
         const MOST_DOUBLINGS: usize = 4;
         let mut gradient = vec![0.0; self.gradient.len()];
         for _ in 0..MOST_DOUBLINGS {
-            if 2.0 * self.current.step > LONGEST_STEP {
+            if 2.0 * self.current.step > if self.convex { LONGEST_STEP } else { LONGEST_NONCONVEX_STEP } {
                 return;
             }
             self.spare.clone_from(&self.current);

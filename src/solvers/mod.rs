@@ -18,7 +18,7 @@ mod rtr;
 mod run;
 mod sqp_pg;
 
-pub use registry::{SOLVERS, Solver, names};
+pub use registry::{ALM_ON_EQUALITIES, SOLVERS, Solver, names};
 pub use regression::{has_working_set, suits_ssnal};
 pub use report::{Evaluations, Iteration, Status};
 pub use run::{Observer, Run, Stop};

@@ -32,6 +32,14 @@ pub static SOLVERS: [Solver; 11] = [
     Solver { name: "ssnal", form: Form::Joint, fits: least_squares, solve: regression::solve_with_ssnal, iteration_limit: SECOND_ORDER },
 ];
 
+pub static ALM_ON_EQUALITIES: Solver = Solver {
+    name: "alm",
+    form: Form::Equalities,
+    fits: |_| Ok(()),
+    solve: alm::solve,
+    iteration_limit: SECOND_ORDER,
+};
+
 pub fn names() -> impl Iterator<Item = &'static str> {
     SOLVERS.iter().map(|solver| solver.name)
 }

@@ -15,6 +15,8 @@ use crate::manifold::Manifold;
 use crate::problem::{Normals, Point, Problem};
 
 const PATIENCE: usize = 40;
+/// Asking this much of the ManPG step keeps t short enough to damp the stiffest directions.
+const DECREASE_SHARE: f64 = 0.45;
 const STEP_GROWTH: f64 = 1.2;
 /// Shares of the Newton step that are tried before falling back on the ManPG step.
 const LENGTHS: [f64; 3] = [1.0, 0.5, 0.2];
@@ -42,6 +44,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let (mut method, mut current) = Tangential::new(problem, point, PATIENCE)?;
     let (len, manifold) = (point.x.len(), problem.manifold.clone());
     let (metric, mut gradient, mut reach) = (vec![1.0; len], vec![0.0; len], 0.0f64);
+    let mut longest_step = 1e3 * method.safe_step;
     loop {
         let proximal = method.proximal(problem, &current, run);
         let Some(residual) = method.check(problem, (&current, &proximal), point, run)? else { return Ok(()) };
@@ -60,7 +63,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             problem.lagrangian_hessian_vector(&proximal.multipliers, v, output)
         };
         let (newton, face) = refinement.step(&mut hessian, &metric, &mut gradient, run);
-        let plain = method.search(problem, &current, &proximal, 0.1);
+        let plain = method.search(problem, &current, &proximal, DECREASE_SHARE);
         let blur = method.blur(&current);
         let accepted = LENGTHS.into_iter().find_map(|length| {
             let mut x = vec![0.0; len];
@@ -74,14 +77,17 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             Some((next, 1.0)) if plain.objective - next.objective + blur > 0.5 * newton.decrease => {
                 reach.max(2.0 * taken)
             }
+            // A step that promises no more than the ManPG step says nothing of the model's range.
+            _ if newton.decrease < 5.0 * proximal.energy => reach.max(2.0 * taken),
             Some((_, 1.0)) => reach,
             Some((_, length)) => length * taken,
             None => 0.1 * taken,
         };
         if !plain.whole_step {
-            method.step *= 0.5;
+            (longest_step, method.step) = (0.7 * method.step, 0.5 * method.step);
         } else if proximal.energy > 1e3 * blur {
-            method.step = (method.step * STEP_GROWTH).min(1e3 * method.safe_step);
+            longest_step *= 1.01;
+            method.step = (method.step * STEP_GROWTH).min(longest_step);
         }
         current = match accepted {
             Some((next, _)) => next,

@@ -13,7 +13,7 @@ use crate::problem::{Point, Problem};
 
 const PATIENCE: usize = 30;
 /// Iterations between estimates of the diagonal.
-const METRIC_LIFE: usize = 8;
+const METRIC_LIFE: usize = 10;
 /// The ratios of actual to predicted decrease at which a step is taken, and the region shrinks or grows.
 const ACCEPTABLE: f64 = 0.1;
 const POOR: f64 = 0.25;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Status;
 use crate::budget::{Budget, Halt};
 use crate::linalg::vector::max_abs;
-use crate::problem::{Counters, Gauge, HessianProduct, relative};
+use crate::problem::{Allowance, Counters, Gauge, HessianProduct, relative};
 
 /// `Ok` if the solver's own measure is within tolerance; otherwise why it stopped short.
 pub type Stop = Result<(), Status>;
@@ -77,7 +77,7 @@ pub struct Sample<'a> {
 /// The gauge's relative residual, with the costly part of its scale renewed only now and then.
 #[derive(Default)]
 pub struct Meter {
-    allowance: f64,
+    allowance: Allowance,
     /// The size of the point at which the allowance was taken, and the iterations since.
     taken_at: f64,
     age: usize,
@@ -87,18 +87,23 @@ pub struct Meter {
 impl Meter {
     pub fn measure(&mut self, run: &mut Run, sample: Sample, hessian: &mut HessianProduct) -> f64 {
         const OLDEST: usize = 20;
+        const FEW_UNKNOWNS: usize = 20;
         run.gauge.observe(sample.x);
-        let residual = run.gauge.weighted_norm(sample.x, sample.residual);
         let slope = run.gauge.weighted_norm(sample.x, sample.gradient);
-        let size = max_abs(sample.x);
+        let share = |allowance: &Allowance| {
+            let mut residual = sample.residual.to_vec();
+            allowance.discount(&mut residual);
+            relative(run.gauge.weighted_norm(sample.x, &residual), slope + allowance.size)
+        };
+        let (size, mut residual) = (max_abs(sample.x), share(&self.allowance));
         self.age += 1;
         let moved = size > 1.5 * self.taken_at || size < self.taken_at / 1.5;
-        if moved || self.age > OLDEST || residual <= run.tolerance * (slope + self.allowance) {
-            self.allowance = run.gauge.curvature_allowance(sample.x, sample.value, hessian);
-            (self.taken_at, self.age) = (size, 0);
+        if moved || self.age > OLDEST || residual <= run.tolerance || sample.x.len() <= FEW_UNKNOWNS {
+            self.allowance = run.gauge.allowance(sample.x, sample.value, hessian);
+            (self.taken_at, self.age, residual) = (size, 0, share(&self.allowance));
         }
-        self.scale = slope + self.allowance;
-        relative(residual, self.scale)
+        self.scale = slope + self.allowance.size;
+        residual
     }
 }
 

@@ -42,6 +42,7 @@ impl<'a> Lagrangian<'a> {
             with_objective: true,
             steps: zeros(),
             floor: 1.0,
+
             at: Vec::new(),
             value: 0.0,
             values: zeros(),

@@ -90,6 +90,7 @@ impl Alm<'_> {
                 (*point, self.residuals) = (plain, residuals);
             }
         }
+        run.report(self.residuals.objective, self.residuals.stationarity, self.residuals.feasibility);
         self.lagrangian.invalidate();
     }
 

@@ -29,17 +29,17 @@ impl Penalty {
         let curvature =
             Some(gauge.weighted_norm(x, &image) / root).filter(|value| value.is_finite()).unwrap_or(0.0);
         let mut row_scales = Vec::new();
-        // How many steps of `sizes` it takes to bring the rows to where h is least.
+        // How many steps of `sizes` it takes to bring the rows into their sets, or to zero.
         let mut distance = 1.0f64;
         if let Some(composite) = &mut problem.composite {
             let mut values = vec![0.0; composite.outer.len()];
             composite.map.evaluate(x, &mut values);
             row_scales = row_sizes(composite.map.as_mut(), &sizes);
             slope += variation(&composite.outer, &values, &row_scales);
-            let mut least = values.clone();
-            composite.outer.prox(&values, &vec![1e100; values.len()], &mut least);
+            let (mut least, is_set) = (values.clone(), composite.outer.constrained());
+            composite.outer.project(&mut least);
             for i in 0..values.len() {
-                let gap = (values[i] - least[i]).abs();
+                let gap = (values[i] - if is_set[i] { least[i] } else { 0.0 }).abs();
                 row_scales[i] =
                     [row_scales[i], gap, 1.0].into_iter().find(|size| size.is_normal()).unwrap_or(1.0);
                 least[i] = if gap.is_finite() { gap / row_scales[i] } else { 0.0 };

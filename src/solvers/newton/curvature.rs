@@ -134,7 +134,7 @@ impl Curvature {
 
     /// Minimises the model, whose Hessian is the function's at the point of the last update.
     pub fn step(&mut self, smooth: &mut dyn Smooth, model: &mut Model) -> Step {
-        const PRECONDITIONER_LIFE: usize = 100;
+        const PRECONDITIONER_LIFE: usize = 80;
         let assembly = *self.assembly.get_or_insert_with(|| smooth.hessian_assembly());
         let cost = self.factor_cost(&assembly, model.face.movable().len());
         match &self.matrix {

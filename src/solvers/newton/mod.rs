@@ -25,13 +25,22 @@ pub struct Step {
     pub decrease: f64,
     pub at_boundary: bool,
     pub indefinite: bool,
+    /// Kinks or bounds let only a part of it be taken.
+    pub cut_short: bool,
     /// The Hessian products that it took.
     pub products: usize,
 }
 
 impl Step {
     fn zero(len: usize) -> Self {
-        Self { direction: vec![0.0; len], decrease: 0.0, at_boundary: false, indefinite: false, products: 0 }
+        Self {
+            direction: vec![0.0; len],
+            decrease: 0.0,
+            at_boundary: false,
+            indefinite: false,
+            cut_short: false,
+            products: 0,
+        }
     }
 }
 
@@ -102,7 +111,7 @@ impl Model<'_> {
             let step = solve(self, hessian, &gradient, room);
             total.products += step.products;
             total.indefinite |= step.indefinite;
-            total.at_boundary = step.at_boundary;
+            total.at_boundary |= step.at_boundary;
             let reach = self.face.reach(self.base, &total.direction, &step.direction);
             if reach >= 1.0 {
                 axpy(1.0, &step.direction, &mut total.direction);
@@ -147,7 +156,8 @@ impl Model<'_> {
             let gain = -dot(gradient, &change) - 0.5 * dot(&change, &product);
             if last || gain >= -SUFFICIENT * length * slope {
                 total.decrease += gain;
-                total.at_boundary &= count == 0;
+
+                total.cut_short |= count > 0;
                 total.direction = trial;
                 return axpy(1.0, &product, gradient);
             }

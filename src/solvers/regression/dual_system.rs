@@ -2,7 +2,7 @@
 //! It is solved in the smaller of B's two dimensions.
 
 use crate::budget::Budget;
-use crate::linalg::vector::{axpy, gather};
+use crate::linalg::vector::{axpy, dot, gather};
 use crate::linalg::{Dense, DenseCholesky, Matrix};
 use crate::prox::Derivative;
 use crate::solvers::newton::{Conjugate, solve_positive};
@@ -97,25 +97,37 @@ impl<'a> DualSystem<'a> {
             let factor = |matrix: Dense| {
                 DenseCholesky::new(Matrix::from(matrix).plus_diagonal(&vec![1.0; size]).into_dense())
             };
-            let assembled = Matrix::from(self.assemble(&active, &factors, derivative, steps));
-            let whole = assembled.dense();
-            if active.len() > rows {
-                if let Some(factor) = factor(Dense::symmetric_product(whole.view(), whole.view().transpose()))
-                {
-                    factor.solve(&mut solution);
+            if derivative.is_diagonal() && active.len() <= rows {
+                if let Some(factor) = factor(self.gram(&active, &factors)) {
+                    let column = |j: &usize| self.kept.col(self.places[*j].unwrap_or_default());
+                    subtract_fit(
+                        &factor,
+                        &active.iter().map(column).collect::<Vec<_>>(),
+                        &factors,
+                        &mut solution,
+                    );
                     return solution;
                 }
-            } else if let Some(factor) = factor(if derivative.is_diagonal() {
-                self.gram(&active, &factors)
             } else {
-                Dense::symmetric_product(whole.view().transpose(), whole.view())
-            }) {
-                let (mut weights, mut image) = (vec![0.0; size], vec![0.0; rows]);
-                assembled.apply_transposed(right, &mut weights);
-                factor.solve(&mut weights);
-                assembled.apply(&weights, &mut image);
-                axpy(-1.0, &image, &mut solution);
-                return solution;
+                let whole = self.assemble(&active, &factors, derivative, steps);
+                let (view, is_wide) = (whole.view(), active.len() > rows);
+                let product = if is_wide {
+                    Dense::symmetric_product(view, view.transpose())
+                } else {
+                    Dense::symmetric_product(view.transpose(), view)
+                };
+                if let Some(factor) = factor(product) {
+                    match is_wide {
+                        true => factor.solve(&mut solution),
+                        false => subtract_fit(
+                            &factor,
+                            &whole.data.chunks(rows).collect::<Vec<_>>(),
+                            &vec![1.0; size],
+                            &mut solution,
+                        ),
+                    }
+                    return solution;
+                }
             }
         }
         let selected = self.matrix.select_columns(&active);
@@ -134,5 +146,15 @@ impl<'a> DualSystem<'a> {
             budget,
         };
         solve_positive(method, right, 1e-3)
+    }
+}
+
+/// Woodbury's identity: r − B (I + BᵀB)⁻¹ Bᵀr, where B's columns are `columns` times `factors`.
+fn subtract_fit(factor: &DenseCholesky, columns: &[&[f64]], factors: &[f64], right: &mut [f64]) {
+    let mut weights: Vec<f64> =
+        columns.iter().zip(factors).map(|(column, scale)| scale * dot(column, right)).collect();
+    factor.solve(&mut weights);
+    for (k, column) in columns.iter().enumerate() {
+        axpy(-weights[k] * factors[k], column, right);
     }
 }

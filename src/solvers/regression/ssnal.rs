@@ -1,8 +1,8 @@
 //! `ssnal`: minimize a least-squares loss of A x plus a convex g.
 //!
 //! Li, Sun and Toh's semismooth Newton augmented Lagrangian method on the dual problem. Each outer step
-//! is a proximal step of length σ on x. Its dual ψ is a strongly convex function of the prediction
-//! η ≈ √w A x, however dependent A's columns are, and Newton's method minimises it. It stops on the
+//! is a proximal step of length σ on x. Its dual ψ is a strongly convex function of the change
+//! η ≈ √w A (x⁺ − x), however dependent A's columns are, and Newton's method minimises it. It stops on the
 //! subgradient that the prox gives.
 
 use std::sync::Arc;
@@ -16,8 +16,9 @@ use crate::solvers::Status;
 use crate::solvers::run::{Meter, Progress, Run, Sample, Stop};
 
 /// σ is relative to each column's curvature. Past the longest, it magnifies rounding too much.
-const FIRST_LENGTH: f64 = 30.0;
-const LONGEST: f64 = 1e7;
+const FIRST_LENGTH: f64 = 300.0;
+const LONGEST_FIRST: f64 = 1e4;
+const LONGEST: f64 = 1e6;
 const MOST_NEWTON_STEPS: usize = 50;
 
 /// Keeps σ from one working set to the next.
@@ -93,11 +94,10 @@ impl Dual<'_> {
 impl Ssnal {
     pub fn minimize(&mut self, fit: &mut Fit, prox: &ProxSum, x: &mut [f64], run: &mut Run) -> Stop {
         let (len, matrix) = (x.len(), Arc::clone(&fit.matrix));
-        let (weights, slopes, _) = fit.quadratic_loss();
+        let (mut value, mut gradient) = (fit.value(x), vec![0.0; len]);
+        fit.gradient(&mut gradient);
+        let weights = fit.weights().to_vec();
         let roots: Vec<f64> = weights.iter().map(|weight| weight.max(0.0).sqrt()).collect();
-        let mut tilt = vec![0.0; len];
-        matrix.apply_transposed(&slopes, &mut tilt);
-        axpy(1.0, &fit.linear, &mut tilt);
         let mut curvatures = matrix.gram_diagonal(&weights);
         let mean = (curvatures.iter().sum::<f64>() / len as f64).max(1e-100);
         curvatures
@@ -106,36 +106,44 @@ impl Ssnal {
         let mut system = DualSystem::new(&matrix, &roots);
         let mut dual =
             Dual { matrix: &matrix, roots: &roots, prox, anchor: vec![0.0; len], steps: vec![0.0; len] };
-        let eta = dual.predict(x);
-        let mut point = DualPoint { pull: dual.pull(&eta), eta, argument: vec![0.0; len], z: x.to_vec() };
+        let mut point = DualPoint {
+            pull: vec![0.0; len],
+            eta: vec![0.0; roots.len()],
+            argument: vec![0.0; len],
+            z: x.to_vec(),
+        };
         let (mut meter, mut progress, mut derivative) =
             (Meter::default(), Progress::new(4), Derivative::default());
-        self.length = (1e-2 * self.length).max(FIRST_LENGTH);
+        self.length = (1e-2 * self.length).clamp(FIRST_LENGTH, LONGEST_FIRST);
         loop {
             (0..len).for_each(|j| dual.steps[j] = (curvatures[j] / self.length + fit.ridge[j]).recip());
             prox.level(&mut dual.steps);
-            (0..len).for_each(|j| dual.anchor[j] = x[j] - dual.steps[j] * (tilt[j] + fit.ridge[j] * x[j]));
+            (0..len).for_each(|j| dual.anchor[j] = x[j] - dual.steps[j] * gradient[j]);
             dual.set_argument(&mut point);
-            let mut count = 0;
-            while count < MOST_NEWTON_STEPS {
+            let (mut count, mut moved, mut last_gap) = (0, vec![0.0; len], f64::INFINITY);
+            let descent = loop {
                 prox.prox_with_derivative(&point.argument, &dual.steps, &mut point.z, &mut derivative);
-                let mut descent = dual.predict(&point.z);
-                let size = dot(&descent, &descent);
+                add_scaled(&point.z, -1.0, x, &mut moved);
+                let mut descent = dual.predict(&moved);
                 axpy(-1.0, &point.eta, &mut descent);
                 // ‖∇ψ‖² is twice the duality gap of the proximal step, whose gain is at least ‖z − x‖²/2t.
-                let gain: f64 = (0..len).map(|j| (point.z[j] - x[j]).powi(2) / dual.steps[j]).sum();
+                let gain: f64 = moved.iter().zip(&dual.steps).map(|(d, t)| d * d / t).sum();
                 let gap = dot(&descent, &descent);
-                if gap <= 0.1 * gain || count > 0 && gap <= (1e-15 * self.length).powi(2) * size {
-                    break;
+                let is_rounding = gap >= last_gap && gap <= 1e-20 * value.abs();
+                if gap <= gain || is_rounding || count == MOST_NEWTON_STEPS {
+                    break descent;
                 }
+                last_gap = gap;
                 run.advance()?;
                 run.counters.hessian.tick();
                 let direction = system.solve(&derivative, &dual.steps, &descent, &run.budget);
                 dual.search(&mut point, &direction, -dot(&descent, &direction), run);
                 count += 1;
-            }
+            };
             x.copy_from_slice(&point.z);
-            let (value, mut gradient) = (fit.value(x), vec![0.0; len]);
+            point.eta = descent.iter().map(|entry| -entry).collect();
+            point.pull = dual.pull(&point.eta);
+            value = fit.value(x);
             fit.gradient(&mut gradient);
             run.counters.value.tick();
             run.counters.gradient.tick();
@@ -155,7 +163,7 @@ impl Ssnal {
             if count == 0 {
                 run.advance()?;
             }
-            self.length = (self.length * if count <= 4 { 10.0 } else { 3.0 }).min(LONGEST);
+            self.length = (self.length * if count <= 4 { 10.0 } else { 5.0 }).min(LONGEST);
         }
     }
 }

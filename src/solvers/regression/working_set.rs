@@ -14,7 +14,8 @@ use crate::solvers::run::{Run, Stop, allow_stall};
 const FEWEST_UNKNOWNS: usize = 150;
 /// The columns added to the support: this many, plus a multiple of its size.
 const FIRST_SIZE: usize = 100;
-const GROWTH: usize = 2;
+const DENSE_GROWTH: usize = 1;
+const SPARSE_GROWTH: usize = 2;
 /// Columns are ranked by a gradient inflated by this much, so that near violators are ranked too.
 const INFLATION: f64 = 1.5;
 
@@ -130,14 +131,17 @@ impl<'a> WorkingSet<'a> {
     pub fn solve(&mut self, x: &mut [f64], run: &mut Run) -> Stop {
         /// Inner solves go this far below the violation outside the working set, and in the end below the
         /// tolerance, which costs a Newton method little and closes the duality gap.
-        const INNER_SHARE: f64 = 1e-3;
+        const INNER_SHARE: f64 = 0.1;
         const FINAL_SHARE: f64 = 1e-2;
         let everything: Vec<usize> = (0..x.len()).collect();
         if !applies(self.problem) {
             return self.solve_on(&everything, x, run);
         }
         let (finest, mut reached) = (FINAL_SHARE * run.tolerance, f64::INFINITY);
-        let mut columns = Vec::new();
+        let is_dense = self.problem.regression.as_ref().is_some_and(|regression| regression.is_dense());
+        let (growth, mut columns) = (if is_dense { DENSE_GROWTH } else { SPARSE_GROWTH }, Vec::new());
+        // From a warm start, the first working set is nearly the last.
+        let is_warm = x.iter().any(|&entry| entry != 0.0);
         loop {
             run.check_budget()?;
             let gradient = self.gradient(x);
@@ -150,15 +154,18 @@ impl<'a> WorkingSet<'a> {
                 return Ok(());
             }
             let speeds = self.speeds(x, &gradient, INFLATION, 1.0);
-            columns = self.choose(&speeds, GROWTH);
+            columns = self.choose(&speeds, growth);
             if columns.is_empty() {
                 return Ok(());
             }
             if 3 * columns.len() > x.len() {
                 return run.with_tolerance(finest, |run| self.solve_on(&everything, x, run));
             }
-            reached =
-                if is_convex { (INNER_SHARE * violation).min(0.3 * reached).max(finest) } else { finest };
+            reached = if is_convex && !is_warm {
+                (INNER_SHARE * violation).min(0.3 * reached).max(finest)
+            } else {
+                finest
+            };
             run.advance()?;
             allow_stall(run.with_tolerance(reached, |run| self.solve_on(&columns, x, run)))?;
         }
