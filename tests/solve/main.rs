@@ -1,0 +1,10 @@
+//! Whole solves through the library.
+
+mod constraints;
+mod gallery;
+mod manifolds;
+mod random_convex;
+mod rates;
+mod regression;
+mod statuses;
+mod support;

@@ -1,0 +1,109 @@
+//! A status says no more than is true.
+
+use optc::{Options, Status};
+
+use crate::support::*;
+
+fn status_of(text: &str) -> Status {
+    model(text).solve(&Options::new()).unwrap().status()
+}
+
+#[test]
+fn only_proven_convexity_is_optimal() {
+    assert_eq!(status_of("var x[2] | minimize sumsq(x - 1) + norm1(x)"), Status::Optimal);
+    assert_eq!(status_of("var x init 3 | minimize (x^2 - 1)^2"), Status::LocalMinimum);
+}
+
+#[test]
+fn saddles_maxima_and_concave_kinks_are_left() {
+    for (text, best) in [
+        ("var x[2] init 0 | minimize x[1]^2 - x[2]^2 + x[2]^4", -0.25),
+        ("var x in box(-1, 1) init 0 | minimize x^3", -1.0),
+        ("var x in box(0, 2) init 0 | minimize -x^2", -4.0),
+        ("var x in box(-1, 1) init 0 | minimize -abs(x)", -1.0),
+        ("var x[2] init [1, 0] | minimize x[1] | subject to x[1]^2 + 2 * x[2]^2 == 1", -1.0),
+    ] {
+        assert_near(&[solved(text).objective()], &[best], 1e-8);
+    }
+}
+
+#[test]
+fn the_scale_of_the_objective_changes_no_answer() {
+    for scale in ["1e-12", "1", "1e12"] {
+        for (objective, constraint, wanted) in [
+            ("sumsq(x - [3, 0.2]) / 2 + norm1(x)", "", [2.0, 0.0]),
+            ("100 * (x[2] - x[1]^2)^2 + (1 - x[1])^2", "", [1.0, 1.0]),
+            ("sumsq(x)", "subject to x[1] + 2 * x[2] >= 5", [1.0, 2.0]),
+            ("x[1] + x[2]", "subject to x[1]^4 + x[2]^4 <= 2", [-1.0, -1.0]),
+        ] {
+            let solution = solved(&format!("var x[2] | minimize {scale} * ({objective}) | {constraint}"));
+            assert_near(&variable(&solution, "x"), &wanted, 1e-7);
+        }
+    }
+}
+
+#[test]
+fn unknowns_of_very_different_sizes_are_each_found() {
+    for constraint in ["", "subject to 1e9 * x[1] + 1e-9 * x[2] <= 5", "subject to 1e9 * x[1] == 1e-9 * x[2]"]
+    {
+        let x = variable(
+            &solved(&format!("var x[2] | minimize (1e9 * x[1] - 1)^2 + (1e-9 * x[2] - 1)^2 | {constraint}")),
+            "x",
+        );
+        assert_near(&[1e9 * x[0], 1e-9 * x[1]], &[1.0, 1.0], 1e-7);
+    }
+}
+
+#[test]
+fn a_badly_scaled_curve_is_fitted_to_its_noise() {
+    let solution = solved_with(gallery("curve-fit"), Options::new());
+    assert!(solution.objective() < 200.0 * 0.012 * 0.012);
+}
+
+#[test]
+fn a_step_that_leaves_the_domain_is_shortened() {
+    assert_near(&variable(&solved("var x init 30 | minimize x - log(x)"), "x"), &[1.0], 1e-8);
+    let entropy = solved("var p[3] in simplex | minimize sum(p .* log(p)) + [0, 5, 10]' * p");
+    assert_near(&[entropy.objective()], &[-(1.0 + (-5f64).exp() + (-10f64).exp()).ln()], 1e-9);
+}
+
+#[test]
+fn unbounded_models_are_called_so() {
+    for text in [
+        "var x | minimize x",
+        "var x | maximize log(x)",
+        "var x[2] init 1 | minimize x[1] * x[2]",
+        "var x[2] | minimize -x[1] + (x[1] - x[2])^2",
+        "var x[2] in nonneg | maximize x[1] + x[2] | subject to x[1] - x[2] <= 1",
+    ] {
+        assert_eq!(status_of(text), Status::Unbounded, "{text}");
+    }
+    assert_ne!(status_of("var x init 1 | minimize 1 / x | subject to x >= 1"), Status::Unbounded);
+}
+
+#[test]
+fn infeasible_models_name_their_constraints() {
+    for text in [
+        "var x[2] | minimize sumsq(x) | subject to | low: sum(x) >= 3 | high: sum(x) <= 1 | fine: x[1] <= 99",
+        "var x[2] | minimize x[2] | subject to | low: x[1] >= 3 | high: x[1] <= 1",
+        "var x[2] | subject to | low: x[1] + x[2] == 3 | high: x[1]^2 + x[2]^4 == 1",
+    ] {
+        let solution = model(text).solve(&Options::new()).unwrap();
+        assert_eq!(solution.status(), Status::Infeasible, "{text}");
+        let labels: Vec<_> =
+            solution.violations().iter().filter_map(|violation| violation.label.as_deref()).collect();
+        assert!(
+            !labels.is_empty() && labels.iter().all(|label| ["low", "high"].contains(label)),
+            "{labels:?}"
+        );
+    }
+}
+
+#[test]
+fn limits_return_the_best_point_so_far() {
+    for solver in ["gssn", "prox-grad", "prox-ssn"] {
+        let solution = gallery("logistic").solve(&using(solver).max_iter(2)).unwrap();
+        assert_eq!((solution.status(), solution.iterations()), (Status::IterationLimit, 2));
+        assert!(solution.objective() < 569.0 * std::f64::consts::LN_2);
+    }
+}
