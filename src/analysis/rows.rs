@@ -150,6 +150,7 @@ impl Draft {
 
 /// The nonzeros of a matrix as (row, column, value), unless there are more than `limit`.
 fn few_nonzeros(matrix: &Matrix, limit: usize) -> Option<Vec<(usize, usize, f64)>> {
+    matrix.stored().iter().filter(|&&value| value != 0.0).nth(limit).is_none().then_some(())?;
     let all: Box<dyn Iterator<Item = (usize, usize, f64)>> = match matrix {
         Matrix::Dense(dense) => Box::new(
             (0..dense.cols).flat_map(|j| dense.col(j).iter().enumerate().map(move |(i, &v)| (i, j, v))),
@@ -158,8 +159,7 @@ fn few_nonzeros(matrix: &Matrix, limit: usize) -> Option<Vec<(usize, usize, f64)
             Box::new((0..sparse.cols).flat_map(|j| sparse.entries(j).map(move |(i, v)| (i, j, v))))
         }
     };
-    let nonzeros: Vec<_> = all.filter(|entry| entry.2 != 0.0).take(limit + 1).collect();
-    (nonzeros.len() <= limit).then_some(nonzeros)
+    Some(all.filter(|entry| entry.2 != 0.0).collect())
 }
 
 impl Workspace {

@@ -12,7 +12,7 @@ use crate::fault::{Fallible, Fault};
 use crate::graph::{NodeId, Op, Reduction};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{all_finite, max_abs, norm};
-use crate::problem::SmoothMap;
+use crate::problem::{Smooth, SmoothMap};
 use crate::prox::ProxSum;
 use crate::tape::{self, Tape};
 
@@ -246,6 +246,10 @@ impl<'a> Starter<'a> {
 
     fn is_finite(&self, x: &[f64]) -> bool {
         let graph = self.structure.layout(Form::Joint).builder.graph();
+        if self.roots.len() == 1 && x.iter().all(|&value| value == 0.0) {
+            // A tape's products skip zeros, which saves a pass over the data.
+            return Tape::new(graph, &self.roots, x.len()).value(x).is_finite();
+        }
         all_finite(x) && tape::values(graph, &self.roots, x).iter().all(|values| all_finite(&values.data))
     }
 
