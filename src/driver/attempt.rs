@@ -174,7 +174,9 @@ impl Task<'_> {
 
     fn judge(&self, problem: &mut Problem, point: &Point, run: &mut Run) -> Certificate {
         run.gauge.observe(&point.x);
+        let convex = std::mem::replace(&mut problem.convex, self.structure.is_convex_at(&point.x));
         let mut certificate = certify(problem, point, run);
+        problem.convex = convex;
         if !matches!(certificate.verdict, Verdict::Unconverged) {
             let worst = self.worst_violation(&point.x);
             if worst > CONSTRAINT_MARGIN * run.tolerance {
@@ -192,13 +194,17 @@ impl Task<'_> {
         (objective, feasibility): (f64, f64),
         run: &Run,
     ) -> Status {
-        if run.gauge.has_run_away(&point.x, objective) && self.worst_violation(&point.x) <= run.tolerance {
+        if self.has_run_away(point, objective, run) {
             Status::Unbounded
         } else if feasibility > run.tolerance && is_least_violation(problem, point, &run.gauge) {
             Status::Infeasible
         } else {
             Status::Stalled
         }
+    }
+
+    fn has_run_away(&self, point: &Point, objective: f64, run: &Run) -> bool {
+        run.gauge.has_run_away(&point.x, objective) && self.worst_violation(&point.x) <= run.tolerance
     }
 
     fn worst_violation(&self, x: &[f64]) -> f64 {
@@ -266,6 +272,9 @@ impl Task<'_> {
                 }
                 (_, Ok(()) | Err(Status::Stalled | Status::Infeasible), _) => {
                     self.diagnose(&mut problem, &point, (objective, feasibility), run)
+                }
+                (_, Err(Status::IterationLimit), _) if self.has_run_away(&point, objective, run) => {
+                    Status::Unbounded
                 }
                 (_, Err(status), _) => status,
             };

@@ -29,7 +29,6 @@ pub use builtins::builtins;
 #[cfg(test)]
 pub use builtins::{Builtin, Category};
 pub use cache::Cache;
-pub use names::Declared;
 
 use crate::budget::Budget;
 use crate::build::Builder;
@@ -73,7 +72,7 @@ pub struct Lowered {
     pub extras: Vec<Value>,
     /// The params that are numbers.
     pub params: IndexMap<String, Array>,
-    pub names: IndexMap<String, Declared>,
+
     /// The time spent on reading files and computing params.
     pub load_time: Duration,
 }

@@ -7,7 +7,7 @@ use super::item::Item;
 use super::limits::MAX_EXPANSION;
 use super::{Context, Lowering, hints};
 use crate::fault::{Fallible, Fault, Span, nearest};
-use crate::linalg::Shape;
+
 use crate::syntax::ast::{Expr, ExprKind, Loops, Name, Statement, StatementKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,14 +16,6 @@ pub enum Kind {
     Var,
     Let,
     Def,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Declared {
-    pub kind: Kind,
-    /// None for a function, a text and a multiple of `I`.
-    pub shape: Option<Shape>,
-    pub span: Span,
 }
 
 pub struct Global {

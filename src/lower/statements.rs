@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::cache::{Reading, hash_of};
 use super::item::{Item, Operand};
-use super::names::{Declared, Kind, Meaning, declared_twice};
+use super::names::{Kind, Meaning, declared_twice};
 use super::{Lowered, Lowering, Override};
 use crate::budget::check_size;
 use crate::build::{broadcast, fingerprint};
@@ -251,16 +251,11 @@ impl Lowering<'_> {
             self.begin(expr.span, &format!("extra {}", extras.len()));
             extras.push(self.value_of(&expr)?);
         }
-        let (mut params, mut names) = (indexmap::IndexMap::new(), indexmap::IndexMap::new());
+        let mut params = indexmap::IndexMap::new();
         for (name, global) in &self.globals {
-            let mut shape = None;
-            if let Meaning::Item(item) = &global.meaning {
-                shape = self.shape_of(&Operand::new(item.clone(), global.span)).ok();
-                if let (Kind::Param, Item::Value(value)) = (global.kind, item) {
-                    params.extend(self.as_array(*value).map(|array| (name.clone(), array)));
-                }
+            if let (Kind::Param, Meaning::Item(Item::Value(value))) = (global.kind, &global.meaning) {
+                params.extend(self.as_array(*value).map(|array| (name.clone(), array)));
             }
-            names.insert(name.clone(), Declared { kind: global.kind, shape, span: global.span });
         }
         let mut program = self.program;
         program.graph = self.builder.into_graph();
@@ -273,6 +268,6 @@ impl Lowering<'_> {
             .chain(&mut extras);
         let objective = program.objective.as_mut().map(|objective| &mut objective.node);
         program.graph.prune(values.flat_map(Value::parts_mut).chain(objective));
-        Ok(Lowered { program, extras, params, names, load_time: self.load_time })
+        Ok(Lowered { program, extras, params, load_time: self.load_time })
     }
 }

@@ -7,7 +7,7 @@ use crate::linalg::{Matrix, Sparse};
 use crate::manifold::Manifold;
 
 pub trait Linearization {
-    fn rows(&self) -> usize;
+    fn equations(&self) -> usize;
     /// B v.
     fn apply(&self, v: &[f64]) -> Vec<f64>;
     /// output += factor Bᵀ weights.
@@ -23,7 +23,7 @@ pub struct Normals<'a> {
 }
 
 impl Linearization for Normals<'_> {
-    fn rows(&self) -> usize {
+    fn equations(&self) -> usize {
         self.manifold.equations()
     }
 
@@ -44,12 +44,12 @@ impl Linearization for Normals<'_> {
 pub struct Gradients(pub Matrix);
 
 impl Linearization for Gradients {
-    fn rows(&self) -> usize {
+    fn equations(&self) -> usize {
         self.0.shape().cols
     }
 
     fn apply(&self, v: &[f64]) -> Vec<f64> {
-        let mut output = vec![0.0; self.rows()];
+        let mut output = vec![0.0; self.equations()];
         self.0.apply_transposed(v, &mut output);
         output
     }
@@ -63,7 +63,7 @@ impl Linearization for Gradients {
     fn gram(&self, weights: &[f64]) -> Option<Matrix> {
         const FEW_ROWS: usize = 200;
         Some(match &self.0 {
-            Matrix::Sparse(gradients) if self.rows() <= FEW_ROWS => few_columns_gram(gradients, weights),
+            Matrix::Sparse(gradients) if self.equations() <= FEW_ROWS => few_columns_gram(gradients, weights),
             gradients => gradients.gram(weights),
         })
     }
@@ -88,12 +88,12 @@ fn few_columns_gram(columns: &Sparse, weights: &[f64]) -> Matrix {
 pub struct Products<'a, 'map>(pub &'a RefCell<&'map mut dyn SmoothMap>);
 
 impl Linearization for Products<'_, '_> {
-    fn rows(&self) -> usize {
+    fn equations(&self) -> usize {
         self.0.borrow().outputs()
     }
 
     fn apply(&self, v: &[f64]) -> Vec<f64> {
-        let mut output = vec![0.0; self.rows()];
+        let mut output = vec![0.0; self.equations()];
         self.0.borrow_mut().jacobian_vector(v, &mut output);
         output
     }

@@ -19,6 +19,8 @@ pub struct Residuals {
     pub objective: f64,
     pub stationarity: f64,
     pub feasibility: f64,
+    /// The part of the two that is due to the rows of G, and that a stiffer penalty would lower.
+    pub mismatch: f64,
     /// S of the gauge.
     pub scale: f64,
     /// t, and the argument of prox_g.
@@ -27,14 +29,27 @@ pub struct Residuals {
     /// τ, and the argument of prox_h.
     pub row_steps: Vec<f64>,
     pub row_argument: Vec<f64>,
-    /// What a violation of each row is held against.
-    pub row_scales: Vec<f64>,
 }
 
 impl Residuals {
     pub fn worst(&self) -> f64 {
         let worst = self.stationarity.max(self.feasibility);
         if self.stationarity.is_nan() || self.feasibility.is_nan() { f64::INFINITY } else { worst }
+    }
+
+    /// As [`Residuals::at`], but zeroes the multipliers if that meets the tolerance. With nothing to
+    /// minimise they are zero, and a solver only ever comes near that.
+    pub fn settling(problem: &mut Problem, point: &mut Point, gauge: &Gauge, tolerance: f64) -> Self {
+        let found = Self::at(problem, point, gauge);
+        if found.feasibility <= tolerance && found.stationarity > 0.1 {
+            let plain = problem.point(point.x.clone());
+            let residuals = Self::at(problem, &plain, gauge);
+            if residuals.worst() <= tolerance {
+                *point = plain;
+                return residuals;
+            }
+        }
+        found
     }
 
     /// Leaves the problem's functions at the point, with the multipliers as the map's weights.
@@ -66,6 +81,7 @@ impl Residuals {
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
         }
+        found.mismatch = found.worst();
         axpy(1.0, &pull, &mut gradient);
         problem.manifold.add_normals(x, &point.normal, -1.0, &mut gradient);
         found.feasibility = found.feasibility.max(max_abs(&problem.manifold.residual(x)) / norm(x).max(1.0));
@@ -95,11 +111,12 @@ impl Residuals {
         let exact: Vec<f64> =
             (0..count).map(|i| (self.row_argument[i] - nearest[i]) / self.row_steps[i]).collect();
         let gaps: Vec<f64> = (0..count).map(|i| values[i] - nearest[i]).collect();
-        self.row_scales = sizes.iter().map(|size| size.min(1.0) + LARGE_ROW_SHARE * size).collect();
+
         let mut feasible = values.clone();
         outer.project(&mut feasible);
         for i in 0..count {
-            let violation = (values[i] - feasible[i]).abs() / self.row_scales[i];
+            let violation =
+                (values[i] - feasible[i]).abs() / (sizes[i].min(1.0) + LARGE_ROW_SHARE * sizes[i]);
             self.feasibility =
                 if violation.is_nan() { f64::INFINITY } else { self.feasibility.max(violation) };
         }

@@ -111,6 +111,8 @@ pub struct Gssn<'a> {
     metric: Vec<f64>,
     radius: f64,
     pub curvature: Curvature,
+    /// How much of the metric is due to a penalty, whose value is free of cancellation.
+    pub stiffening: f64,
     derivative: Derivative,
     damping: RelativeDamping,
     gauss_newton: bool,
@@ -130,6 +132,7 @@ impl<'a> Gssn<'a> {
             metric: Vec::new(),
             radius: 0.0,
             curvature: Curvature::default(),
+            stiffening: 1.0,
             derivative: Derivative::default(),
             damping: RelativeDamping::default(),
             gauss_newton: true,
@@ -206,7 +209,7 @@ impl<'a> Gssn<'a> {
 
     /// Values of f closer than this cannot be told apart with confidence.
     fn blur(&self, trial: &Trial) -> f64 {
-        let size = metric_norm(&self.metric, &trial.x);
+        let size = metric_norm(&self.metric, &trial.x) / self.stiffening.sqrt();
         1e-12 * (trial.value.abs() + trial.penalty.abs() + size * trial.value.abs().sqrt())
             + 1e-15 * size * size
     }

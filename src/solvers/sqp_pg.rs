@@ -302,9 +302,8 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             .fold(0.0, f64::max);
         run.report(method.current.objective, residual, violation);
         // The step's size says little when f has no slope, as in a search for a feasible point.
-        let near = violation <= 1e2 * run.tolerance
-            && (residual <= 1e3 * run.tolerance || method.meter.scale == 0.0);
-        if near && Residuals::at(problem, point, &run.gauge).worst() <= run.tolerance {
+        let near = violation <= 1e2 * run.tolerance && (residual <= 1e3 * run.tolerance || residual > 0.1);
+        if near && Residuals::settling(problem, point, &run.gauge, run.tolerance).worst() <= run.tolerance {
             return Ok(());
         }
         progress.watch(&point.x, method.current.objective, residual.min(1.0) + violation)?;

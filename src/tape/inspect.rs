@@ -22,18 +22,19 @@ pub(super) fn use_counts(graph: &Graph, roots: &[NodeId]) -> Vec<u32> {
     uses
 }
 
-/// The value of a node that is not a variable. A sparse factor of a product stays sparse.
+/// The value of a node that is not a variable. A sparse factor of a product stays sparse, and the zeros of
+/// a vector are skipped.
 pub(super) fn evaluate_node(node: &Node, value_of: impl Fn(NodeId) -> Option<Arc<Matrix>>) -> Arc<Matrix> {
     let inputs: Vec<Arc<Matrix>> = node.inputs.iter().filter_map(|&input| value_of(input)).collect();
     Arc::new(match node.op {
         Op::Constant(ref matrix) => return matrix.clone(),
         _ if node.shape.len() == 0 => Dense::zeros(node.shape.rows, node.shape.cols).into(),
-        Op::MatMul { transpose_left, transpose_right } if inputs[0].is_sparse() => {
-            sparse_product(&inputs[0], transpose_left, &inputs[1], transpose_right, node.shape).into()
+        Op::MatMul { transpose_left, transpose_right } if inputs[0].is_sparse() || node.shape.cols == 1 => {
+            applied_product(&inputs[0], transpose_left, &inputs[1], transpose_right, node.shape).into()
         }
         Op::MatMul { transpose_left, transpose_right } if inputs[1].is_sparse() => {
             let shape = node.shape.transposed();
-            sparse_product(&inputs[1], !transpose_right, &inputs[0], !transpose_left, shape)
+            applied_product(&inputs[1], !transpose_right, &inputs[0], !transpose_left, shape)
                 .transposed()
                 .into()
         }
@@ -44,7 +45,7 @@ pub(super) fn evaluate_node(node: &Node, value_of: impl Fn(NodeId) -> Option<Arc
     })
 }
 
-fn sparse_product(left: &Matrix, flip_left: bool, right: &Matrix, flip_right: bool, shape: Shape) -> Dense {
+fn applied_product(left: &Matrix, flip_left: bool, right: &Matrix, flip_right: bool, shape: Shape) -> Dense {
     let right = if flip_right { Cow::Owned(right.dense().transposed()) } else { right.dense() };
     let mut result = Dense::zeros(shape.rows, shape.cols);
     (if flip_left { Matrix::apply_transposed } else { Matrix::apply })(left, &right.data, &mut result.data);

@@ -20,9 +20,10 @@ use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation};
 
 /// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
 const INNER_SHARE: f64 = 1e-2;
+const FINAL_SHARE: f64 = 1e-8;
 const MOST_INNER_ITERATIONS: usize = 200;
 /// How far σ may grow in all. Past this, rounding swamps the multipliers.
-const MOST_GROWTH: f64 = 1e16;
+const MOST_GROWTH: f64 = 1e18;
 /// The factor by which the rows' mismatch must fall for σ to stay.
 const CONTRACTION: f64 = 0.25;
 const PATIENCE: usize = 12;
@@ -52,7 +53,14 @@ impl Alm<'_> {
         self.penalty.apply(&mut self.lagrangian);
         self.lagrangian.value(&point.x);
         let runaway = 1e3 * self.mismatch().max(1.0);
+        self.inner.stiffening = self.penalty.growth().max(1.0);
         self.inner.start(&mut self.lagrangian, &point.x, run)?;
+        // Once the rows are nearly met, what is left of the residual is the inner solve's own.
+        let share = if self.residuals.mismatch <= 10.0 * run.tolerance && self.penalty.growth() > 1.0 {
+            FINAL_SHARE
+        } else {
+            INNER_SHARE
+        };
         let mut progress = Progress::new(4);
         for count in 1..=MOST_INNER_ITERATIONS {
             run.advance()?;
@@ -72,7 +80,7 @@ impl Alm<'_> {
                 Err(Status::Stalled) => return Ok(count),
                 other => other?,
             }
-            if decrement <= (trusted * INNER_SHARE * gain.min(self.lagrangian.dual_progress())).max(floor) {
+            if decrement <= (trusted * share * gain.min(self.lagrangian.dual_progress())).max(floor) {
                 return Ok(count);
             }
         }
@@ -81,15 +89,7 @@ impl Alm<'_> {
 
     fn assess(&mut self, point: &mut Point, run: &mut Run) {
         run.gauge.observe(&point.x);
-        self.residuals = Residuals::at(self.lagrangian.problem, point, &run.gauge);
-        if self.residuals.feasibility <= run.tolerance && self.residuals.stationarity > 0.1 {
-            // With nothing to minimise the multipliers are zero, and only ever come near it.
-            let plain = self.lagrangian.problem.point(point.x.clone());
-            let residuals = Residuals::at(self.lagrangian.problem, &plain, &run.gauge);
-            if residuals.worst() <= run.tolerance {
-                (*point, self.residuals) = (plain, residuals);
-            }
-        }
+        self.residuals = Residuals::settling(self.lagrangian.problem, point, &run.gauge, run.tolerance);
         run.report(self.residuals.objective, self.residuals.stationarity, self.residuals.feasibility);
         self.lagrangian.invalidate();
     }
@@ -99,7 +99,7 @@ impl Alm<'_> {
         const MOST_STEPS: usize = 12;
         /// The level of σ, over the first one, that stands in for an exact constraint.
         const RIGID: f64 = 1e8;
-        let floor = (self.penalty.growth() / RIGID).min(1e-2);
+        let floor = (self.penalty.growth() / RIGID).min(1.0);
         let (mut latest, mut helped, mut setbacks) = (point.clone(), false, 0);
         for _ in 0..MOST_STEPS {
             run.advance()?;
@@ -193,7 +193,10 @@ impl Alm<'_> {
             if idle > PATIENCE {
                 return Err(Status::Stalled);
             }
-            if !stuck && count < MOST_INNER_ITERATIONS {
+            if self.convex && self.residuals.mismatch <= 0.3 * run.tolerance && self.penalty.growth() > 1e4 {
+                // The rows are met, and σ only magnifies the rounding in the multipliers.
+                self.penalty.level *= 0.1;
+            } else if !stuck && count < MOST_INNER_ITERATIONS {
                 self.penalty.level *= self.raise(slow, count);
             }
             self.lagrangian.value(&point.x);

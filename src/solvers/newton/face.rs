@@ -68,7 +68,7 @@ impl<'a> Face<'a> {
     pub fn constrain(&mut self, constraint: &'a dyn Linearization, budget: &'a Budget) {
         /// Keeps redundant rows, and rows that the face has emptied, from breaking the factorisation.
         const RIDGE: f64 = 1e-13;
-        if constraint.rows() > 0 {
+        if constraint.equations() > 0 {
             let ridge = |_, pivot: f64| RIDGE * pivot + 1e-200;
             self.equalities = Some((NormalEquations::new(constraint, &self.movable, ridge), budget));
         }

@@ -20,7 +20,7 @@ impl<'a> NormalEquations<'a> {
         ridge: impl Fn(usize, f64) -> f64,
     ) -> Self {
         let gram = constraint.gram(diagonal);
-        let pivots = gram.as_ref().map_or_else(|| vec![0.0; constraint.rows()], |gram| gram.diagonal());
+        let pivots = gram.as_ref().map_or_else(|| vec![0.0; constraint.equations()], |gram| gram.diagonal());
         let ridge: Vec<f64> = pivots.iter().enumerate().map(|(i, &pivot)| ridge(i, pivot)).collect();
         let factor = gram.and_then(|gram| Cholesky::new(gram.plus_diagonal(&ridge), &mut None));
         Self { constraint, ridge, factor }

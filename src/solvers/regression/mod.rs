@@ -14,7 +14,7 @@ use crate::problem::{Point, Problem};
 
 pub fn solve_with_gssn(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let has_convex_loss = problem.regression.as_ref().is_some_and(|regression| regression.loss_is_convex);
-    if has_convex_loss && !problem.prox.is_convex() && restarts::applies(problem) && !run.resumed {
+    if has_convex_loss && !problem.prox.is_convex() && working_set::splits(problem) && !run.resumed {
         restarts::search(problem, &mut point.x, run)
     } else if working_set::applies(problem) {
         WorkingSet::new(problem, Inner::Gssn).solve(&mut point.x, run)

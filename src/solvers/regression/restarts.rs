@@ -3,7 +3,7 @@
 //! data better than the last minimum.
 
 use super::suits_ssnal;
-use super::working_set::{Inner, WorkingSet, splits};
+use super::working_set::{Inner, WorkingSet};
 use crate::linalg::vector::{axpy, gather, scatter};
 use crate::problem::{Problem, Smooth};
 use crate::solvers::newton::{Conjugate, solve_positive};
@@ -16,22 +16,30 @@ const SHARE_TAKEN: f64 = 0.25;
 const FEWEST_RESTARTS: usize = 10;
 const RESTARTS_AFTER_BEST: usize = 2;
 
-pub fn applies(problem: &Problem) -> bool {
-    splits(problem)
-}
-
-fn start_from_relaxation(problem: &mut Problem, x: &mut [f64], run: &mut Run) -> Stop {
-    /// A lighter penalty keeps more columns, and local minima drop columns more easily than they add them.
-    const LIGHTER: f64 = 0.5;
+/// Descends from the relaxation's answer at each of a few weights, and keeps the lowest minimum. A lighter
+/// penalty keeps more columns, and a descent drops columns more easily than it adds them.
+fn start_from_relaxation(problem: &mut Problem, best: &mut [f64], run: &mut Run) -> Stop {
+    const WEIGHTS: [f64; 3] = [3.0, 1.2, 0.5];
     let Some(relaxed) = problem.prox.convex_relaxation() else { return Ok(()) };
-    let own = (
-        std::mem::replace(&mut problem.prox, relaxed.scaled(LIGHTER)),
-        std::mem::replace(&mut problem.convex, true),
-    );
-    let inner = if suits_ssnal(problem) { Inner::Ssnal } else { Inner::Gssn };
-    let stop = run.with_tolerance(1e-4, |run| WorkingSet::new(problem, inner).solve(x, run));
-    (problem.prox, problem.convex) = own;
-    allow_stall(stop)
+    let (mut convex_answer, mut lowest) = (best.to_vec(), f64::INFINITY);
+    for weight in WEIGHTS {
+        let own = std::mem::replace(&mut problem.prox, relaxed.scaled(weight));
+        problem.convex = true;
+        let inner = if suits_ssnal(problem) { Inner::Ssnal } else { Inner::Gssn };
+        let stop =
+            run.with_tolerance(1e-3, |run| WorkingSet::new(problem, inner).solve(&mut convex_answer, run));
+        (problem.prox, problem.convex) = (own, false);
+        let mut x = convex_answer.clone();
+        let stop = allow_stall(stop)
+            .and_then(|()| allow_stall(WorkingSet::new(problem, Inner::Gssn).solve(&mut x, run)));
+        let objective = problem.objective(&x);
+        if objective < lowest {
+            lowest = objective;
+            best.copy_from_slice(&x);
+        }
+        stop?;
+    }
+    Ok(())
 }
 
 /// Steps 4 and 5: a rough fit on the columns that a long forward-backward step would keep.
