@@ -21,7 +21,11 @@ pub struct DenseCholesky {
 
 impl DenseCholesky {
     pub fn new(mut matrix: Dense) -> Option<Self> {
+        const FEW_ROWS: usize = 24;
         let size = matrix.rows;
+        if size <= FEW_ROWS {
+            return Self::by_columns(matrix);
+        }
         let par = parallelism(size * size * size / 32);
         let mut memory =
             MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(size, par, Default::default()));
@@ -29,6 +33,19 @@ impl DenseCholesky {
         llt::factor::cholesky_in_place(matrix.view_mut(), Default::default(), par, stack, Default::default())
             .ok()?;
         (0..size).all(|i| matrix[(i, i)].is_finite()).then_some(Self { lower: matrix })
+    }
+
+    fn by_columns(mut lower: Dense) -> Option<Self> {
+        for j in 0..lower.rows {
+            let pivot = Some(lower[(j, j)].sqrt()).filter(|pivot| pivot.is_normal())?;
+            lower.col_mut(j)[j..].iter_mut().for_each(|entry| *entry /= pivot);
+            for k in j + 1..lower.rows {
+                for i in k..lower.rows {
+                    lower[(i, k)] -= lower[(i, j)] * lower[(k, j)];
+                }
+            }
+        }
+        Some(Self { lower })
     }
 
     pub fn solve(&self, x: &mut [f64]) {

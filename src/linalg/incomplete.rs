@@ -1,10 +1,12 @@
 //! Incomplete Cholesky factorisation with no fill. A large matrix is cut into one diagonal block for each
-//! thread, which costs a few iterations and lets the triangular solves run side by side.
+//! thread, which costs a few iterations and lets the triangular solves run side by side. The
+//! matrix of a mesh also gets a coarse correction.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::coarse::CoarseCorrection;
 use super::matvec::sparse_dot;
 use super::vector::all_finite;
 use super::{Sparse, threads_for};
@@ -14,6 +16,7 @@ const BLOCK_ENTRIES: usize = 300_000;
 
 pub struct IncompleteCholesky {
     blocks: Vec<Block>,
+    coarse: Option<CoarseCorrection>,
 }
 
 /// A ≈ S⁻¹ L Lᵀ S⁻¹, where S scales A to a unit diagonal.
@@ -42,10 +45,11 @@ impl IncompleteCholesky {
         } else {
             firsts.into_par_iter().map(block).collect()
         };
-        Some(Self { blocks: blocks? })
+        Some(Self { blocks: blocks?, coarse: CoarseCorrection::new(a) })
     }
 
     pub fn solve(&self, x: &mut [f64]) {
+        let coarse = self.coarse.as_ref().map(|coarse| (coarse, coarse.solve(x)));
         match &self.blocks[..] {
             [only] => only.solve(x),
             blocks => x
@@ -53,6 +57,7 @@ impl IncompleteCholesky {
                 .zip(blocks)
                 .for_each(|(part, block)| block.solve(part)),
         }
+        coarse.inspect(|(coarse, solution)| coarse.add(solution, x));
     }
 }
 

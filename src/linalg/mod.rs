@@ -1,6 +1,7 @@
 //! Dense and sparse linear algebra. The generic calls into faer stay in here.
 
 mod cholesky;
+mod coarse;
 mod decompose;
 mod dense;
 mod incomplete;
@@ -8,7 +9,10 @@ mod matrix;
 mod matvec;
 mod product;
 pub mod random;
+mod skinny;
 mod sparse;
+#[cfg(test)]
+mod tests;
 pub mod vector;
 
 pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefinite};

@@ -3,10 +3,14 @@
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::skinny::Skinny;
 use super::{Dense, Matrix, Shape, Sparse, matvec};
 
 /// Below this many multiply-adds, waking a second thread costs more than it saves.
 const PARALLEL_PRODUCT: usize = 2_000_000;
+/// Up to this many, plain loops do. faer's first product probes the processor, which can take longer than
+/// the whole solve of a small model.
+const TINY_PRODUCT: usize = 4096;
 
 /// The threads to use for a task of `work`, given the least work that repays them.
 pub fn threads_for(work: usize, least: usize) -> usize {
@@ -37,6 +41,30 @@ fn product(output: MatMut<'_, f64>, accum: Accum, factor: f64, a: MatRef<'_, f64
     split_product(output, accum, factor, (a, b), threads);
 }
 
+fn plain_product(
+    mut output: MatMut<'_, f64>,
+    accum: Accum,
+    factor: f64,
+    a: MatRef<'_, f64>,
+    b: MatRef<'_, f64>,
+) {
+    let skinny = Skinny::new(factor, a, b);
+    if skinny.is_none() && a.nrows() * a.ncols() * b.ncols() > TINY_PRODUCT {
+        return faer::linalg::matmul::matmul(output, accum, a, b, factor, Par::Seq);
+    }
+    if accum == Accum::Replace {
+        output.fill(0.0);
+    }
+    if let Some(skinny) = skinny {
+        return skinny.add_to(output);
+    }
+    for j in 0..b.ncols() {
+        for i in 0..a.nrows() {
+            output[(i, j)] += factor * (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum::<f64>();
+        }
+    }
+}
+
 fn split_product(
     mut output: MatMut<'_, f64>,
     accum: Accum,
@@ -46,7 +74,7 @@ fn split_product(
 ) {
     let (rows, inner, cols) = (a.nrows(), a.ncols(), b.ncols());
     if threads == 1 || rows * inner * (cols + 4) < PARALLEL_PRODUCT {
-        return faer::linalg::matmul::matmul(output, accum, a, b, factor, Par::Seq);
+        return plain_product(output, accum, factor, a, b);
     }
     let (first, second) = (threads / 2, threads - threads / 2);
     let both = |(left, left_factors), (right, right_factors, right_accum)| {
@@ -82,17 +110,25 @@ impl Dense {
     pub fn symmetric_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Dense {
         let size = a.nrows();
         let mut result = Dense::zeros(size, size);
-        triangular::matmul(
-            result.view_mut(),
-            BlockStructure::TriangularLower,
-            Accum::Replace,
-            a,
-            BlockStructure::Rectangular,
-            b,
-            BlockStructure::Rectangular,
-            1.0,
-            parallelism(size * size * a.ncols() / 4),
-        );
+        if size * size * a.ncols() <= 4 * TINY_PRODUCT {
+            for j in 0..size {
+                for i in j..size {
+                    result[(i, j)] = (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum();
+                }
+            }
+        } else {
+            triangular::matmul(
+                result.view_mut(),
+                BlockStructure::TriangularLower,
+                Accum::Replace,
+                a,
+                BlockStructure::Rectangular,
+                b,
+                BlockStructure::Rectangular,
+                1.0,
+                parallelism(size * size * a.ncols() / 4),
+            );
+        }
         for j in 0..size {
             for i in 0..j {
                 result[(i, j)] = result[(j, i)];

@@ -1,0 +1,148 @@
+//! Products of a short, wide matrix with a few columns, as in PCA. A general product first copies the wide
+//! matrix into panels, which here takes as long as the arithmetic.
+
+use faer::{MatMut, MatRef};
+use pulp::Simd;
+
+/// Six columns of two vectors each fill the registers.
+const MOST_COLUMNS: usize = 6;
+const MOST_ROWS: usize = 256;
+/// Columns of the wide matrix that stay in the cache while each group of rows passes over them.
+const BLOCK: usize = 64;
+
+pub(super) struct Skinny<'a> {
+    /// Stored by columns.
+    wide: MatRef<'a, f64>,
+    is_transposed: bool,
+    factor: f64,
+    b: MatRef<'a, f64>,
+}
+
+fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
+    matrix.col(j).try_as_col_major().map_or(&[], |column| column.as_slice())
+}
+
+impl<'a> Skinny<'a> {
+    pub fn new(factor: f64, a: MatRef<'a, f64>, b: MatRef<'a, f64>) -> Option<Self> {
+        let is_transposed = a.row_stride() != 1;
+        let wide = if is_transposed { a.transpose() } else { a };
+        let is_wide = (16..=MOST_ROWS).contains(&wide.nrows()) && wide.ncols() >= BLOCK;
+        (is_wide && wide.row_stride() == 1 && b.row_stride() == 1 && b.ncols() <= 2 * MOST_COLUMNS)
+            .then_some(Self { wide, is_transposed, factor, b })
+    }
+
+    pub fn add_to(&self, output: MatMut<'_, f64>) {
+        pulp::Arch::new().dispatch(Task(self, output));
+    }
+
+    #[inline(always)]
+    fn columns<S: Simd, const N: usize>(&self, simd: S, first: usize, output: &mut MatMut<'_, f64>) {
+        let mut b: [&[f64]; N] = [&[]; N];
+        for (c, slot) in b.iter_mut().enumerate() {
+            *slot = column(self.b, first + c);
+        }
+        let mut output = output.as_mut().subcols_mut(first, N);
+        if self.is_transposed {
+            self.dots(simd, b, &mut output);
+        } else {
+            (0..self.wide.ncols()).step_by(BLOCK).for_each(
+                #[inline(always)]
+                |start| self.combinations(simd, b, start, &mut output),
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn dots<S: Simd, const N: usize>(&self, simd: S, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
+        let (rows, last) = (self.wide.nrows(), self.wide.ncols() - 1);
+        let vectors = rows / S::F64_LANES;
+        let mut heads: [&[S::f64s]; N] = [&[]; N];
+        for c in 0..N {
+            heads[c] = &S::as_simd_f64s(b[c]).0[..vectors];
+        }
+        for j in (0..=last).step_by(2) {
+            let pair = [column(self.wide, j), column(self.wide, last.min(j + 1))];
+            let a = [&S::as_simd_f64s(pair[0]).0[..vectors], &S::as_simd_f64s(pair[1]).0[..vectors]];
+            let mut sums = [[simd.splat_f64s(0.0); N]; 2];
+            for i in 0..vectors {
+                for c in 0..N {
+                    sums[0][c] = simd.mul_add_e_f64s(a[0][i], heads[c][i], sums[0][c]);
+                    sums[1][c] = simd.mul_add_e_f64s(a[1][i], heads[c][i], sums[1][c]);
+                }
+            }
+            for side in 0..2 {
+                for c in 0..N {
+                    let mut sum = simd.reduce_sum_f64s(sums[side][c]);
+                    for i in vectors * S::F64_LANES..rows {
+                        sum += pair[side][i] * b[c][i];
+                    }
+                    if j + side <= last {
+                        output[(j + side, c)] += self.factor * sum;
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn combinations<S: Simd, const N: usize>(
+        &self,
+        simd: S,
+        b: [&[f64]; N],
+        start: usize,
+        output: &mut MatMut<'_, f64>,
+    ) {
+        let (rows, count, height) =
+            (self.wide.nrows(), BLOCK.min(self.wide.ncols() - start), 2 * S::F64_LANES);
+        let (mut columns, mut weights) = ([&[][..]; BLOCK], [[0.0; N]; BLOCK]);
+        for k in 0..count {
+            columns[k] = column(self.wide, start + k);
+            for c in 0..N {
+                weights[k][c] = self.factor * b[c][start + k];
+            }
+        }
+        for fresh in (0..rows).step_by(height) {
+            // The last group overlaps the one before, and keeps only its fresh rows.
+            let top = fresh.min(rows - height);
+            let mut sums = [[simd.splat_f64s(0.0); 2]; N];
+            for (column, weights) in columns[..count].iter().zip(&weights) {
+                let a = &S::as_simd_f64s(&column[top..top + height]).0[..2];
+                for c in 0..N {
+                    let weight = simd.splat_f64s(weights[c]);
+                    sums[c] = [
+                        simd.mul_add_e_f64s(a[0], weight, sums[c][0]),
+                        simd.mul_add_e_f64s(a[1], weight, sums[c][1]),
+                    ];
+                }
+            }
+            for (c, sum) in sums.into_iter().enumerate() {
+                let mut lanes = [0.0; 16];
+                S::as_mut_simd_f64s(&mut lanes).0[..2].copy_from_slice(&sum);
+                for i in fresh..top + height {
+                    output[(i, c)] += lanes[i - top];
+                }
+            }
+        }
+    }
+}
+
+struct Task<'a, 'b>(&'a Skinny<'a>, MatMut<'b, f64>);
+
+impl pulp::WithSimd for Task<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Task(product, mut output) = self;
+        for first in (0..output.ncols()).step_by(MOST_COLUMNS) {
+            match output.ncols() - first {
+                1 => product.columns::<S, 1>(simd, first, &mut output),
+                2 => product.columns::<S, 2>(simd, first, &mut output),
+                3 => product.columns::<S, 3>(simd, first, &mut output),
+                4 => product.columns::<S, 4>(simd, first, &mut output),
+                5 => product.columns::<S, 5>(simd, first, &mut output),
+                _ => product.columns::<S, MOST_COLUMNS>(simd, first, &mut output),
+            }
+        }
+    }
+}
