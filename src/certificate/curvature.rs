@@ -5,7 +5,7 @@ use super::Verdict;
 use super::second_order::{active_face, metric_from};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, axpy, distance, dot, max_abs, norm, scale};
-use crate::linalg::{Dense, Matrix};
+use crate::linalg::{Cholesky, Dense, Matrix};
 use crate::problem::{Gradients, HessianProduct, Linearization, Normals, Point, Problem, Residuals};
 use crate::prox::Derivative;
 use crate::solvers::newton::{Face, sparse_function};
@@ -19,7 +19,8 @@ const NEGATIVE: f64 = -1e-6;
 const FLAT: f64 = 1e-4;
 const MOST_JACOBIAN_ENTRIES: f64 = 5e7;
 
-/// The least Ritz value beside the largest magnitude, and its vector. It is NaN if there is no curvature at
+/// The least Ritz value beside the largest magnitude, and its vector; a bound will do for one that is
+/// clearly positive. It is NaN if there is no curvature at
 /// all, or none that is finite, and `None` on a subspace of one point.
 fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -> Option<(f64, Vec<f64>)> {
     let most = if v.len() <= EXHAUSTIVE { v.len() } else { LANCZOS_STEPS };
@@ -40,8 +41,12 @@ fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -
         }
     }
     let first = basis.first()?;
-    let Some(eigen) = Dense::from_fn(basis.len(), basis.len(), |i, j| reduced[(i, j)]).symmetric_eigen()
-    else {
+    let reduced = Dense::from_fn(basis.len(), basis.len(), |i, j| reduced[(i, j)]);
+    let margin = vec![-2.0 * FLAT * norm(&reduced.data); basis.len()];
+    if Cholesky::new(Matrix::from(reduced.clone()).plus_diagonal(&margin), &mut None).is_some() {
+        return Some((2.0 * FLAT, first.clone()));
+    }
+    let Some(eigen) = reduced.symmetric_eigen() else {
         return Some((f64::NAN, first.clone()));
     };
     let mut vector = vec![0.0; v.len()];

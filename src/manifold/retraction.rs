@@ -32,11 +32,12 @@ fn side_by_side(a: &Dense, b: &Dense) -> Dense {
     Dense::new(a.rows, a.cols + b.cols, [&a.data[..], &b.data[..]].concat())
 }
 
-/// Y(YᵀY)^(−½), or `None` if Y's rank is deficient.
-pub(super) fn polar_factor(mut y: Dense) -> Option<Dense> {
+/// Y(YᵀY)^(−½) and whether Y was well conditioned, or `None` if its rank is deficient.
+pub(super) fn polar_factor(mut y: Dense) -> Option<(Dense, bool)> {
     /// Forming YᵀY squares the condition number, so an ill-conditioned Y takes another round.
     const WELL_CONDITIONED: f64 = 4.0;
     const DEFICIENT: f64 = 1e14;
+    let mut was_easy = true;
     loop {
         let eigen = inner(&y, &y).symmetric_eigen()?;
         let (least, most) = (eigen.values[0], eigen.values[y.cols - 1]);
@@ -45,8 +46,9 @@ pub(super) fn polar_factor(mut y: Dense) -> Option<Dense> {
         }
         y = times(&y, &eigen.map(|value| value.sqrt().recip()));
         if most <= WELL_CONDITIONED * least {
-            return Some(y);
+            return Some((y, was_easy));
         }
+        was_easy = false;
     }
 }
 

@@ -171,8 +171,12 @@ impl Factor for Stiefel {
             own.iter_mut().for_each(|value| *value = *value / unit + NUDGE * random.normal());
             frame = retraction::polar_factor(self.owned_frame(x));
         }
-        if let Some(frame) = frame {
+        if let Some((frame, was_easy)) = frame {
             self.store(&frame, x);
+            // Rounding in a hard case bends the complex form of the frame, of which only half is kept.
+            if !was_easy && self.parts == 2 {
+                self.project(x);
+            }
         }
     }
 

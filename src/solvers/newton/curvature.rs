@@ -134,14 +134,14 @@ impl Curvature {
 
     /// Minimises the model, whose Hessian is the function's at the point of the last update.
     pub fn step(&mut self, smooth: &mut dyn Smooth, model: &mut Model) -> Step {
-        const PRECONDITIONER_LIFE: usize = 80;
+        const PRECONDITIONER_LIFE: usize = 35;
         let assembly = *self.assembly.get_or_insert_with(|| smooth.hessian_assembly());
         let cost = self.factor_cost(&assembly, model.face.movable().len());
         match &self.matrix {
             Some(matrix) if !matrix.is_sparse() || model.face.is_sparse() => {
                 let affordable = (30.0 * TRIFLE / cost) as usize;
                 model.rounds = model.rounds.max(affordable.min(30));
-                return model.minimize_directly(matrix, &mut self.factoring, affordable.clamp(1, 12));
+                return model.minimize_directly(matrix, &mut self.factoring, (affordable / 4).clamp(1, 12));
             }
             Some(matrix) => {
                 let restricted = self.factoring.widen(model.face.restrict(matrix.clone(), model.metric));
@@ -150,7 +150,7 @@ impl Curvature {
             }
             None if assembly.sparse && assembly.entries <= MOST_SPARSE_ENTRIES => {
                 let worth_it = assembly.cost <= EXPECTED_PRODUCTS * assembly.product_cost + assembly.entries
-                    || self.most_products_seen > PRECONDITIONER_LIFE;
+                    || self.most_products_seen > 2 * PRECONDITIONER_LIFE;
                 let due =
                     self.preconditioner.is_none() || self.products_since_preconditioner > PRECONDITIONER_LIFE;
                 if worth_it && due && model.most_products > EXPECTED_PRODUCTS as usize {

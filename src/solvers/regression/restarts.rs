@@ -42,6 +42,31 @@ fn start_from_relaxation(problem: &mut Problem, best: &mut [f64], run: &mut Run)
     Ok(())
 }
 
+/// Algorithm 3 only ever adds columns. This drops those that a longer forward-backward step would, for as
+/// long as the minimum that follows is lower.
+fn prune(set: &mut WorkingSet, best: &mut [f64], run: &mut Run) -> Stop {
+    let mut lowest = set.problem.objective(best);
+    for boldness in [1.0, 2.0, 4.0, 8.0, 16.0] {
+        let gradient = set.gradient(best);
+        let steps = set.coordinate_steps(best, boldness);
+        let argument: Vec<f64> = (0..best.len())
+            .map(|j| if best[j] == 0.0 { 0.0 } else { best[j] - steps[j] * gradient[j] })
+            .collect();
+        let mut x = vec![0.0; best.len()];
+        set.problem.prox.prox(&argument, &steps, &mut x);
+        x.iter_mut().zip(&*best).filter(|pair| *pair.0 != 0.0).for_each(|(x, &kept)| *x = kept);
+        if x != best {
+            allow_stall(set.solve(&mut x, run))?;
+            let objective = set.problem.objective(&x);
+            if objective < lowest {
+                lowest = objective;
+                best.copy_from_slice(&x);
+            }
+        }
+    }
+    Ok(())
+}
+
 /// Steps 4 and 5: a rough fit on the columns that a long forward-backward step would keep.
 fn loosen(set: &mut WorkingSet, x: &mut [f64], run: &Run) {
     let gradient = set.gradient(x);
@@ -86,5 +111,5 @@ pub fn search(problem: &mut Problem, best: &mut [f64], run: &mut Run) -> Stop {
         }
         last = objective;
     }
-    Ok(())
+    prune(&mut set, best, run)
 }

@@ -45,7 +45,7 @@ pub struct WorkingSet<'a> {
     units: Vec<usize>,
     /// For a nonconvex g, whose prox depends on the step: f's curvatures, and GSSN's last λ over them.
     curvatures: Vec<f64>,
-    pub step_length: f64,
+    step_length: f64,
     dual: Ssnal,
 }
 
@@ -62,23 +62,25 @@ impl<'a> WorkingSet<'a> {
         gradient
     }
 
+    /// `length` times the step that minimises f along each coordinate.
+    pub fn coordinate_steps(&mut self, x: &[f64], length: f64) -> Vec<f64> {
+        if let (Some(regression), true) = (&mut self.problem.regression, self.curvatures.is_empty()) {
+            let weights = regression.loss_weights(&regression.predict(x));
+            self.curvatures = regression.curvatures(&weights);
+        }
+        let mut steps: Vec<f64> =
+            self.curvatures.iter().map(|&m| length / if m > 0.0 { m } else { 1.0 }).collect();
+        self.problem.prox.level(&mut steps);
+        steps
+    }
+
     /// How fast a forward-backward step, `boldness` times the usual one, moves each unit that is at zero.
     /// The speed stands at the unit's first coordinate; a unit in the support has an infinite one.
     pub fn speeds(&mut self, x: &[f64], gradient: &[f64], inflation: f64, boldness: f64) -> Vec<f64> {
-        let mut steps = vec![1e-9 / max_abs(gradient).max(1e-100); x.len()];
-        if let (Some(regression), false) = (&mut self.problem.regression, self.problem.prox.is_convex()) {
-            if self.curvatures.is_empty() {
-                let weights = regression.loss_weights(&regression.predict(x));
-                self.curvatures = regression.curvatures(&weights);
-            }
-            let length = boldness * self.step_length;
-            steps
-                .iter_mut()
-                .zip(&self.curvatures)
-                .filter(|pair| *pair.1 > 0.0)
-                .for_each(|(step, m)| *step = length / m);
-            self.problem.prox.level(&mut steps);
-        }
+        let steps = match self.problem.prox.is_convex() {
+            true => vec![1e-9 / max_abs(gradient).max(1e-100); x.len()],
+            false => self.coordinate_steps(x, boldness * self.step_length),
+        };
         let argument: Vec<f64> = gradient.iter().zip(&steps).map(|(g, t)| -inflation * t * g).collect();
         let (mut moved, mut speeds) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         self.problem.prox.prox(&argument, &steps, &mut moved);
