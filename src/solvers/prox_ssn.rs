@@ -113,7 +113,13 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             contracts || candidate.objective < current.objective - rounding(current.objective)
         });
         if let Some(candidate) = candidate {
-            reach *= if current.objective - candidate.objective > 0.5 * newton.decrease { 2.0 } else { 0.8 };
+            let as_promised = current.objective - candidate.objective > 0.5 * newton.decrease;
+            reach = match (newton.cut_short, as_promised) {
+                // Kinks let little of a long step through, so less regularisation would be wasted.
+                (true, _) => (0.5 * reach).min(4.0 * norm(&newton.direction)).max(0.1 * reach),
+                (false, true) => 2.0 * reach,
+                (false, false) => 0.8 * reach,
+            };
             current = candidate;
         } else {
             reach = 0.3 * reach.min(2.0 * norm(&newton.direction));
