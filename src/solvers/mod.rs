@@ -3,7 +3,7 @@
 mod alm;
 mod amanpg;
 mod assn;
-mod damping;
+
 mod gssn;
 mod lbfgs;
 mod manpg;

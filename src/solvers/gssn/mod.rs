@@ -5,11 +5,16 @@
 //! on the forward-backward envelope. It runs in unknowns scaled by the Hessian's diagonal, and stops
 //! when the subgradient z* is relatively small and the Newton model promises no more.
 
+mod damping;
+mod trial;
+
+use damping::RelativeDamping;
+use trial::Trial;
+
 use super::Status;
-use super::damping::RelativeDamping;
 use super::newton::{Curvature, Face, Model, Step, metric_norm};
 use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
-use crate::linalg::vector::{add_scaled, all_finite, dot, scale};
+use crate::linalg::vector::{add_scaled, dot, scale};
 use crate::problem::Smooth;
 use crate::prox::{Derivative, ProxSum};
 
@@ -24,83 +29,6 @@ const SHORTEST_STEP: f64 = 1e-40;
 /// The range of the limit on Hessian products in one iterative solve.
 const FIRST_PRODUCTS: usize = 30;
 const MOST_PRODUCTS: usize = 2000;
-
-/// A point x and its forward-backward step z.
-#[derive(Clone, Default)]
-struct Trial {
-    x: Vec<f64>,
-    value: f64,
-    gradient: Vec<f64>,
-    /// λ, and λ over the metric.
-    step: f64,
-    steps: Vec<f64>,
-    argument: Vec<f64>,
-    z: Vec<f64>,
-    /// η = ‖z − x‖²/2λ, f's linearisation at z, and g(z).
-    energy: f64,
-    linear: f64,
-    penalty: f64,
-    value_at_z: f64,
-}
-
-impl Trial {
-    fn envelope(&self) -> f64 {
-        self.linear + self.energy + self.penalty
-    }
-
-    /// False outside f's domain.
-    fn evaluate(&mut self, smooth: &mut dyn Smooth) -> bool {
-        self.value = smooth.value(&self.x);
-        self.gradient.resize(self.x.len(), 0.0);
-        self.value.is_finite() && {
-            smooth.gradient(&mut self.gradient);
-            all_finite(&self.gradient)
-        }
-    }
-
-    fn forward_backward(&mut self, step: f64, metric: &[f64], prox: &ProxSum, run: &Run) {
-        self.step = step;
-        self.steps.clear();
-        self.steps.extend(metric.iter().map(|m| step / m));
-        self.argument.clear();
-        self.argument.extend(self.x.iter().zip(&self.gradient).zip(&self.steps).map(|((x, g), t)| x - t * g));
-        self.z.resize(self.x.len(), 0.0);
-        prox.prox(&self.argument, &self.steps, &mut self.z);
-        run.counters.prox.tick();
-        let (mut squares, mut slope) = (0.0, 0.0);
-        for (((z, x), g), m) in self.z.iter().zip(&self.x).zip(&self.gradient).zip(metric) {
-            squares += m * (z - x) * (z - x);
-            slope += g * (z - x);
-        }
-        (self.energy, self.linear, self.penalty) =
-            (0.5 * squares / step, self.value + slope, prox.value(&self.z));
-    }
-
-    /// How far f(z) lies above its linearisation, as a share of η. Where rounding blurs the values, the
-    /// gradients tell. Infinite outside the domain.
-    fn excess(&mut self, smooth: &mut dyn Smooth, blur: f64, gradient: &mut [f64]) -> f64 {
-        self.value_at_z = smooth.value(&self.z);
-        if self.value_at_z == f64::NEG_INFINITY {
-            return 0.0;
-        }
-        let share = (self.value_at_z - self.linear) / self.energy;
-        if !self.value_at_z.is_finite() || self.energy > blur && share > MODEL_SHARE {
-            return f64::INFINITY;
-        }
-        smooth.gradient(gradient);
-        if !all_finite(gradient) {
-            f64::INFINITY
-        } else if self.energy > blur {
-            share
-        } else if self.x.iter().zip(&self.z).all(|(x, z)| (x - z).abs() <= 4.0 * f64::EPSILON * x.abs()) {
-            MODEL_SHARE
-        } else {
-            let change: f64 =
-                (0..gradient.len()).map(|i| (gradient[i] - self.gradient[i]) * (self.z[i] - self.x[i])).sum();
-            0.5 * change / self.energy
-        }
-    }
-}
 
 /// The method's state. The augmented Lagrangian solver drives it too.
 pub struct Gssn<'a> {

@@ -1,8 +1,8 @@
 //! The relative damping of section 6.2 of GSSN's paper. A quadratic model of |z|^q holds only for
 //! steps that are small beside z, so each concave coordinate gets ζ/z² added to its curvature.
 
-use super::newton::Step;
 use crate::prox::{Derivative, ProxSum};
+use crate::solvers::newton::Step;
 
 #[derive(Default)]
 pub struct RelativeDamping {
