@@ -51,17 +51,18 @@ impl Notation {
         const EXACT_DIGITS: usize = 15;
         const POWERS: [f64; EXACT_DIGITS + 1] =
             [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
-        if self.decimal == '.' {
-            return fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(value, _)| value.is_finite());
-        }
         let sign = usize::from(bytes.first() == Some(&b'-'));
         let (whole, before) = leading_digits(&bytes[sign..]);
-        let fraction = bytes[sign + before..].strip_prefix(b",");
+        let fraction = bytes[sign + before..].strip_prefix(&[self.decimal as u8]);
         let (decimals, after) = fraction.map_or((0, 0), leading_digits);
         let length = sign + before + usize::from(fraction.is_some()) + after;
-        if before > 0 && before + after <= EXACT_DIGITS {
-            let magnitude = (whole as f64 * POWERS[after] + decimals as f64) / POWERS[after];
-            return Some((if sign == 1 { -magnitude } else { magnitude }, length));
+        let has_exponent = matches!(bytes.get(length), Some(b'e' | b'E'));
+        if before > 0 && before + after <= EXACT_DIGITS && !has_exponent {
+            let magnitude = (whole as i64 as f64 * POWERS[after] + decimals as i64 as f64) / POWERS[after];
+            return Some((f64::from_bits(magnitude.to_bits() | (sign as u64) << 63), length));
+        }
+        if self.decimal == '.' {
+            return fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(value, _)| value.is_finite());
         }
         let mut plain = [0; 32];
         plain.get_mut(..length)?.copy_from_slice(&bytes[..length]);
@@ -82,10 +83,28 @@ impl Notation {
 /// The value of the digits that open `bytes`, which wraps past 19 of them, and their count.
 #[inline]
 fn leading_digits(bytes: &[u8]) -> (u64, usize) {
-    let digits = bytes.iter().take_while(|byte| byte.is_ascii_digit());
-    digits.fold((0, 0), |(value, count), digit| {
+    let (value, count) = bytes.first_chunk().map_or((0, 0), |&word| word_digits(u64::from_le_bytes(word)));
+    if count < 8 && bytes.len() >= 8 {
+        return (value, count);
+    }
+    let digits = bytes[count..].iter().take_while(|byte| byte.is_ascii_digit());
+    digits.fold((value, count), |(value, count), digit| {
         (value.wrapping_mul(10).wrapping_add(u64::from(digit - b'0')), count + 1)
     })
+}
+
+/// The same for eight bytes at once. A loop would mispredict its end in nearly every number.
+#[inline]
+fn word_digits(word: u64) -> (u64, usize) {
+    const EACH_BYTE: u64 = 0x0101_0101_0101_0101;
+    let digits = word ^ (0x30 * EACH_BYTE);
+    // Adding 0x76 carries into the top bit of a byte above 9.
+    let others = (digits.wrapping_add(0x76 * EACH_BYTE) | digits) & (0x80 * EACH_BYTE);
+    let count = others.trailing_zeros() / 8;
+    let digits = digits.checked_shl(64 - 8 * count).unwrap_or(0);
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00FF_00FF_00FF_00FF;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_FFFF_0000_FFFF;
+    ((fours & 0xFFFF) * 10_000 + (fours >> 32), count as usize)
 }
 
 /// The fast path for an index and the space after it: its value, and what follows.

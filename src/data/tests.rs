@@ -355,3 +355,18 @@ fn fuzz_libsvm() {
     let seeds = LIBSVM.iter().flat_map(|&text| [text.into(), text.into(), gzip(text.as_bytes())]);
     fuzz_reader(seeds.collect(), vec![named("a.svm", &["X"]), named("a.svm", &["y"]), named("a", &["X"])]);
 }
+
+#[test]
+fn the_fast_path_for_numbers_agrees_with_the_standard_library() {
+    let mut random = Random::new(11);
+    for _ in 0..20_000 {
+        let size = random.normal() * 10f64.powi(random.below(14) as i32 - 3);
+        let text = match random.below(8) {
+            0 => format!("{size:e}"),
+            _ => format!("{size:.*}", random.below(14)),
+        };
+        let line = format!("{text}{}", ["", ",", ",7", ";12345678", "é12345678"][random.below(5)]);
+        let (value, length) = super::number::Notation::POINT.leading(line.as_bytes()).unwrap();
+        assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()), "{line}");
+    }
+}

@@ -15,6 +15,7 @@ use crate::prox::Derivative;
 
 /// ν of (18).
 const CONTRACTION: f64 = 0.9;
+const RADIUS_SHARE: f64 = 0.1;
 const PATIENCE: usize = 50;
 
 /// F(x), with the prox's Jacobian there.
@@ -61,8 +62,9 @@ impl Residual {
             base: &base,
             gradient: &gradient,
             metric: &vec![step.recip(); len],
-            // No positive definite system has a longer solution, so this binds on negative curvature only.
-            radius: norm(&self.values) / shift / step.sqrt(),
+            // A share of the longest solution that the regularisation allows. Stopping there spares the
+            // many products that a nearly singular system takes, far from a solution.
+            radius: RADIUS_SHARE * norm(&self.values) / shift / step.sqrt(),
             accuracy,
             most_products: 500,
             rounds: 2,
