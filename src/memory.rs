@@ -1,0 +1,55 @@
+//! Tunes glibc's allocator for large vectors, whose page faults otherwise rival the work done on them.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::ffi::{c_int, c_void};
+
+unsafe extern "C" {
+    safe fn mallopt(parameter: c_int, value: c_int) -> c_int;
+    fn madvise(start: *mut c_void, length: usize, advice: c_int) -> c_int;
+}
+
+/// glibc hands every freed vector of some size back to the kernel, and each iteration would then fault the
+/// same pages in again. This keeps those of up to 32 MB.
+pub fn keep_freed_memory() {
+    const TRIM_THRESHOLD: c_int = -1;
+    const MMAP_THRESHOLD: c_int = -3;
+    mallopt(MMAP_THRESHOLD, 32 << 20);
+    mallopt(TRIM_THRESHOLD, 256 << 20);
+}
+
+/// The system's allocator, which also asks for huge pages under large blocks.
+struct HugePages;
+
+#[global_allocator]
+static ALLOCATOR: HugePages = HugePages;
+
+fn advised(block: *mut u8, size: usize) -> *mut u8 {
+    const LARGE: usize = 8 << 20;
+    const PAGE: usize = 4096;
+    const HUGE_PAGES: c_int = 14;
+    if size >= LARGE && !block.is_null() {
+        let lead = block.addr() % PAGE;
+        // SAFETY: this advice changes neither the contents nor the mapping, and a refusal does no harm.
+        unsafe { madvise(block.wrapping_sub(lead).cast(), size + lead, HUGE_PAGES) };
+    }
+    block
+}
+
+// SAFETY: each method hands its arguments to `System` unchanged, and returns its block.
+unsafe impl GlobalAlloc for HugePages {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        advised(unsafe { System.alloc(layout) }, layout.size())
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        advised(unsafe { System.alloc_zeroed(layout) }, layout.size())
+    }
+
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        advised(unsafe { System.realloc(block, layout, size) }, size)
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        unsafe { System.dealloc(block, layout) }
+    }
+}
