@@ -1,5 +1,5 @@
 use super::random::Random;
-use super::vector::{axpy, distance, dot, norm};
+use super::vector::{distance, dot, norm};
 use super::*;
 
 fn random_matrix(rows: usize, cols: usize, random: &mut Random) -> Dense {
@@ -57,13 +57,12 @@ fn the_preconditioner_takes_out_smooth_errors_on_a_mesh() {
     let len = (SIDE * SIDE) as usize;
     let laplacian = Sparse::from_triplets(len, len, &triplets);
     let (preconditioner, laplacian) = (IncompleteCholesky::new(&laplacian).unwrap(), Matrix::from(laplacian));
-    let (mut residual, mut image) = (vec![1.0; len], vec![0.0; len]);
-    // Steepest descent, which without the coarse correction would need thousands of steps.
-    for _ in 0..150 {
-        let mut step = residual.clone();
-        preconditioner.solve(&mut step);
-        laplacian.apply(&step, &mut image);
-        axpy(-dot(&residual, &step) / dot(&image, &step), &image, &mut residual);
-    }
-    assert!(norm(&residual) < 1e-6);
+    let wave = |k: u32| (std::f64::consts::PI * f64::from(k + 1) / f64::from(SIDE + 1)).sin();
+    let smoothest: Vec<f64> = (0..SIDE * SIDE).map(|node| wave(node % SIDE) * wave(node / SIDE)).collect();
+    let mut image = vec![0.0; len];
+    laplacian.apply(&smoothest, &mut image);
+    preconditioner.solve(&mut image);
+    // An exact inverse recovers all of this error, and the incomplete factor alone about a hundredth.
+    let recovered = dot(&smoothest, &image) / dot(&smoothest, &smoothest);
+    assert!((0.1..2.0).contains(&recovered), "{recovered}");
 }

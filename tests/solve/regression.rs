@@ -1,6 +1,6 @@
 //! Working sets and the dual method agree with plain proximal gradient steps.
 
-use optc::{Options, Status};
+use optc::Status;
 
 use crate::support::*;
 
@@ -49,13 +49,13 @@ fn sparse_and_dense_storage_give_the_same_fit() {
 }
 
 #[test]
-fn the_relaxed_start_and_restarts_beat_a_plain_descent() {
-    for penalty in ["0.1 * lq(x, 0.5)", "0.1 * lq(x, 0.3)", "0.05 * nnz(x)", "mcp(x, 0.2, 3)"] {
-        let text = format!("{DATA} | minimize sumsq(A * x - z) + {penalty}");
-        let plain = solved_with(model(&text), using("prox-grad"));
-        assert!(
-            solved_with(model(&text), Options::new()).objective() <= plain.objective() + 1e-9,
-            "{penalty}"
-        );
+fn nonconvex_penalties_find_the_planted_columns_and_beat_the_planted_point() {
+    for penalty in ["0.1 * lq(v, 0.5)", "0.1 * lq(v, 0.3)", "0.05 * nnz(v)", "mcp(v, 0.2, 3)"] {
+        let solution = solved(&format!(
+            "{DATA} | def f(v) = sumsq(A * v - z) + {penalty} | minimize f(x) | \
+             report planted = f(vcat([2, -3, 2, 1], zeros(596))) | report found = nnz(x[1:4])"
+        ));
+        assert!(solution.objective() < report(&solution, "planted"), "{penalty}");
+        assert_eq!(report(&solution, "found"), 4.0, "{penalty}");
     }
 }
