@@ -38,6 +38,7 @@ mod linalg;
 mod lower;
 mod manifold;
 mod operators;
+mod penalty;
 mod problem;
 mod prox;
 mod solvers;

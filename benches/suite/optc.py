@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .row import Array, Row
+from .row import ACCURACY, Array, Row
 from .timing import json_lines, repeats
 from .workspace import Workspace, stage
 
@@ -63,5 +63,6 @@ def solve_row(space: Workspace, row: Row, flags: Sequence[str] = (), once: bool 
 def audit(space: Workspace, row: Row, run: Solve) -> list[str]:
     """What is wrong with optc's answer, judged in NumPy."""
     problem = row.problem(row.data(space))
-    shortfall = row.shortfall(problem, run.point(problem.variable))
+    converged = solve_row(space, row, ("--tol", "1e-11"), once=True) if row.accuracy > ACCURACY else run
+    shortfall = row.shortfall(problem, run.point(problem.variable), converged.point(problem.variable))
     return run.complaints() + ([f"optc's answer {shortfall}"] if shortfall else [])

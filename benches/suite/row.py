@@ -14,6 +14,7 @@ from .workspace import Workspace
 
 Array: TypeAlias = NDArray[Any]
 Answer = tuple[Array, float]  # a point, and the seconds spent on finding it
+ACCURACY = 1e-7  # of the objective, relative to the minimum that a tool is heading for
 
 
 class Problem(ABC):
@@ -42,7 +43,7 @@ class Peer:
     name: str
     solve: Callable[[Any, float], Answer]
     loosest: float  # where its ladder of tolerances starts
-    usual: float | None = None  # its customary tolerance, timed as well where the row asks for far less
+    converged: float | None = None  # where minima differ: its customary tolerance, which marks its own minimum
 
 
 @dataclass(frozen=True)
@@ -54,14 +55,16 @@ class Row:
     data: Callable[[Workspace], Path]
     problem: Callable[[Path], Problem]
     peers: tuple[Peer, ...]
-    accuracy: float = 1e-7
+    accuracy: float = ACCURACY  # beside the best known objective; looser where local minima differ
     feasibility: float = 1e-10
     settings: Mapping[str, float] = field(default_factory=dict)
 
-    def shortfall(self, problem: Problem, x: Array) -> str | None:
-        """Why `x` is not accurate enough, or None."""
+    def shortfall(self, problem: Problem, x: Array, minimum: Array | None = None) -> str | None:
+        """Why `x` is not accurate enough, or None. `minimum` is where the same tool converges."""
         if not (violation := problem.violation(x)) <= self.feasibility:
             return f"violates the constraints by {violation:.1e}"
         if not (excess := problem.excess(x)) <= self.accuracy:
             return f"is {excess:.1e} above the best objective"
+        if minimum is not None and not (rest := problem.excess(x) - problem.excess(minimum)) <= ACCURACY:
+            return f"is {rest:.1e} above its own minimum"
         return None

@@ -12,7 +12,7 @@ from pathlib import Path
 from threadpoolctl import OpenBLASController, register, threadpool_limits
 
 from .families.registry import ROWS
-from .row import Peer, Problem, Row
+from .row import Array, Peer, Problem, Row
 from .timing import LONG_RUN, repeats
 
 THREADS = (1, 2)  # a long run uses only the first: the slow peers are serial codes
@@ -43,11 +43,13 @@ class Contest:
     row: Row
     peer: Peer
     problem: Problem
+    minimum: Array | None = None
 
     def trial(self, tolerance: float, threads: int = THREADS[0]) -> Trial:
         with threadpool_limits(threads):
             x, seconds = self.peer.solve(self.problem, tolerance)
-        trial = Trial(tolerance, threads, seconds, self.problem.excess(x), self.row.shortfall(self.problem, x))
+        shortfall = self.row.shortfall(self.problem, x, self.minimum)
+        trial = Trial(tolerance, threads, seconds, self.problem.excess(x), shortfall)
         print(trial, file=sys.stderr, flush=True)
         return trial
 
@@ -78,10 +80,12 @@ def main(row_name: str, peer_name: str, folder: str, remembered: str | None = No
     register(CasadiBlas)
     row = ROWS[row_name]
     peer = next(peer for peer in row.peers if peer.name == peer_name)
-    contest = Contest(row, peer, row.problem(Path(folder)))
+    problem = row.problem(Path(folder))
+    contest = Contest(row, peer, problem, peer.solve(problem, peer.converged)[0] if peer.converged else None)
     result = asdict(contest.median(contest.loosest_sufficient(float(remembered) if remembered else None)))
-    if peer.usual is not None:
-        result["usual"] = asdict(contest.median(contest.trial(peer.usual)))
+    if peer.converged:
+        early = Contest(row, peer, problem)
+        result["early"] = asdict(early.median(early.loosest_sufficient(None)))
     print(json.dumps(result))
 
 

@@ -32,6 +32,7 @@ pub struct Layout {
     /// G is the entries of these nodes, one after the other.
     pub outputs: Vec<NodeId>,
     pub outer: ProxSum,
+    pub is_quadratic: bool,
     /// For each constraint, the rows that are its gap.
     gaps: HashMap<usize, Range<usize>>,
 }
@@ -180,15 +181,19 @@ impl Structure {
                 && !placement.members[pieces.list[part.piece].members.start]
         });
         let replacements = loose.into_iter().map(|part| part.replacement(&mut space)).collect();
+        let (smooth, outputs) =
+            (space.builder.substitute(&[self.smooth], &replacements)[0], rows.outputs(&mut space));
         Layout {
-            smooth: space.builder.substitute(&[self.smooth], &replacements)[0],
+            smooth,
+            is_quadratic: space.degree(smooth) <= 2
+                && outputs.iter().all(|&output| space.degree(output) <= 1),
             prox: placement.prox,
             manifold: if form == Form::Manifold {
                 self.manifold()
             } else {
                 Manifold::euclidean(self.unknowns)
             },
-            outputs: rows.outputs(&mut space),
+            outputs,
             outer: rows.outer.finish(),
             gaps,
             builder: space.builder,

@@ -151,6 +151,7 @@ impl Structure {
             regression: regression.map(RegressionForm::instance),
             offset: self.offset,
             convex: self.is_convex(),
+            is_quadratic: layout.is_quadratic,
             has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
         }
     }

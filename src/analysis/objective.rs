@@ -4,17 +4,16 @@ use super::constraints::{Bounds, matrix_of, solve_bounds};
 use super::pieces::{Geometry, Pieces, Role};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, root_exponent};
-use crate::graph::{Binary, Op, Reduction, Unary};
+use crate::graph::{Binary, Node, Op, Reduction, Unary};
+use crate::penalty::Concave;
 use crate::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
 
 fn penalty_of(op: &Op) -> Option<Penalty> {
     match *op {
         Op::Unary(Unary::Abs) => Some(Penalty::Abs),
-        Op::Unary(Unary::NonZero) => Some(Penalty::NonZero),
-        Op::Unary(Unary::Lq(q)) => Some(Penalty::Lq(q)),
-        Op::Unary(Unary::Mcp { lambda, theta }) => Some(Penalty::Mcp { lambda, theta }),
-        Op::Unary(Unary::Scad { lambda, a }) => Some(Penalty::Scad { lambda, a }),
-        _ => root_exponent(op).map(Penalty::Lq),
+        Op::Unary(Unary::NonZero) => Some(Penalty::COUNT),
+        Op::Unary(Unary::Concave(penalty)) => Some(Penalty::Concave(penalty)),
+        _ => root_exponent(op).map(|q| Penalty::Concave(Concave::power(q))),
     }
 }
 
@@ -34,7 +33,7 @@ pub fn split(
     bounds: &Bounds,
     pieces: &mut Pieces,
 ) -> WeightedSum {
-    let is_scalar_sum = |node: &crate::graph::Node| {
+    let is_scalar_sum = |node: &Node| {
         node.shape.is_scalar()
             && matches!(node.op, Op::Unary(Unary::Scale(_)) | Op::Binary(Binary::Add | Binary::Subtract))
     };
@@ -63,6 +62,9 @@ impl Splitter<'_> {
         if let Op::Binary(function @ (Binary::Max | Binary::Min)) = node.op {
             return self.take_hinges(leaf, if function == Binary::Max { 1.0 } else { -1.0 });
         }
+        if self.take_plain(leaf).is_some() {
+            return;
+        }
         let mut linear = Vec::new();
         for (place, weight) in self.space.places(leaf.node).zip(&mut leaf.weights) {
             if *weight > 0.0
@@ -75,6 +77,24 @@ impl Splitter<'_> {
         if !linear.is_empty() {
             self.rest.leaves.push(Leaf { node: node.inputs[0], weights: linear });
         }
+    }
+
+    /// The common case, which needs no look at single entries: a penalty of a variable outside any simplex.
+    fn take_plain(&mut self, leaf: &mut Leaf) -> Option<()> {
+        let Node { op, inputs, .. } = &self.space[leaf.node];
+        let penalty = penalty_of(op).filter(|_| root_exponent(op).is_none())?;
+        let (node, mut start) = (inputs[0], 0);
+        let first = self.space.unknown(Place { node, entry: 0 })?;
+        (!self.in_simplex[first..][..leaf.weights.len()].contains(&true)).then_some(())?;
+        for run in leaf.weights.chunk_by_mut(|a, b| a == b) {
+            if run[0] > 0.0 && run[0].is_finite() {
+                let places = (start..start + run.len()).map(|entry| Place { node, entry });
+                self.pieces.push_scalars(Scalar::penalized(penalty, run[0]), Role::Penalty, places);
+                run.fill(0.0);
+            }
+            start += run.len();
+        }
+        Some(())
     }
 
     /// max(a, b) is (a + b)/2 + |a − b|/2, and min(a, b) has the other sign.
@@ -108,7 +128,7 @@ impl Splitter<'_> {
             }
             Op::Nuclear { .. } | Op::Rank { .. } => {
                 let (name, penalty) = if matches!(op, Op::Rank { .. }) {
-                    ("rank", Penalty::NonZero)
+                    ("rank", Penalty::COUNT)
                 } else {
                     ("nuclear norm", Penalty::Abs)
                 };
@@ -137,7 +157,7 @@ impl Splitter<'_> {
                 Op::Reduce(Reduction::Norm2, _) => {
                     return self.take_norm(penalty, weight * factor, term.source);
                 }
-                Op::Reduce(Reduction::SumSq, _) if penalty == Penalty::NonZero => {
+                Op::Reduce(Reduction::SumSq, _) if penalty == Penalty::COUNT => {
                     return self.take_norm(penalty, weight, term.source);
                 }
                 Op::Unary(Unary::Abs) => {

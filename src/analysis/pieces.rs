@@ -100,26 +100,30 @@ pub struct Pieces {
 
 impl Pieces {
     pub fn push_scalar(&mut self, scalar: Scalar, role: Role, place: Place) {
-        let continues =
-            |last: &Piece| last.role == role && matches!(last.kind, Kind::Each(same) if same == scalar);
-        match self.list.last_mut() {
-            Some(last) if continues(last) => last.members.end += 1,
-            _ => self.list.push(Piece {
-                kind: Kind::Each(scalar),
-                role,
-                members: self.members.len()..self.members.len() + 1,
-            }),
-        }
-        self.members.push(place);
-        self.covers.push(Cover::Nothing);
+        self.push_scalars(scalar, role, [place]);
     }
 
-    pub fn push_unit(&mut self, coupling: Coupling, role: Role, places: impl IntoIterator<Item = Place>) {
+    pub fn push_scalars(&mut self, scalar: Scalar, role: Role, places: impl IntoIterator<Item = Place>) {
+        let continues =
+            |last: &Piece| last.role == role && matches!(last.kind, Kind::Each(same) if same == scalar);
+        let added = self.add_members(places);
+        match self.list.last_mut() {
+            Some(last) if continues(last) => last.members.end = added.end,
+            _ => self.list.push(Piece { kind: Kind::Each(scalar), role, members: added }),
+        }
+    }
+
+    fn add_members(&mut self, places: impl IntoIterator<Item = Place>) -> Range<usize> {
         let start = self.members.len();
         self.members.extend(places);
         self.covers.resize(self.members.len(), Cover::Nothing);
-        if self.members.len() > start {
-            self.list.push(Piece { kind: Kind::Unit(coupling), role, members: start..self.members.len() });
+        start..self.members.len()
+    }
+
+    pub fn push_unit(&mut self, coupling: Coupling, role: Role, places: impl IntoIterator<Item = Place>) {
+        let members = self.add_members(places);
+        if !members.is_empty() {
+            self.list.push(Piece { kind: Kind::Unit(coupling), role, members });
         }
     }
 

@@ -2,7 +2,7 @@
 
 use super::Structure;
 use super::constraints::solve_bounds;
-use super::pieces::{Cover, Geometry, Kind, Piece, Region, Role};
+use super::pieces::{Cover, Geometry, Kind, Piece, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
 use crate::graph::Op;
@@ -93,6 +93,10 @@ impl Structure {
                 Candidate::Piece(piece @ Piece { kind: Kind::Each(_), .. })
                     if !pieces.covers[piece.members.clone()].contains(&Cover::Nothing) => {}
                 Candidate::Piece(piece @ Piece { kind: Kind::Each(scalar), .. }) => {
+                    if let Some(first) = first_of_run(space, pieces, piece) {
+                        sum.add_scalars(first, *scalar, &mut members[piece.members.clone()]);
+                        continue;
+                    }
                     for (member, selection) in
                         piece.members.clone().zip(selections(space, pieces.places(piece)))
                     {
@@ -105,6 +109,15 @@ impl Structure {
         }
         Placement { prox: sum.finish(), members, regions }
     }
+}
+
+/// The first unknown, if a piece acts on consecutive ones and nothing else stands for it.
+fn first_of_run(space: &Workspace, pieces: &Pieces, piece: &Piece) -> Option<usize> {
+    let places = pieces.places(piece);
+    space.unknown(places[0]).filter(|_| {
+        places.is_sorted_by(|a, b| a.node == b.node && a.entry + 1 == b.entry)
+            && pieces.covers[piece.members.clone()].iter().all(|cover| *cover == Cover::Nothing)
+    })
 }
 
 fn selections<'a>(space: &'a Workspace, places: &'a [Place]) -> impl Iterator<Item = Option<Selection>> + 'a {

@@ -107,7 +107,7 @@ fn profile(function: Unary, x: Interval) -> (Interval, Trend, Curvature) {
             (x.magnitude(), by_sign, if x.has_sign() { Curvature::AFFINE } else { Curvature::CONVEX })
         }
         Unary::XLogX => (Interval::ALL, Trend::of_slope(x.map(|x| x.ln() + 1.0)), Curvature::CONVEX),
-        Unary::Lq(_) | Unary::Mcp { .. } | Unary::Scad { .. } => (Interval::NONNEGATIVE, by_sign, folded),
+        Unary::Concave(_) => (Interval::NONNEGATIVE, by_sign, folded),
         Unary::NonZero => (Interval::NONNEGATIVE, by_sign, Curvature::UNKNOWN),
         Unary::Sin | Unary::Cos => (Interval::new(-1.0, 1.0), Trend::UNKNOWN, Curvature::UNKNOWN),
         Unary::Tan => (Interval::ALL, Trend::UNKNOWN, Curvature::UNKNOWN),

@@ -74,7 +74,7 @@ impl Index<NodeId> for Workspace {
 pub fn is_kink(op: &Op) -> bool {
     matches!(
         op,
-        Op::Unary(Unary::Abs | Unary::NonZero | Unary::Lq(_) | Unary::Mcp { .. } | Unary::Scad { .. })
+        Op::Unary(Unary::Abs | Unary::NonZero | Unary::Concave(_))
             | Op::Binary(Binary::Max | Binary::Min)
             | Op::Reduce(Reduction::Norm2 | Reduction::Max, _)
             | Op::Nuclear { .. }

@@ -35,6 +35,8 @@ pub struct Options {
     start: IndexMap<String, Start>,
     /// The file that `start` was read from, which must then hold some variable of the model.
     start_file: Option<String>,
+    /// From the solution of a warm start.
+    nearly_active: Vec<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -121,7 +123,8 @@ impl Options {
         if !solution.is_a_good_start() {
             return self;
         }
-        Self { start: IndexMap::new(), start_file: None, ..self }.suggest(solution.variables())
+        let nearly_active = solution.nearly_active.clone();
+        Self { start: IndexMap::new(), start_file: None, nearly_active, ..self }.suggest(solution.variables())
     }
 
     /// Adds starts for the variables that have none, to be used where they fit.
@@ -144,7 +147,8 @@ impl Options {
     /// Checks these options and the model's `lines`, and merges them. The clock runs from `began`.
     pub(super) fn resolve(&self, lines: &IndexMap<String, (Setting, Span)>, began: Instant) -> Fallible<Run> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
-        let mut run = Run { settings: Settings { budget, ..Settings::default() }, threads: None };
+        let settings = Settings { budget, nearly_active: self.nearly_active.clone(), ..Settings::default() };
+        let mut run = Run { settings, threads: None };
         for (name, (value, span)) in lines {
             run.apply(name, value, began).map_err(|fault| fault.at(*span))?;
         }

@@ -21,6 +21,7 @@ pub struct Solution {
     pub(super) feasibility: f64,
     pub(super) duality_gap: Option<f64>,
     pub(super) variables: Named,
+    pub(super) nearly_active: Vec<usize>,
     pub(super) multipliers: Named,
     pub(super) reports: Named,
     pub(super) violations: Vec<Violation>,

@@ -90,10 +90,8 @@ pub fn hash(node: &Node) -> u64 {
     let detail = match &node.op {
         Op::Constant(matrix) | Op::Quadratic(matrix) => hash_matrix(matrix),
         Op::Variable { offset } => *offset as u64,
-        Op::Unary(Unary::Scale(a) | Unary::Power(a) | Unary::Huber(a) | Unary::Lq(a)) => a.to_bits(),
-        Op::Unary(Unary::Mcp { lambda, theta: other } | Unary::Scad { lambda, a: other }) => {
-            fingerprint(0, [lambda.to_bits(), other.to_bits()])
-        }
+        Op::Unary(Unary::Scale(a) | Unary::Power(a) | Unary::Huber(a)) => a.to_bits(),
+        Op::Unary(Unary::Concave(penalty)) => fingerprint(0, penalty.parameters.map(f64::to_bits)),
         Op::Gather(indices) | Op::Reduce(_, Grouping::Labels(indices)) => hash_indices(indices),
         Op::Linear(operator) => fingerprint(0, operator.key().bytes().map(u64::from)),
         _ => 0,

@@ -3,6 +3,7 @@
 use super::Builder;
 use crate::graph::{Binary, Grouping, NodeId, Op, Reduction, Unary};
 use crate::linalg::Shape;
+use crate::penalty::Concave;
 
 /// The most terms of a sum that are searched for a pattern.
 const MOST_TERMS: usize = 16;
@@ -36,7 +37,13 @@ impl Builder {
             Unary::Power(0.5) => return self.unary(Unary::Sqrt, input),
             Unary::Power(1.0) => return input,
             Unary::Power(2.0) => return self.unary(Unary::Square, input),
-            Unary::Lq(1.0) => return self.unary(Unary::Abs, input),
+            Unary::Concave(penalty) if penalty == Concave::COUNT => return self.unary(Unary::NonZero, input),
+            Unary::Concave(penalty) => {
+                if let Some(slope) = penalty.constant_slope() {
+                    let magnitude = self.unary(Unary::Abs, input);
+                    return self.scale(slope, magnitude);
+                }
+            }
             _ => {}
         }
         self.rewrite_unary(function, input)
@@ -75,16 +82,15 @@ impl Builder {
             }
             (
                 Abs,
-                Op::Unary(Abs | Square | Exp | Lq(_)) | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _),
+                Op::Unary(Abs | Square | Exp | Concave(_))
+                | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _),
             ) => input,
-            (Square | NonZero | Lq(_) | Huber(_) | Mcp { .. } | Scad { .. }, Op::Unary(Abs)) => {
-                self.unary(function, inner)
-            }
-            (Sqrt, Op::Unary(Abs)) => self.unary(Lq(0.5), inner),
-            (Power(q), Op::Unary(Abs)) if 0.0 < q && q < 1.0 => self.unary(Lq(q), inner),
+            (Square | NonZero | Huber(_) | Concave(_), Op::Unary(Abs)) => self.unary(function, inner),
+            (Sqrt, Op::Unary(Abs)) => self.unary(root(0.5), inner),
+            (Power(q), Op::Unary(Abs)) if 0.0 < q && q < 1.0 => self.unary(root(q), inner),
             (Power(p), Op::Unary(Abs)) if p % 2.0 == 0.0 => self.unary(function, inner),
             (Sqrt, Op::Unary(Square)) => self.unary(Abs, inner),
-            (Power(q), Op::Unary(Square)) if 0.0 < q && q < 0.5 => self.unary(Lq(2.0 * q), inner),
+            (Power(q), Op::Unary(Square)) if 0.0 < q && q < 0.5 => self.unary(root(2.0 * q), inner),
             (Sqrt, Op::Reduce(Reduction::SumSq, groups)) => {
                 self.reduce(Reduction::Norm2, groups, inner, shape)
             }
@@ -161,13 +167,21 @@ impl Builder {
     }
 }
 
+/// |x|^q.
+fn root(q: f64) -> Unary {
+    Unary::Concave(Concave::power(q))
+}
+
 /// The d with f(c x) = d f(x), if there is one.
 fn factor_through(function: Unary, c: f64) -> Option<f64> {
     match function {
         Unary::Square => Some(c * c),
         Unary::Abs => Some(c.abs()),
         Unary::NonZero => Some(1.0),
-        Unary::Lq(q) => Some(c.abs().powf(q)),
+        Unary::Concave(penalty) => {
+            let (of_input, weight) = penalty.of_multiple(c.abs());
+            (of_input == penalty).then_some(weight)
+        }
         Unary::Sqrt if c > 0.0 => Some(c.sqrt()),
         // A large power of either factor alone could overflow where that of their product does not.
         Unary::Power(p) if c > 0.0 && p.abs() <= 1.0 => Some(c.powf(p)),

@@ -33,8 +33,9 @@ fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -
         basis.push(std::mem::replace(&mut v, image));
         least_length = if basis.len() == 1 { 1e-9 * norm(&v) } else { least_length.max(1e-9 * norm(&v)) };
         let last = basis.len() - 1;
-        // The recurrence needs the last two vectors; a pass over all of them removes the rounding.
-        for k in (last.saturating_sub(1)..=last).chain(0..=last) {
+        // The recurrence needs the last two vectors. An exhaustive search also removes the rounding.
+        let again = if v.len() <= EXHAUSTIVE { basis.len() } else { 0 };
+        for k in (last.saturating_sub(1)..=last).chain(0..again) {
             let overlap = dot(&basis[k], &v);
             reduced[(last, k)] += overlap;
             axpy(-overlap, &basis[k], &mut v);

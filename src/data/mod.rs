@@ -17,6 +17,7 @@ mod text;
 mod triplets;
 mod write;
 
+use std::fs::File;
 use std::io::{Cursor, Read, Seek};
 use std::path::{Path, PathBuf};
 
@@ -50,7 +51,10 @@ pub enum Sheet {
 }
 
 pub fn load(request: &Request, budget: &Budget) -> Fallible<Array> {
-    let loaded = source::open(&request.path).and_then(|(file, size)| read(file, size, request, budget));
+    let loaded = source::open(&request.path).and_then(|(file, size)| {
+        let handle = file.get_ref().try_clone().ok();
+        read_from(file, handle.as_ref(), size, request, budget)
+    });
     // A halt surfaces as a failed read, which is no fault of the file.
     loaded.or_else(|fault| budget.check().and(Err(within(request.path.display(), fault))))
 }
@@ -77,7 +81,19 @@ const UNREADABLE: &[(&[u8], &str, &str)] = &[
     (b"version https://git-lfs", "a Git LFS pointer", "fetch the data with `git lfs pull`"),
 ];
 
-fn read(mut file: impl Read + Seek, size: u64, request: &Request, budget: &Budget) -> Fallible<Array> {
+#[cfg(test)]
+fn read(file: impl Read + Seek, size: u64, request: &Request, budget: &Budget) -> Fallible<Array> {
+    read_from(file, None, size, request, budget)
+}
+
+/// `handle` is the same file, for threads to read side by side.
+fn read_from(
+    mut file: impl Read + Seek,
+    handle: Option<&File>,
+    size: u64,
+    request: &Request,
+    budget: &Budget,
+) -> Fallible<Array> {
     let head = source::head(&mut file)?;
     let extension = extension(&request.path);
     if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
@@ -92,8 +108,8 @@ fn read(mut file: impl Read + Seek, size: u64, request: &Request, budget: &Budge
         refuse_table_keywords(request)?;
         return mat::read(file, size, &head, request, budget);
     }
-    let mut source = Source::new(Cursor::new(head).chain(file), size, budget).unpacked()?;
-    let head = source.peek()?;
+    let mut source = Source::new(Cursor::new(head.clone()).chain(file), size, budget).unpacked()?;
+    let (packed_head, head) = (head, source.peek()?);
     if let Some((_, form, advice)) = UNREADABLE.iter().find(|entry| head.starts_with(entry.0)) {
         return Err(Fault::new(format!("the file is {form}, which cannot be read")).help(*advice));
     }
@@ -118,7 +134,10 @@ fn read(mut file: impl Read + Seek, size: u64, request: &Request, budget: &Budge
     } else if request.sheet.is_some() {
         Err(Fault::new("`sheet=` applies only to an .xlsx file"))
     } else {
-        let bytes = text::read_all(source).map_err(read_fault)?;
+        let is_plain_text = head == packed_head && !head.contains(&0);
+        let bytes =
+            handle.filter(|_| is_plain_text).and_then(|file| source::read_in_parts(file, size, budget));
+        let bytes = bytes.map_or_else(|| text::read_all(source), Ok).map_err(read_fault)?;
         table::read_text(&text::with_line_feeds(text::decode(&bytes)?), request, budget).map(Array::real)
     }
 }

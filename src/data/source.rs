@@ -36,6 +36,31 @@ pub fn open(path: &Path) -> Fallible<(BufReader<File>, u64)> {
     Ok((BufReader::new(file), if metadata.is_file() { metadata.len() } else { u64::MAX }))
 }
 
+/// A large file, read on all threads: copying it and clearing its pages take as long as parsing it.
+/// `None` if it is small, or if anything goes wrong, which a plain read will then report.
+#[cfg(unix)]
+pub fn read_in_parts(file: &File, size: u64, budget: &Budget) -> Option<Vec<u8>> {
+    use std::os::unix::fs::FileExt;
+
+    use rayon::prelude::*;
+
+    const PART: usize = 4 << 20;
+    let size = usize::try_from(size).ok().filter(|&size| size > PART)?;
+    Vec::<u8>::new().try_reserve_exact(size).ok()?;
+    let mut bytes = vec![0; size];
+    bytes.par_chunks_mut(PART).enumerate().try_for_each(|(k, part)| {
+        budget.check().ok()?;
+        file.read_exact_at(part, (k * PART) as u64).ok()
+    })?;
+    let has_grown = file.read_at(&mut [0], size as u64).ok()? > 0;
+    (!has_grown).then_some(bytes)
+}
+
+#[cfg(not(unix))]
+pub fn read_in_parts(_: &File, _: u64, _: &Budget) -> Option<Vec<u8>> {
+    None
+}
+
 fn missing(path: &Path) -> Fault {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let entries = folder.read_dir().into_iter().flatten().flatten();

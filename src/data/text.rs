@@ -29,11 +29,17 @@ pub fn decode(bytes: &[u8]) -> Fallible<Cow<'_, str>> {
         None if encoding == UTF_8 => String::from_utf8_lossy(bytes),
         None => return Err(Fault::new("the file is damaged UTF-16 text").help("save it again as UTF-8")),
     };
-    if memchr(0, text.as_bytes()).is_some() {
+    if occurs(0, text.as_bytes()) {
         let fault = Fault::new("the file is not text in UTF-8, UTF-16 or Windows-1252: it holds zero bytes");
         return Err(fault.help("save it as UTF-8 text"));
     }
     Ok(text)
+}
+
+/// A long text is searched on all threads.
+fn occurs(byte: u8, bytes: &[u8]) -> bool {
+    let is_in = |part: &[u8]| memchr(byte, part).is_some();
+    if bytes.len() <= BLOCK { is_in(bytes) } else { bytes.par_chunks(BLOCK).any(is_in) }
 }
 
 /// The encoding and the length of its mark. Unmarked UTF-16 has a zero in about every other byte.
@@ -53,7 +59,9 @@ fn encoding_of(bytes: &[u8]) -> (&'static Encoding, usize) {
 /// Makes every line end in a line feed, and drops the end-of-file mark of old DOS programs.
 pub fn with_line_feeds(text: Cow<'_, str>) -> Cow<'_, str> {
     let bytes = text.as_bytes();
-    if text.ends_with('\u{1a}') || memchr_iter(b'\r', bytes).any(|at| bytes.get(at + 1) != Some(&b'\n')) {
+    if text.ends_with('\u{1a}')
+        || occurs(b'\r', bytes) && memchr_iter(b'\r', bytes).any(|at| bytes.get(at + 1) != Some(&b'\n'))
+    {
         return text.trim_end_matches('\u{1a}').replace("\r\n", "\n").replace('\r', "\n").into();
     }
     text

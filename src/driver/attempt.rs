@@ -36,6 +36,7 @@ pub struct Attempt {
     pub duality_gap: Option<f64>,
     pub iterations: usize,
     pub evaluations: Evaluations,
+    pub nearly_active: Vec<usize>,
 }
 
 impl Attempt {
@@ -139,6 +140,7 @@ impl Task<'_> {
                 || settings.starts > 1
                 || settings.start.iter().any(Option::is_some),
             resumed: false,
+            nearly_active: settings.nearly_active.clone(),
             observer,
         };
         let mut attempt = self.certified(solver, problem, x, &mut run);
@@ -161,7 +163,7 @@ impl Task<'_> {
             }
         }
         let counters = &run.counters;
-        attempt.iterations = run.iterations;
+        (attempt.iterations, attempt.nearly_active) = (run.iterations, run.nearly_active);
         attempt.evaluations = Evaluations {
             value: counters.value.get(),
             gradient: counters.gradient.get(),
@@ -247,6 +249,7 @@ impl Task<'_> {
                 duality_gap,
                 iterations: 0,
                 evaluations: Evaluations::default(),
+                nearly_active: Vec::new(),
             };
             let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
             let status = match (verdict, stop, run.check_budget()) {

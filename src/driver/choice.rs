@@ -65,8 +65,16 @@ impl Choice {
                 return pick("rpn", problem, "a smooth and a convex nonsmooth term lie on a manifold");
             }
         }
-        let problem = structure.problem(Form::Joint);
+        let mut problem = structure.problem(Form::Joint);
         if problem.composite.is_some() {
+            // A problem that fits has no simplex in g, so its two forms are the same.
+            if fits("interior", &problem) && solvers::suits_interior(&mut problem) {
+                return pick(
+                    "interior",
+                    problem,
+                    "a convex quadratic has many sparse rows under norms or bounds",
+                );
+            }
             if !problem.convex && !problem.prox.is_zero() {
                 let problem = structure.problem(Form::Equalities);
                 let is_penalised = !problem.prox.is_zero() && !problem.prox.constrained().contains(&true);
@@ -82,6 +90,13 @@ impl Choice {
         } else if structure.has_manifold() {
             pick("prox-ssn", problem, JOINT_PROX)
         } else if solvers::suits_ssnal(&problem) {
+            if solvers::suits_active_set(&problem) {
+                return pick(
+                    "active-set",
+                    problem,
+                    "wide least squares with ℓ1 terms or bounds free few columns, which pivots find",
+                );
+            }
             pick(
                 "ssnal",
                 problem,
@@ -108,6 +123,8 @@ pub fn fallback(structure: &Structure, stalled: &Solver, rows: usize) -> Option<
         "gssn" | "alm" if has_more_rows => return Some((&ALM_ON_EQUALITIES, unfolded)),
         "gssn" => &[],
         "alm" => &["sqp-pg"],
+        "active-set" => &["ssnal"],
+        "interior" => &["alm"],
         _ => &["gssn", "alm"],
     };
     order

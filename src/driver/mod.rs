@@ -18,6 +18,7 @@ pub use settings::*;
 use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault};
 use crate::graph::Program;
+use crate::linalg::with_threads_awake;
 use crate::solvers::SOLVERS;
 use crate::syntax::ast::Sense;
 use crate::tape;
@@ -83,7 +84,7 @@ pub fn solve(
             task.run(solver, problem, first_start, &mut relay)
         })
     } else {
-        task.run(solver, problem, first_start, &mut relay)
+        with_threads_awake(|| task.run(solver, problem, first_start, &mut relay))
     };
 
     latest.inspect(|last| observer(last));
@@ -119,6 +120,7 @@ pub fn solve(
         violations: if best.status == Status::Infeasible { task.violations(&point) } else { Vec::new() },
         point,
         multipliers,
+        nearly_active: best.nearly_active,
         evaluations: best.evaluations,
         starts,
         compile_time,

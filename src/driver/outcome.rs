@@ -21,6 +21,8 @@ pub struct Outcome {
     pub duality_gap: Option<f64>,
     /// The program's unknowns.
     pub point: Vec<f64>,
+    /// Ascending unknowns that a warm start should try first, if the solver knows of any.
+    pub nearly_active: Vec<usize>,
     pub multipliers: IndexMap<String, Array>,
     /// For an infeasible point: the worst constraints first.
     pub violations: Vec<Violation>,

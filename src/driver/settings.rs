@@ -16,6 +16,8 @@ pub struct Settings {
     /// A start for each variable, in order of declaration, that takes the place of its `init`.
     /// Entries run by columns, and the imaginary parts follow the real ones.
     pub start: Vec<Option<Vec<f64>>>,
+    /// What the solve that `start` comes from left in [`Outcome`](super::Outcome).
+    pub nearly_active: Vec<usize>,
     pub budget: Budget,
 }
 
@@ -29,6 +31,7 @@ impl Default for Settings {
             starts: 1,
             retraction: None,
             start: Vec::new(),
+            nearly_active: Vec::new(),
             budget: Budget::default(),
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use crate::fault::Span;
 use crate::linalg::{Matrix, Shape, Sparse};
+use crate::penalty::Concave;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct NodeId(pub usize);
@@ -83,16 +84,8 @@ pub enum Unary {
     Abs,
     /// 1 where the entry is not zero.
     NonZero,
-    /// |x|^q with 0 < q < 1.
-    Lq(f64),
-    Mcp {
-        lambda: f64,
-        theta: f64,
-    },
-    Scad {
-        lambda: f64,
-        a: f64,
-    },
+    /// Of |x|. It is neither linear nor the count.
+    Concave(Concave),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -8,7 +8,7 @@ use super::{Cholesky, Sparse};
 const MOST_COARSE: usize = 4000;
 const FEWEST_NODES: usize = 20;
 /// A step function has more energy than the smooth one it stands for, so its correction is too short.
-const OVERCORRECTION: f64 = 2.0;
+const OVERCORRECTION: f64 = 3.0;
 const NONE: u32 = u32::MAX;
 
 pub struct CoarseCorrection {

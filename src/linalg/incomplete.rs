@@ -12,7 +12,7 @@ use super::vector::all_finite;
 use super::{Sparse, threads_for};
 
 /// The least entries of a block of its own.
-const BLOCK_ENTRIES: usize = 300_000;
+const BLOCK_ENTRIES: usize = 100_000;
 
 pub struct IncompleteCholesky {
     blocks: Vec<Block>,
@@ -65,7 +65,7 @@ impl Block {
     fn new(a: &Sparse, range: Range<usize>, shift: f64) -> Option<Self> {
         const SMALLEST_PIVOT: f64 = 1e-6;
         /// Entries this small beside a unit diagonal do not repay their cost.
-        const NEGLIGIBLE: f64 = 2e-2;
+        const NEGLIGIBLE: f64 = 4e-2;
 
         let scales: Vec<f64> = range.clone().map(|j| a.get(j, j).sqrt().recip()).collect();
         all_finite(&scales).then_some(())?;

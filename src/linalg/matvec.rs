@@ -8,7 +8,7 @@ use super::vector::{axpy, with_simd};
 use super::{Dense, Sparse, threads_for};
 
 /// The least entries read for which a second thread pays.
-const PARALLEL_DENSE: usize = 400_000;
+const PARALLEL_DENSE: usize = 200_000;
 const PARALLEL_SPARSE: usize = 150_000;
 /// Columns taken together, which share the loads and stores of the vector. They lie far apart, so that each
 /// is part of a stream that the processor can prefetch.
@@ -86,13 +86,13 @@ pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
     );
 }
 
-struct ColumnDots<'a> {
-    columns: &'a [f64],
+struct ColumnDots<'a, F> {
+    column: F,
     y: &'a [f64],
     output: &'a mut [f64],
 }
 
-impl ColumnDots<'_> {
+impl<'c, F: Fn(usize) -> &'c [f64]> ColumnDots<'_, F> {
     /// Takes N columns, `stride` apart, from `first` on.
     #[inline(always)]
     fn panel<S: pulp::Simd, const N: usize>(&mut self, simd: S, first: usize, stride: usize) {
@@ -100,8 +100,7 @@ impl ColumnDots<'_> {
         let (mut heads, mut tails) = ([y_head; N], [y_tail; N]);
         let mut sums = [simd.splat_f64s(0.0); N];
         for k in 0..N {
-            let (head, tail) =
-                S::as_simd_f64s(&self.columns[(first + k * stride) * self.y.len()..][..self.y.len()]);
+            let (head, tail) = S::as_simd_f64s((self.column)(first + k * stride));
             (heads[k], tails[k]) = (&head[..y_head.len()], tail);
         }
         for (i, &y) in y_head.iter().enumerate() {
@@ -117,7 +116,7 @@ impl ColumnDots<'_> {
     }
 }
 
-impl pulp::WithSimd for ColumnDots<'_> {
+impl<'c, F: Fn(usize) -> &'c [f64]> pulp::WithSimd for ColumnDots<'_, F> {
     type Output = ();
 
     #[inline(always)]
@@ -132,10 +131,19 @@ impl pulp::WithSimd for ColumnDots<'_> {
     }
 }
 
-pub(super) fn dense_transposed(a: &Dense, y: &[f64], output: &mut [f64]) {
-    fill_in_pieces(threads_for(a.data.len(), PARALLEL_DENSE), output, |first, output| {
-        pulp::Arch::new().dispatch(ColumnDots { columns: &a.data[first * a.rows..], y, output });
+fn dots<'c>(column: impl Fn(usize) -> &'c [f64] + Sync, y: &[f64], output: &mut [f64]) {
+    fill_in_pieces(threads_for(y.len() * output.len(), PARALLEL_DENSE), output, |first, output| {
+        pulp::Arch::new().dispatch(ColumnDots { column: |j| column(first + j), y, output });
     });
+}
+
+pub(super) fn dense_transposed(a: &Dense, y: &[f64], output: &mut [f64]) {
+    dots(|j| a.col(j), y, output);
+}
+
+/// The product of each column with y.
+pub fn column_dots(columns: &[&[f64]], y: &[f64], output: &mut [f64]) {
+    dots(|j| columns[j], y, output);
 }
 
 pub(super) fn sparse(a: &Sparse, x: &[f64], output: &mut [f64]) {

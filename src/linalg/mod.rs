@@ -1,5 +1,6 @@
 //! Dense and sparse linear algebra. The generic calls into faer stay in here.
 
+mod awake;
 mod cholesky;
 mod coarse;
 mod decompose;
@@ -15,10 +16,12 @@ mod sparse;
 mod tests;
 pub mod vector;
 
+pub use awake::with_threads_awake;
 pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefinite};
 pub use decompose::{Eigen, Svd};
 pub use dense::{Dense, Shape};
 pub use incomplete::IncompleteCholesky;
 pub use matrix::{Array, Matrix};
+pub use matvec::column_dots;
 pub use product::{multiply, multiply_add, threads_for};
 pub use sparse::Sparse;

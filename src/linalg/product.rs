@@ -14,7 +14,11 @@ const TINY_PRODUCT: usize = 4096;
 
 /// The threads to use for a task of `work`, given the least work that repays them.
 pub fn threads_for(work: usize, least: usize) -> usize {
-    if work < least { 1 } else { rayon::current_num_threads() }
+    let threads = if work < least { 1 } else { rayon::current_num_threads() };
+    if threads > 1 {
+        super::awake::rouse();
+    }
+    threads
 }
 
 pub(super) fn parallelism(work: usize) -> Par {

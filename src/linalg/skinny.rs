@@ -1,5 +1,5 @@
-//! Products of a short, wide matrix with a few columns, as in PCA. A general product first copies the wide
-//! matrix into panels, which here takes as long as the arithmetic.
+//! Products with a few columns: of a short, wide matrix as in PCA, or of a tall frame as on a manifold.
+//! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
 use faer::{MatMut, MatRef};
 use pulp::Simd;
@@ -27,7 +27,11 @@ impl<'a> Skinny<'a> {
         let is_transposed = a.row_stride() != 1;
         let wide = if is_transposed { a.transpose() } else { a };
         let is_wide = (16..=MOST_ROWS).contains(&wide.nrows()) && wide.ncols() >= BLOCK;
-        (is_wide && wide.row_stride() == 1 && b.row_stride() == 1 && b.ncols() <= 2 * MOST_COLUMNS)
+        let is_frame = wide.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&wide.ncols());
+        ((is_wide || is_frame)
+            && wide.row_stride() == 1
+            && b.row_stride() == 1
+            && b.ncols() <= 2 * MOST_COLUMNS)
             .then_some(Self { wide, is_transposed, factor, b })
     }
 
@@ -118,8 +122,12 @@ impl<'a> Skinny<'a> {
             for (c, sum) in sums.into_iter().enumerate() {
                 let mut lanes = [0.0; 16];
                 S::as_mut_simd_f64s(&mut lanes).0[..2].copy_from_slice(&sum);
-                for i in fresh..top + height {
-                    output[(i, c)] += lanes[i - top];
+                match output.as_mut().col_mut(c).try_as_col_major_mut().filter(|_| top == fresh) {
+                    Some(column) => {
+                        let target = &mut column.as_slice_mut()[top..top + height];
+                        target.iter_mut().zip(&lanes).for_each(|(entry, sum)| *entry += sum);
+                    }
+                    None => (fresh..top + height).for_each(|i| output[(i, c)] += lanes[i - top]),
                 }
             }
         }

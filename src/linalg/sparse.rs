@@ -133,7 +133,15 @@ impl Sparse {
     /// `self + factor * other`.
     pub fn plus(&self, factor: f64, other: &Sparse) -> Sparse {
         let mut result = Sparse::with_rows(self.rows);
+        result.indices.reserve(self.indices.len().max(other.indices.len()));
+        result.values.reserve(result.indices.capacity());
         for j in 0..self.cols {
+            if other.col(j).0.is_empty() {
+                result.indices.extend(self.col(j).0);
+                result.values.extend(self.col(j).1);
+                result.push_column([]);
+                continue;
+            }
             let (mut left, mut right) = (self.entries(j).peekable(), other.entries(j).peekable());
             result.push_column(std::iter::from_fn(|| {
                 let row = left.peek().into_iter().chain(right.peek()).map(|entry| entry.0).min()?;

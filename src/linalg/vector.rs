@@ -15,20 +15,51 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     )
 }
 
-/// Separate partial sums let the loop vectorise, and fix the order of additions on every processor.
 #[inline(always)]
 pub fn inline_dot(a: &[f64], b: &[f64]) -> f64 {
+    inline_sum(
+        [a, b],
+        #[inline(always)]
+        |[a, b]| a * b,
+    )
+}
+
+/// The sum of a term of the matching entries of some vectors.
+#[inline(always)]
+pub fn sum_of<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    with_simd(
+        #[inline(always)]
+        || inline_sum(vectors, term),
+    )
+}
+
+/// Separate partial sums let the loop vectorise, and fix the order of additions on every processor.
+#[inline(always)]
+fn inline_sum<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
     const LANES: usize = 16;
-    let ((a_blocks, a_rest), (b_blocks, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
-        for lane in 0..LANES {
-            sums[lane] += a[lane] * b[lane];
+    let (len, mut sums) = (vectors[0].len(), [0.0; LANES]);
+    let mut blocks: [&[[f64; LANES]]; N] = [&[]; N];
+    for k in 0..N {
+        blocks[k] = &vectors[k].as_chunks().0[..len / LANES];
+    }
+    let mut entries = [0.0; N];
+    for block in 0..len / LANES {
+        for (lane, sum) in sums.iter_mut().enumerate() {
+            for k in 0..N {
+                entries[k] = blocks[k][block][lane];
+            }
+            *sum += term(entries);
         }
     }
-    let quarters: [f64; 4] = std::array::from_fn(|k| (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]));
-    let rest = a_rest.iter().zip(b_rest).fold(0.0, |sum, (a, b)| sum + a * b);
-    (quarters[0] + quarters[1]) + (quarters[2] + quarters[3]) + rest
+    let mut rest = 0.0;
+    for i in len - len % LANES..len {
+        for k in 0..N {
+            entries[k] = vectors[k][i];
+        }
+        rest += term(entries);
+    }
+    let quarter = |k: usize| (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]);
+    (quarter(0) + quarter(1)) + (quarter(2) + quarter(3)) + rest
 }
 
 /// The 2-norm, safe from overflow and underflow.
@@ -46,11 +77,17 @@ pub fn norm(a: &[f64]) -> f64 {
 
 /// Ignores NaN.
 pub fn max_abs(a: &[f64]) -> f64 {
-    a.iter().fold(0.0, |largest, v| if v.abs() > largest { v.abs() } else { largest })
+    let larger = |largest: f64, v: &f64| if v.abs() > largest { v.abs() } else { largest };
+    let (blocks, rest) = a.as_chunks::<8>();
+    let mut lanes = [0.0; 8];
+    for block in blocks {
+        lanes.iter_mut().zip(block).for_each(|(largest, v)| *largest = larger(*largest, v));
+    }
+    lanes.iter().chain(rest).fold(0.0, larger)
 }
 
 pub fn distance(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>().sqrt()
+    sum_of([a, b], |[a, b]| (a - b) * (a - b)).sqrt()
 }
 
 /// y += factor * x.

@@ -6,17 +6,22 @@ use super::{Axis, Direction, Extent, circshift, convolution, cosine, cumsum, dif
 use crate::graph::{Binary, LinearOperator, Unary};
 use crate::linalg::random::Random;
 use crate::linalg::{Dense, Shape};
+use crate::penalty::Concave;
 
 /// All are defined between 0 and 1, and those with pieces change piece in there.
+pub fn unaries() -> impl Iterator<Item = Unary> {
+    let penalties = Concave::samples().into_iter().filter(|&penalty| penalty != Concave::COUNT);
+    UNARY.into_iter().chain(penalties.map(Unary::Concave))
+}
+
 #[rustfmt::skip]
-pub const UNARY: [Unary; 33] = [
+const UNARY: [Unary; 30] = [
     Unary::Scale(-2.5), Unary::Square, Unary::Exp, Unary::Log, Unary::Log1p, Unary::Sqrt, Unary::XLogX,
     Unary::Power(0.0), Unary::Power(1.0), Unary::Power(3.0), Unary::Power(4.0), Unary::Power(7.0),
     Unary::Power(-1.0), Unary::Power(-2.0), Unary::Power(0.5), Unary::Power(2.5), Unary::Power(-0.3),
     Unary::Sin, Unary::Cos, Unary::Tan, Unary::Asin, Unary::Acos, Unary::Atan,
     Unary::Sinh, Unary::Cosh, Unary::Tanh, Unary::Sigmoid, Unary::Softplus,
-    Unary::Huber(0.5), Unary::Abs, Unary::Lq(0.4),
-    Unary::Mcp { lambda: 0.25, theta: 2.0 }, Unary::Scad { lambda: 0.25, a: 2.5 },
+    Unary::Huber(0.5), Unary::Abs,
 ];
 
 #[rustfmt::skip]

@@ -118,14 +118,10 @@ pub fn unary<D: Number>(op: Unary, x: D) -> D {
         Unary::Huber(width) => (abs(x) - 0.5 * width) * width,
         Unary::Abs => abs(x),
         Unary::NonZero => D::from(if at.is_nan() { at } else { f64::from(at != 0.0) }),
-        Unary::Lq(_) if at == 0.0 => D::zero(),
-        Unary::Lq(exponent) => power(abs(x), exponent),
-        Unary::Mcp { lambda, theta } if at.abs() > theta * lambda => D::from(0.5 * theta * lambda * lambda),
-        Unary::Mcp { lambda, theta } => abs(x) * lambda - x * x / (2.0 * theta),
-        Unary::Scad { lambda, .. } if at.abs() <= lambda => abs(x) * lambda,
-        Unary::Scad { lambda, a } if at.abs() > a * lambda => D::from(0.5 * (a + 1.0) * lambda * lambda),
-        Unary::Scad { lambda, a } => {
-            (abs(x) * (2.0 * a * lambda) - x * x - lambda * lambda) / (2.0 * (a - 1.0))
+        Unary::Concave(_) if at == 0.0 => D::zero(),
+        Unary::Concave(penalty) => {
+            let Dual2_64 { re, v1, v2, .. } = penalty.at(at.abs());
+            x.through(re, side(at) * v1, v2)
         }
     }
 }

@@ -4,7 +4,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use num_complex::Complex64;
 
 use super::entrywise::apply_unary;
-use super::samples::{BINARY, UNARY, kernels, operators};
+use super::samples::{BINARY, kernels, operators, unaries};
 use super::scalar::{binary, binary_derivative, unary, unary_derivatives};
 use super::*;
 use crate::graph::{Binary, Grouping, LinearOperator, Op, Reduction, Unary};
@@ -73,7 +73,7 @@ fn assert_is_slope(slope: f64, function: impl Fn(f64) -> f64, x: f64, what: &str
 #[test]
 fn scalar_derivatives_are_the_slopes_of_their_values() {
     let points = [-0.9, -0.4, -0.1, 0.15, 0.45, 0.55, 0.8];
-    for (op, x) in UNARY.into_iter().flat_map(|op| points.map(|x| (op, x))) {
+    for (op, x) in unaries().flat_map(|op| points.map(|x| (op, x))) {
         let found = unary_derivatives(op, x);
         assert!(found.re == unary(op, x) || found.re.is_nan() && x < 0.0, "{op:?} at {x}");
         if !found.re.is_nan() {

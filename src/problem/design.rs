@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Assembly, Regression, Smooth};
-use crate::linalg::vector::{axpy, gather};
+use crate::linalg::vector::{axpy, gather, scatter};
 use crate::linalg::{Dense, Matrix, Sparse};
 
 impl Regression {
@@ -64,12 +64,22 @@ impl Regression {
             });
             return Arc::new(Dense::new(self.rows(), columns.len(), joined.unwrap_or_default()).into());
         }
-        let mut joined = Sparse::with_rows(self.rows());
-        for part in parts {
-            let part = part.sparse();
-            (0..part.cols).for_each(|j| joined.push_column(part.entries(j)));
-        }
+        let mut parts = parts.map(|part| match part {
+            Matrix::Sparse(sparse) => sparse,
+            Matrix::Dense(dense) => Sparse::from_dense(&dense),
+        });
+        let mut joined = parts.next().unwrap_or_else(|| Sparse::with_rows(self.rows()));
+        parts.for_each(|part| (0..part.cols).for_each(|j| joined.push_column(part.entries(j))));
         Arc::new(joined.into())
+    }
+
+    /// The entries of f's Hessian times `direction` on the support of x, outside which the direction is zero.
+    pub fn hessian_on_support(&mut self, x: &[f64], direction: &[f64], output: &mut [f64]) {
+        let support: Vec<usize> = (0..x.len()).filter(|&j| x[j] != 0.0).collect();
+        let (mut fit, mut image) = (self.fit(&support), vec![0.0; support.len()]);
+        fit.value(&gather(x, &support));
+        fit.hessian_vector(&gather(direction, &support), &mut image);
+        scatter(&image, &support, output);
     }
 
     /// f with all unknowns but the given ascending ones held at zero.

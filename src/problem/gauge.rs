@@ -6,7 +6,7 @@
 
 use super::SmoothMap;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{max_abs, norm};
+use crate::linalg::vector::{max_abs, norm, sum_of};
 
 /// The weight of second-order variation in S. At a smooth minimum it is all of S, and a small weight
 /// keeps the test strict on ill-conditioned problems, yet clear of rounding.
@@ -82,7 +82,11 @@ impl Gauge {
     /// ‖v ∘ x̄‖.
     pub fn weighted_norm(&self, x: &[f64], v: &[f64]) -> f64 {
         let floor = self.floor();
-        norm(&x.iter().zip(v).map(|(x, v)| x.abs().max(floor) * v).collect::<Vec<_>>())
+        let weighted = |x: f64, v: f64| if x.abs() > floor { x.abs() * v } else { floor * v };
+        match sum_of([x, v], |[x, v]| weighted(x, v) * weighted(x, v)) {
+            squares @ 1e-280..1e280 => squares.sqrt(),
+            _ => norm(&x.iter().zip(v).map(|(&x, &v)| weighted(x, v)).collect::<Vec<_>>()),
+        }
     }
 
     /// The second-order part of S, from one product with a random vector on the support of x.

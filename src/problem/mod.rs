@@ -36,6 +36,8 @@ pub struct Problem {
     pub offset: f64,
     /// The whole problem is proven convex.
     pub convex: bool,
+    /// f is at most quadratic, and G is affine.
+    pub is_quadratic: bool,
     /// f or G holds a nonsmooth function, and is differentiated piece by piece.
     pub has_kinks: bool,
 }

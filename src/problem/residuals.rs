@@ -74,8 +74,11 @@ impl Residuals {
             map.weighted_gradient(&point.y, &mut pull);
             rows = (values, variations);
         }
-        let allowance = gauge.allowance(x, value, &mut |v, output| {
-            problem.lagrangian_hessian_vector(&point.normal, v, output);
+        let allowance = gauge.allowance(x, value, &mut |v, output| match &mut problem.regression {
+            Some(regression) if problem.manifold.is_euclidean() && is_sparse(x) => {
+                regression.hessian_on_support(x, v, output)
+            }
+            _ => problem.lagrangian_hessian_vector(&point.normal, v, output),
         });
         found.scale += allowance.size;
         if let Some(composite) = &mut problem.composite {
@@ -205,4 +208,8 @@ pub fn is_least_violation(problem: &mut Problem, point: &Point, gauge: &Gauge) -
     problem.prox.project(&mut moved);
     let open: Vec<f64> = (0..x.len()).map(|i| sizes[i] * (x[i] - moved[i]) / steps[i]).collect();
     weighted_violation > 0.0 && norm(&open) <= (FLAT * scale).min(1e2 * FLAT * weighted_violation)
+}
+
+fn is_sparse(x: &[f64]) -> bool {
+    4 * x.iter().filter(|&&entry| entry != 0.0).count() < x.len()
 }

@@ -4,35 +4,37 @@ use std::ops::Range;
 
 use super::cardinality::Within;
 use super::sum::{Terms, Unit};
-use super::{Cardinality, Coupling, Penalty, ProxSum, Radial, Scalar};
+use super::{Cardinality, Coupling, Penalty, ProxSum, Radial, Scalar, Scalars};
 
 /// Every `add_` method returns whether the term went in, and changes nothing if it did not.
 #[derive(Clone, Default)]
 pub struct Builder {
-    entries: Vec<Scalar>,
-    /// The unit that holds each coordinate.
-    owners: Vec<Option<u32>>,
+    entries: Scalars,
+    /// For each coordinate, the number of the unit that holds it, counted from 1, or else 0.
+    owners: Vec<u32>,
     units: Vec<Unit>,
     members: Vec<usize>,
 }
 
 impl Builder {
     pub fn new(len: usize) -> Self {
-        let mut builder = Self::default();
-        builder.extend(len);
-        builder
+        Self { entries: Scalars::free(len), owners: vec![0; len], ..Self::default() }
     }
 
     /// Appends free coordinates.
     pub fn extend(&mut self, count: usize) -> Range<usize> {
         let added = self.entries.len()..self.entries.len() + count;
-        self.entries.resize(added.end, Scalar::FREE);
-        self.owners.resize(added.end, None);
+        self.entries.extend(count);
+        self.owners.resize(added.end, 0);
         added
     }
 
+    fn owner(&self, coordinate: usize) -> Option<usize> {
+        (self.owners[coordinate] as usize).checked_sub(1)
+    }
+
     fn unit_of(&self, coordinate: usize) -> Option<&Unit> {
-        Some(&self.units[self.owners[coordinate]? as usize])
+        Some(&self.units[self.owner(coordinate)?])
     }
 
     /// The entry that `coordinate` would have with `term` added.
@@ -44,13 +46,27 @@ impl Builder {
     }
 
     pub fn add_scalar(&mut self, coordinate: usize, term: Scalar) -> bool {
-        self.merged(coordinate, &term).map(|sum| self.entries[coordinate] = sum).is_some()
+        self.merged(coordinate, &term).map(|sum| self.entries.fill(coordinate..coordinate + 1, sum)).is_some()
+    }
+
+    /// Adds a term to each coordinate from `first` on, and notes in `taken` whether it went in.
+    pub fn add_scalars(&mut self, first: usize, term: Scalar, taken: &mut [bool]) {
+        let runs: Vec<_> = self.entries.runs(first..first + taken.len()).map(|run| run.0).collect();
+        for run in runs {
+            let mut start = run.start;
+            for alike in self.owners[run].chunk_by(|a, b| a == b) {
+                let sum = self.merged(start, &term);
+                sum.inspect(|sum| self.entries.fill(start..start + alike.len(), *sum));
+                taken[start - first..][..alike.len()].fill(sum.is_some());
+                start += alike.len();
+            }
+        }
     }
 
     /// Adds a term of distinct `coordinates` less `shifts`. No shifts stand for zeros.
     pub fn add_unit(&mut self, coupling: Coupling, coordinates: &[usize], shifts: &[f64]) -> bool {
         let shift = |k: usize| shifts.get(k).copied().unwrap_or(0.0);
-        if coordinates.iter().any(|&i| self.owners[i].is_some()) {
+        if coordinates.iter().any(|&i| self.owner(i).is_some()) {
             let aligned = coordinates.iter().enumerate().all(|(k, &i)| self.entries[i].shift == shift(k));
             return aligned
                 && (self.join(&coupling, coordinates) || self.nest_modulus(&coupling, coordinates));
@@ -64,21 +80,23 @@ impl Builder {
             return false;
         }
         for (k, &i) in coordinates.iter().enumerate() {
-            self.entries[i].shift = shift(k);
-            self.owners[i] = Some(self.units.len() as u32);
+            if self.entries[i].shift != shift(k) {
+                self.entries.fill(i..i + 1, Scalar { shift: shift(k), ..self.entries[i] });
+            }
+            self.owners[i] = self.units.len() as u32 + 1;
         }
         let start = self.members.len();
         self.members.extend_from_slice(coordinates);
-        self.units.push(Unit { coupling, span: start..self.members.len() });
+        self.units.push(Unit::new(coupling, start..self.members.len()));
         true
     }
 
     /// Merges with a unit that has the very same coordinates.
     fn join(&mut self, added: &Coupling, coordinates: &[usize]) -> bool {
-        let (owner, Some(unit)) = (self.owners[coordinates[0]], self.unit_of(coordinates[0])) else {
+        let (owner, Some(unit)) = (self.owner(coordinates[0]), self.unit_of(coordinates[0])) else {
             return false;
         };
-        if unit.span.len() != coordinates.len() || coordinates.iter().any(|&i| self.owners[i] != owner) {
+        if unit.span.len() != coordinates.len() || coordinates.iter().any(|&i| self.owner(i) != owner) {
             return false;
         }
         let same_order = self.members[unit.span.clone()] == *coordinates;
@@ -90,7 +108,7 @@ impl Builder {
         let paired = matches!(coupling, Coupling::Radial(Radial { paired: true, .. }));
         let fits = paired || coordinates.iter().all(|&i| coupling.term().accepts(&self.entries[i]));
         if let (true, Some(owner)) = (fits, owner) {
-            self.units[owner as usize].coupling = coupling;
+            self.units[owner].coupling = coupling;
         }
         fits
     }
@@ -98,10 +116,10 @@ impl Builder {
     /// Puts the 2-norm of a pair inside a radial term that has the two side by side.
     fn nest_modulus(&mut self, added: &Coupling, coordinates: &[usize]) -> bool {
         let (Coupling::Radial(modulus), &[re, im]) = (added, coordinates) else { return false };
-        let Some(owner) = self.owners[re].filter(|_| self.owners[im] == self.owners[re]) else {
+        let Some(owner) = self.owner(re).filter(|_| self.owners[im] == self.owners[re]) else {
             return false;
         };
-        let Unit { coupling: Coupling::Radial(outer), span } = &mut self.units[owner as usize] else {
+        let Unit { coupling: Coupling::Radial(outer), span, .. } = &mut self.units[owner] else {
             return false;
         };
         let members = &self.members[span.clone()];
@@ -113,27 +131,29 @@ impl Builder {
             && (outer.paired || members.iter().all(|&i| self.entries[i].is_free()));
         if fits {
             outer.paired = true;
-            self.entries[re].weight += modulus.norm.weight;
+            let entry = self.entries[re];
+            self.entries.fill(re..re + 1, Scalar { weight: entry.weight + modulus.norm.weight, ..entry });
         }
         fits
     }
 
     pub fn finish(self) -> ProxSum {
-        let len = self.entries.len();
-        let mut coordinates: Vec<usize> =
-            (0..len).filter(|&i| self.owners[i].is_none() && !self.entries[i].is_free()).collect();
-        let loose = coordinates.len();
-        coordinates.extend_from_slice(&self.members);
-        let moved = |unit: Unit| Unit { span: unit.span.start + loose..unit.span.end + loose, ..unit };
-        let units = self.units.into_iter().map(moved).collect();
-        // The loose coordinates ascend, so their entries can close up in place.
-        let coupled: Vec<Scalar> = self.members.iter().map(|&i| self.entries[i]).collect();
-        let mut entries = self.entries;
-        coordinates[..loose].iter().enumerate().for_each(|(k, &i)| entries[k] = entries[i]);
-        entries.truncate(loose);
-        entries.extend(coupled);
-        entries.shrink_to_fit();
-        ProxSum::new(Terms { len, loose, coordinates, entries, units, ..Terms::default() })
+        let (mut runs, mut len) = (Vec::new(), 0);
+        for alike in self.owners.chunk_by(|a, b| (*a == 0) == (*b == 0)) {
+            if alike[0] == 0 {
+                runs.extend(self.entries.runs(len..len + alike.len()).filter(|run| !run.1.is_free()));
+            }
+            len += alike.len();
+        }
+        let entries = self.members.iter().map(|&i| self.entries[i]).collect();
+        ProxSum::new(Terms {
+            len,
+            runs,
+            coordinates: self.members,
+            entries,
+            units: self.units,
+            ..Terms::default()
+        })
     }
 }
 

@@ -10,9 +10,10 @@ mod folded_sphere;
 mod l1_ball;
 mod norm_cone;
 mod peak;
-mod penalty;
+
 mod radial;
 mod scalar;
+mod scalars;
 mod simplex;
 mod spectral;
 mod spectral_map;
@@ -21,15 +22,16 @@ mod term;
 #[cfg(test)]
 mod tests;
 
+pub use crate::penalty::Penalty;
 pub use builder::Builder;
 pub use cardinality::{Cardinality, Within};
 pub use derivative::{Derivative, Direction, SpectralMap};
 pub use l1_ball::{L1Ball, L1Cone};
 pub use norm_cone::NormCone;
 pub use peak::Peak;
-pub use penalty::Penalty;
 pub use radial::Radial;
 pub use scalar::Scalar;
+pub use scalars::Scalars;
 pub use simplex::Simplex;
 pub use spectral::Spectral;
 pub use sum::ProxSum;

@@ -181,7 +181,7 @@ impl Term for Radial {
     }
 
     fn accepts(&self, entry: &Scalar) -> bool {
-        let folded = matches!(entry.penalty, Penalty::Mcp { .. } | Penalty::Scad { .. });
+        let folded = entry.penalty.is_folded();
         if self.paired {
             return entry.is_free();
         }

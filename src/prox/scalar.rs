@@ -1,6 +1,9 @@
 //! A term of one coordinate: weight · penalty(|x − shift|), with lower ≤ x ≤ upper.
 
-use super::Penalty;
+use std::hint::select_unpredictable;
+
+use crate::linalg::vector::sum_of;
+use crate::penalty::{Concave, Penalty};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Scalar {
@@ -31,7 +34,7 @@ impl Scalar {
     }
 
     pub fn is_convex(&self) -> bool {
-        self.weight == 0.0 || self.penalty == Penalty::Abs
+        self.weight == 0.0 || matches!(self.penalty, Penalty::Abs)
     }
 
     /// Each bound is absent or lies at the shift.
@@ -88,6 +91,15 @@ impl Scalar {
         if self.weight == 0.0 { 0.0 } else { self.weight * self.penalty.value((x - self.shift).abs()) }
     }
 
+    /// The sum of its values.
+    pub fn total(&self, x: &[f64]) -> f64 {
+        match self.penalty {
+            _ if self.weight == 0.0 => 0.0,
+            Penalty::Abs if x.len() > 16 => self.weight * sum_of([x], |[x]| (x - self.shift).abs()),
+            _ => x.iter().map(|&x| self.value(x)).sum(),
+        }
+    }
+
     /// Keeps NaN.
     #[inline]
     pub fn clip(&self, x: f64) -> f64 {
@@ -99,24 +111,27 @@ impl Scalar {
     #[inline]
     pub fn prox(&self, u: f64, step: f64) -> (f64, f64) {
         let threshold = step * self.weight;
-        if self.penalty != Penalty::Abs && threshold > 0.0 && u.is_finite() {
-            return self.nonconvex_prox(u, threshold);
+        if let Penalty::Concave(penalty) = self.penalty
+            && threshold > 0.0
+            && u.is_finite()
+        {
+            return self.nonconvex_prox(penalty, u, threshold);
         }
         let offset = u - self.shift;
         let held = offset.abs() < threshold;
-        let unbounded = if held { self.shift } else { u - threshold.copysign(offset) };
+        let unbounded = select_unpredictable(held, self.shift, u - threshold.copysign(offset));
         let z = self.clip(unbounded);
         (z, f64::from(!held & (z == unbounded) & (self.lower < self.upper)))
     }
 
-    fn nonconvex_prox(&self, u: f64, threshold: f64) -> (f64, f64) {
+    fn nonconvex_prox(&self, penalty: Concave, u: f64, threshold: f64) -> (f64, f64) {
         let (sign, near, far) =
             if u >= self.shift { (1.0, self.lower, self.upper) } else { (-1.0, self.upper, self.lower) };
         let (least, most) = ((sign * (near - self.shift)).max(0.0), sign * (far - self.shift));
         if most <= least {
             return (self.clip(self.shift), 0.0);
         }
-        match self.penalty.shrink((u - self.shift).abs(), threshold, least, most) {
+        match penalty.shrink((u - self.shift).abs(), threshold, least, most) {
             (m, derivative) if m == least => (self.clip(self.shift), derivative),
             (m, derivative) if m == most => (far, derivative),
             (m, derivative) => (self.clip(self.shift + sign * m), derivative),
@@ -127,12 +142,29 @@ impl Scalar {
     #[inline]
     pub fn piece(&self, u: f64, z: f64) -> (f64, f64) {
         if self.weight == 0.0 {
-            (self.lower, self.upper)
-        } else if z > self.shift || (z == self.shift && u >= z) {
-            (self.lower.max(self.shift), self.upper)
-        } else {
-            (self.lower, self.upper.min(self.shift))
+            return (self.lower, self.upper);
         }
+        let is_above = (z > self.shift) | (z == self.shift) & (u >= z);
+        let pieces = [(self.lower, self.upper.min(self.shift)), (self.lower.max(self.shift), self.upper)];
+        pieces[usize::from(is_above)]
+    }
+
+    /// For a convex term: its slopes to the left and to the right of x.
+    #[inline]
+    pub fn slopes(&self, x: f64) -> (f64, f64) {
+        let left = if x > self.shift { self.weight } else { -self.weight };
+        let right = if x >= self.shift { self.weight } else { -self.weight };
+        (
+            if x > self.lower { left } else { f64::NEG_INFINITY },
+            if x < self.upper { right } else { f64::INFINITY },
+        )
+    }
+
+    /// For a convex term: how fast it falls from x, on top of a smooth slope. Negative where it holds x.
+    #[inline]
+    pub fn violation(&self, x: f64, slope: f64) -> f64 {
+        let (left, right) = self.slopes(x);
+        if slope + left > -(slope + right) { slope + left } else { -(slope + right) }
     }
 
     /// For a convex term: the largest factor up to 1 that puts `v` in the conjugate's domain.

@@ -6,21 +6,30 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::term::Recorder;
-use super::{Builder, Coupling, Derivative, Radial, Scalar};
+use super::{Builder, Coupling, Derivative, Radial, Scalar, Scalars};
 
 #[derive(Clone)]
 pub(super) struct Unit {
     pub coupling: Coupling,
     /// Its place in the list of coordinates.
     pub span: Range<usize>,
+    /// Its coordinates are consecutive, with no shift or bound, so that it can act in place. Set by
+    /// [`ProxSum::new`].
+    is_plain: bool,
+}
+
+impl Unit {
+    pub fn new(coupling: Coupling, span: Range<usize>) -> Self {
+        Self { coupling, span, is_plain: false }
+    }
 }
 
 #[derive(Clone, Default)]
 pub(super) struct Terms {
     pub len: usize,
-    /// The first so many coordinates listed belong to no unit, and ascend.
-    pub loose: usize,
-    /// All coordinates that are not free, with an entry for each.
+    /// The ascending runs of coordinates that share a term and belong to no unit.
+    pub runs: Vec<(Range<usize>, Scalar)>,
+    /// The coordinates of all units, with an entry for each.
     pub coordinates: Vec<usize>,
     pub entries: Vec<Scalar>,
     pub units: Vec<Unit>,
@@ -33,7 +42,13 @@ pub struct ProxSum(Arc<Terms>);
 
 impl ProxSum {
     pub(super) fn new(mut terms: Terms) -> Self {
-        terms.is_convex = terms.entries.iter().all(Scalar::is_convex)
+        for unit in &mut terms.units {
+            unit.is_plain = terms.coordinates[unit.span.clone()].is_sorted_by(|a, b| a + 1 == *b)
+                && terms.entries[unit.span.clone()]
+                    .iter()
+                    .all(|entry| entry.shift == 0.0 && !entry.is_bounded());
+        }
+        terms.is_convex = terms.runs.iter().map(|run| &run.1).chain(&terms.entries).all(Scalar::is_convex)
             && terms.units.iter().all(|unit| unit.coupling.term().is_convex());
         Self(Arc::new(terms))
     }
@@ -43,11 +58,16 @@ impl ProxSum {
     }
 
     fn all_entries(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
-        self.0.coordinates.iter().copied().zip(&self.0.entries)
+        self.loose().chain(self.0.coordinates.iter().copied().zip(&self.0.entries))
+    }
+
+    /// The terms of single coordinates, each run's only once.
+    fn distinct_entries(&self) -> impl Iterator<Item = &Scalar> {
+        self.0.runs.iter().map(|run| &run.1).chain(&self.0.entries)
     }
 
     fn loose(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
-        self.all_entries().take(self.0.loose)
+        self.0.runs.iter().flat_map(|(range, entry)| range.clone().map(move |i| (i, entry)))
     }
 
     fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
@@ -62,7 +82,7 @@ impl ProxSum {
     }
 
     pub fn is_zero(&self) -> bool {
-        self.0.coordinates.is_empty()
+        self.0.runs.is_empty() && self.is_separable()
     }
 
     pub fn is_convex(&self) -> bool {
@@ -73,16 +93,42 @@ impl ProxSum {
         self.0.units.is_empty()
     }
 
+    /// The coordinates that any term acts on, ascending.
+    pub fn coordinates(&self) -> Vec<usize> {
+        let mut coordinates: Vec<usize> = self.all_entries().map(|entry| entry.0).collect();
+        coordinates.sort_unstable();
+        coordinates
+    }
+
+    /// The weight and the coordinates of each unit, if all are 2-norms.
+    pub fn norms(&self) -> Option<Vec<(f64, &[usize])>> {
+        let weight = |coupling: &Coupling| match coupling {
+            Coupling::Radial(Radial { norm, paired: false }) if norm.is_convex() && !norm.is_bounded() => {
+                Some(norm.weight).filter(|&weight| weight > 0.0)
+            }
+            _ => None,
+        };
+        self.coupled().map(|(coupling, coordinates, _)| Some((weight(coupling)?, coordinates))).collect()
+    }
+
+    /// Each coordinate's own term.
+    pub fn scalars(&self) -> Scalars {
+        let mut scalars = Scalars::free(self.len());
+        self.0.runs.iter().for_each(|(range, entry)| scalars.fill(range.clone(), *entry));
+        self.0.coordinates.iter().zip(&self.0.entries).for_each(|(&i, entry)| scalars.fill(i..i + 1, *entry));
+        scalars
+    }
+
     /// Whether any single coordinate has a penalty.
     pub(super) fn has_penalty(&self) -> bool {
-        self.0.entries.iter().any(|entry| entry.weight != 0.0)
+        self.distinct_entries().any(|entry| entry.weight != 0.0)
     }
 
     /// Each kind of term, with its number of units (0 if separable) and its coordinates.
     pub fn kinds(&self) -> IndexMap<String, (usize, Vec<usize>)> {
         let mut kinds: IndexMap<String, (usize, Vec<usize>)> = IndexMap::new();
-        for (i, entry) in self.loose() {
-            kinds.entry(entry.name()).or_default().1.push(i);
+        for (range, entry) in &self.0.runs {
+            kinds.entry(entry.name()).or_default().1.extend(range.clone());
         }
         for (coupling, coordinates, entries) in self.coupled() {
             let mut name = coupling.term().name();
@@ -111,11 +157,16 @@ impl ProxSum {
 
     /// The penalties only: sets count as 0 without being checked.
     pub fn value(&self, x: &[f64]) -> f64 {
-        let mut total = self.loose().fold(0.0, |total, (i, entry)| total + entry.value(x[i]));
+        let mut total =
+            self.0.runs.iter().fold(0.0, |total, (range, entry)| total + entry.total(&x[range.clone()]));
         let mut local = Vec::new();
-        for (coupling, coordinates, entries) in self.coupled() {
-            centre(x, coordinates, entries, &mut local);
-            total += coupling.term().value(&local, entries);
+        for (unit, (coupling, coordinates, entries)) in self.0.units.iter().zip(self.coupled()) {
+            if unit.is_plain {
+                total += coupling.term().value(&x[coordinates[0]..][..coordinates.len()], entries);
+            } else {
+                centre(x, coordinates, entries, &mut local);
+                total += coupling.term().value(&local, entries);
+            }
         }
         total
     }
@@ -138,31 +189,32 @@ impl ProxSum {
     }
 
     fn shrink(&self, x: &mut [f64], step: impl Fn(usize) -> f64, mut derivative: Option<&mut Derivative>) {
-        match &mut derivative {
-            None => self.loose().for_each(|(i, entry)| x[i] = entry.prox(x[i], step(i)).0),
-            Some(derivative) => self.loose().for_each(|(i, entry)| {
-                let u = x[i];
-                (x[i], derivative.diagonal[i]) = entry.prox(u, step(i));
-                (derivative.lower[i], derivative.upper[i]) = entry.piece(u, x[i]);
-            }),
+        for &(ref range, entry) in &self.0.runs {
+            let values = range.clone().zip(&mut x[range.clone()]);
+            match &mut derivative {
+                None => values.for_each(|(i, value)| *value = entry.prox(*value, step(i)).0),
+                Some(derivative) => values.for_each(|(i, value)| {
+                    let u = *value;
+                    (*value, derivative.diagonal[i]) = entry.prox(u, step(i));
+                    (derivative.lower[i], derivative.upper[i]) = entry.piece(u, *value);
+                }),
+            }
         }
         let mut local = Vec::new();
-        for (coupling, coordinates, entries) in self.coupled() {
+        for (unit, (coupling, coordinates, entries)) in self.0.units.iter().zip(self.coupled()) {
             let (term, step) = (coupling.term(), step(coordinates[0]));
-            if step > 0.0 || term.is_set() || derivative.is_some() {
+            let mut recorder = Recorder { derivative: derivative.as_deref_mut(), coordinates };
+            if !(step > 0.0 || term.is_set() || recorder.is_on()) {
+                coordinates.iter().zip(entries).for_each(|(&i, entry)| x[i] = entry.clip(x[i]));
+            } else if unit.is_plain {
+                term.prox(&mut x[coordinates[0]..][..coordinates.len()], step, entries, &mut recorder);
+            } else {
                 centre(x, coordinates, entries, &mut local);
-                term.prox(
-                    &mut local,
-                    step,
-                    entries,
-                    &mut Recorder { derivative: derivative.as_deref_mut(), coordinates },
-                );
+                term.prox(&mut local, step, entries, &mut recorder);
                 for ((&i, entry), &value) in coordinates.iter().zip(entries).zip(&local) {
                     // Adding the shift back must not move a coordinate that the term left alone.
                     x[i] = entry.clip(if value == x[i] - entry.shift { x[i] } else { value + entry.shift });
                 }
-            } else {
-                coordinates.iter().zip(entries).for_each(|(&i, entry)| x[i] = entry.clip(x[i]));
             }
         }
     }
@@ -200,19 +252,21 @@ impl ProxSum {
 
     /// The one point of the domain, if bounds fix every coordinate.
     pub fn equality_targets(&self) -> Option<Vec<f64>> {
-        (self.0.loose == self.len()).then_some(())?;
-        self.0.entries.iter().map(|entry| (entry.lower == entry.upper).then_some(entry.lower)).collect()
+        let targets = self.loose().map(|(_, entry)| (entry.lower == entry.upper).then_some(entry.lower));
+        targets.collect::<Option<Vec<f64>>>().filter(|targets| targets.len() == self.len())
     }
 
     /// The sum on ascending `coordinates`, renumbered from 0, without the terms of the others.
     /// `None` if that cuts through a unit.
     pub fn restricted(&self, coordinates: &[usize]) -> Option<ProxSum> {
-        let mut places = vec![None; self.len()];
-        coordinates.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place));
         let mut terms = Terms { len: coordinates.len(), ..Terms::default() };
-        (terms.coordinates, terms.entries) =
-            self.loose().filter_map(|(i, entry)| Some((places[i]?, *entry))).unzip();
-        terms.loose = terms.entries.len();
+        let place = |i: usize| coordinates.partition_point(|&other| other < i);
+        let runs = self.0.runs.iter().map(|(range, entry)| (place(range.start)..place(range.end), *entry));
+        terms.runs = runs.filter(|run| !run.0.is_empty()).collect();
+        let mut places = vec![None; if self.is_separable() { 0 } else { self.len() }];
+        for (place, &i) in coordinates.iter().enumerate().take(places.len()) {
+            places[i] = Some(place);
+        }
         for (coupling, members, entries) in self.coupled() {
             let start = terms.coordinates.len();
             terms.coordinates.extend(members.iter().filter_map(|&i| places[i]));
@@ -220,7 +274,7 @@ impl ProxSum {
             if !span.is_empty() {
                 (span.len() == members.len()).then_some(())?;
                 terms.entries.extend_from_slice(entries);
-                terms.units.push(Unit { coupling: coupling.clone(), span });
+                terms.units.push(Unit::new(coupling.clone(), span));
             }
         }
         Some(Self::new(terms))
@@ -228,7 +282,7 @@ impl ProxSum {
 
     /// Whether the origin is sure to lie in the domain.
     pub fn allows_zero(&self) -> bool {
-        self.0.entries.iter().all(|entry| entry.clip(0.0) == 0.0)
+        self.distinct_entries().all(|entry| entry.clip(0.0) == 0.0)
             && self.coupled().all(|(coupling, _, entries)| {
                 let term = coupling.term();
                 !term.is_set() || (term.allows_zero() && entries.iter().all(|entry| entry.shift == 0.0))
@@ -239,7 +293,10 @@ impl ProxSum {
     /// Free coordinates are ignored. `None` where a term has no formula.
     pub fn conjugate(&self, v: &[f64]) -> Option<(f64, f64)> {
         self.is_convex().then_some(())?;
-        let mut scale = self.loose().fold(1.0, |scale, (i, entry)| entry.dual_scale(v[i]).min(scale));
+        let mut scale = 1.0;
+        self.loose().for_each(|(i, entry)| {
+            scale = if v[i].abs() > entry.weight { entry.dual_scale(v[i]).min(scale) } else { scale }
+        });
         let mut local = Vec::new();
         let gather = |coordinates: &[usize], scale: f64, local: &mut Vec<f64>| {
             local.clear();
@@ -249,7 +306,10 @@ impl ProxSum {
             gather(coordinates, scale, &mut local);
             scale *= coupling.term().dual_scale(&local, entries)?;
         }
-        let mut total: f64 = self.loose().map(|(i, entry)| entry.conjugate(scale * v[i])).sum();
+        let mut total = 0.0;
+        for (range, entry) in self.0.runs.iter().filter(|run| run.1.is_bounded() || run.1.shift != 0.0) {
+            total += v[range.clone()].iter().map(|v| entry.conjugate(scale * v)).sum::<f64>();
+        }
         for (coupling, coordinates, entries) in self.coupled() {
             gather(coordinates, scale, &mut local);
             total += coupling.term().conjugate(&local, entries);
@@ -260,7 +320,12 @@ impl ProxSum {
 
     fn mapped(&self, entry: impl Fn(Scalar) -> Scalar, coupling: impl Fn(&Coupling) -> Coupling) -> ProxSum {
         let mut terms = Terms::clone(&self.0);
-        terms.entries.iter_mut().for_each(|old| *old = entry(*old));
+        terms
+            .runs
+            .iter_mut()
+            .map(|run| &mut run.1)
+            .chain(&mut terms.entries)
+            .for_each(|old| *old = entry(*old));
         terms.units.iter_mut().for_each(|unit| unit.coupling = coupling(&unit.coupling));
         Self::new(terms)
     }

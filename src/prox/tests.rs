@@ -6,11 +6,11 @@ use crate::linalg::random::Random;
 use crate::linalg::vector::{add_scaled, distance, dot, norm};
 
 const INF: f64 = f64::INFINITY;
-const MCP: Penalty = Penalty::Mcp { lambda: 0.7, theta: 2.0 };
-const SCAD: Penalty = Penalty::Scad { lambda: 0.6, a: 3.0 };
-const PENALTIES: [Penalty; 7] =
-    [Penalty::Abs, Penalty::Lq(0.5), Penalty::Lq(0.15), Penalty::Lq(0.9), Penalty::NonZero, MCP, SCAD];
 const NONNEGATIVE: Scalar = Scalar::between(0.0, INF);
+
+fn penalties() -> impl Iterator<Item = Penalty> {
+    crate::penalty::Concave::samples().into_iter().map(Penalty::Concave).chain([Penalty::Abs])
+}
 
 /// One unit on all coordinates, merged with further units and with a term on each coordinate.
 fn unit(len: usize, couplings: &[Coupling], each: Scalar) -> ProxSum {
@@ -45,7 +45,7 @@ fn registry() -> Vec<ProxSum> {
     let (sphere, simplex) =
         (Coupling::Radial(Radial::sphere(1.5)), Coupling::Simplex(Simplex { total: 2.0 }));
     let mut all = vec![with_moduli(Radial::sphere(1.5)), with_moduli(Radial::penalized(Penalty::Abs, 0.4))];
-    for penalty in PENALTIES {
+    for penalty in penalties() {
         all.push(unit(3, &[], Scalar { penalty, weight: 0.8, shift: 0.2, lower: -0.9, upper: 1.6 }));
         all.extend(
             [free, signed_l1].map(|each| unit(3, &[Coupling::Radial(Radial::penalized(penalty, 0.8))], each)),
@@ -58,7 +58,9 @@ fn registry() -> Vec<ProxSum> {
         );
     }
     all.extend(
-        [MCP, SCAD].map(|penalty| unit(4, std::slice::from_ref(&sphere), Scalar::penalized(penalty, 0.2))),
+        penalties()
+            .filter(|penalty| penalty.is_folded())
+            .map(|penalty| unit(4, std::slice::from_ref(&sphere), Scalar::penalized(penalty, 0.2))),
     );
     for coupling in [
         Coupling::Peak(Peak { weight: 1.3, absolute: true }),
@@ -87,7 +89,7 @@ fn registry() -> Vec<ProxSum> {
             |each, joint| [Coupling::Spectral(Spectral::new("spectral", shape, complex, each, joint))];
         for each in [
             Scalar::penalized(Penalty::Abs, 1.1),
-            Scalar::penalized(Penalty::NonZero, 1.1),
+            Scalar::penalized(Penalty::COUNT, 1.1),
             Scalar::between(1.0, 1.0),
         ] {
             all.push(unit(len, &spectral(each, None), free));
@@ -139,7 +141,7 @@ fn for_all(law: impl Fn(&ProxSum, &[f64], f64, &mut Random)) {
 #[test]
 fn a_scalar_prox_beats_every_point_of_a_grid() {
     let mut random = Random::new(2);
-    for penalty in PENALTIES {
+    for penalty in penalties() {
         for (lower, upper) in [(-INF, INF), (0.25, INF), (-1.0, 0.75), (0.5, 2.0), (-3.0, -0.5), (1.0, 1.0)] {
             for _ in 0..60 {
                 let term = Scalar { penalty, weight: 0.9, shift: 0.25, lower, upper };
@@ -257,7 +259,7 @@ fn degenerate_inputs_land_in_the_domain_and_others_do_no_harm() {
 #[test]
 fn a_restriction_keeps_whole_units_and_steps_are_levelled_within_them() {
     let mut builder = Builder::new(6);
-    builder.add_scalar(4, Scalar::penalized(Penalty::Lq(0.5), 1.0));
+    builder.add_scalar(4, Scalar::penalized(Penalty::Concave(crate::penalty::Concave::power(0.5)), 1.0));
     for group in [[0, 3], [1, 2]] {
         builder.add_unit(Coupling::Radial(Radial::penalized(Penalty::Abs, 1.0)), &group, &[]);
     }

@@ -4,6 +4,7 @@
 //! Θ(λ) = c + B v(λ) = 0. Xiao, Li, Wen and Zhang's adaptive semismooth Newton method (ASSN) solves it,
 //! from the multipliers of the previous subproblem.
 
+use super::bracket::least_along;
 use super::newton::{Face, Model, NormalEquations, Step, metric_norm};
 use super::run::Run;
 use crate::linalg::vector::{add_scaled, axpy, dot, scale};
@@ -101,23 +102,20 @@ impl Subproblem<'_> {
 
     /// A step that went past the least point of the dual function is cut back to about there. Θ is that
     /// function's gradient, so its slope along the step is at hand.
-    fn cut_back(&self, from: &Proximal, beyond: &Proximal, direction: &[f64], run: &Run) -> (Proximal, f64) {
-        const MOST_TRIALS: usize = 30;
-        let first = dot(&from.gap, direction);
-        let (mut low, mut high) = ((0.0, first), (1.0, dot(&beyond.gap, direction)));
-        let mut count = 0;
-        loop {
-            let secant = low.1 / (low.1 - high.1);
-            let length =
-                low.0 + (high.0 - low.0) * if count % 3 == 2 { 0.5 } else { secant.clamp(0.05, 0.95) };
-            let trial = self.moved(from, length, direction, run);
-            let slope = dot(&trial.gap, direction);
-            count += 1;
-            if slope.abs() <= -0.3 * first || count == MOST_TRIALS || slope.is_nan() {
-                return (trial, length);
+    fn cut_back(
+        &self,
+        from: &Proximal,
+        mut trial: Proximal,
+        direction: &[f64],
+        run: &Run,
+    ) -> (Proximal, f64) {
+        let length = least_along(dot(&from.gap, direction), 0.3, |length| {
+            if length < 1.0 {
+                trial = self.moved(from, length, direction, run);
             }
-            *(if slope < 0.0 { &mut low } else { &mut high }) = (length, slope);
-        }
+            dot(&trial.gap, direction)
+        });
+        (trial, length)
     }
 
     /// Returns the solution, and whether Θ is small enough for v to be a descent direction.
@@ -161,7 +159,7 @@ impl Subproblem<'_> {
                 boldness *= 4.0;
             } else {
                 let length;
-                (current, length) = self.cut_back(&current, &trial, &direction, run);
+                (current, length) = self.cut_back(&current, trial, &direction, run);
                 boldness *= length.max(0.1);
             }
             best_gap = best_gap.min(current.gap_norm);

@@ -3,8 +3,9 @@
 mod alm;
 mod amanpg;
 mod assn;
-
+mod bracket;
 mod gssn;
+mod interior;
 mod lbfgs;
 mod manpg;
 pub mod newton;
@@ -18,7 +19,8 @@ mod rtr;
 mod run;
 mod sqp_pg;
 
+pub use interior::suits as suits_interior;
 pub use registry::{ALM_ON_EQUALITIES, SOLVERS, Solver, names};
-pub use regression::{has_working_set, suits_ssnal};
+pub use regression::{has_working_set, suits_active_set, suits_ssnal};
 pub use report::{Evaluations, Iteration, Status};
 pub use run::{Observer, Run, Stop};

@@ -1,7 +1,7 @@
 //! Every solver, with the form of the problem that it takes and the test of whether it fits.
 
-use super::{Run, Stop, alm, amanpg, manpg, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg};
-use crate::problem::{Form, Point, Problem};
+use super::{Run, Stop, alm, amanpg, interior, manpg, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg};
+use crate::problem::{Form, Point, Problem, Regression};
 
 /// Why a problem does not fit.
 type Fit = Result<(), &'static str>;
@@ -18,7 +18,7 @@ const FIRST_ORDER: usize = 200_000;
 const SECOND_ORDER: usize = 20_000;
 
 #[rustfmt::skip]
-pub static SOLVERS: [Solver; 11] = [
+pub static SOLVERS: [Solver; 13] = [
     Solver { name: "prox-grad", form: Form::Joint, fits: proximal, solve: prox_grad::solve, iteration_limit: FIRST_ORDER },
     Solver { name: "gssn", form: Form::Joint, fits: proximal, solve: regression::solve_with_gssn, iteration_limit: SECOND_ORDER },
     Solver { name: "prox-ssn", form: Form::Joint, fits: proximal, solve: prox_ssn::solve, iteration_limit: SECOND_ORDER },
@@ -30,6 +30,8 @@ pub static SOLVERS: [Solver; 11] = [
     Solver { name: "sqp-pg", form: Form::Equalities, fits: equalities, solve: sqp_pg::solve, iteration_limit: SECOND_ORDER },
     Solver { name: "alm", form: Form::Joint, fits: |_| Ok(()), solve: alm::solve, iteration_limit: SECOND_ORDER },
     Solver { name: "ssnal", form: Form::Joint, fits: least_squares, solve: regression::solve_with_ssnal, iteration_limit: SECOND_ORDER },
+    Solver { name: "active-set", form: Form::Joint, fits: piecewise_quadratic, solve: regression::active_set::solve, iteration_limit: SECOND_ORDER },
+    Solver { name: "interior", form: Form::Equalities, fits: conic, solve: interior::solve, iteration_limit: SECOND_ORDER },
 ];
 
 pub static ALM_ON_EQUALITIES: Solver = Solver {
@@ -98,10 +100,27 @@ fn equalities(problem: &Problem) -> Fit {
 
 fn least_squares(problem: &Problem) -> Fit {
     let is_least_squares =
-        |regression: &crate::problem::Regression| regression.loss_is_quadratic && regression.loss_is_convex;
+        |regression: &Regression| regression.loss_is_quadratic && regression.loss_is_convex;
     require(
         problem.regression.as_ref().is_some_and(is_least_squares),
         "it needs a least-squares loss of A * x with an explicit matrix, and no general constraints",
     )?;
     require(problem.prox.is_convex(), "it needs a convex penalty")
+}
+
+fn piecewise_quadratic(problem: &Problem) -> Fit {
+    least_squares(problem)?;
+    require(problem.prox.is_separable(), "it takes only ℓ1 terms and bounds beside the loss")?;
+    require(problem.regression.as_ref().is_some_and(Regression::is_dense), "it needs a dense matrix")
+}
+
+fn conic(problem: &Problem) -> Fit {
+    require(problem.convex, "it needs a model that is proven convex")?;
+    require(problem.is_quadratic, "it needs a quadratic smooth term, and affine expressions in all else")?;
+    let outer = problem.composite.as_ref().map(|composite| &composite.outer);
+    require(outer.is_some() || !problem.prox.is_zero(), "it needs a constraint or a nonsmooth term")?;
+    require(
+        outer.into_iter().chain([&problem.prox]).all(|sum| sum.norms().is_some()),
+        "it takes only ℓ1 norms and 2-norms in the objective, and linear constraints",
+    )
 }

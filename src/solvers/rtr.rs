@@ -49,15 +49,16 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         }
         let size = Some(metric_norm(&metric, &current.x)).filter(|size| *size > 0.0).unwrap_or(1.0);
         let inverse: Vec<f64> = metric.iter().map(|m| m.recip()).collect();
+        let precondition = |v: &mut [f64]| {
+            v.iter_mut().zip(&inverse).for_each(|(v, factor)| *v *= factor);
+            manifold.make_tangent(&current.x, v);
+        };
         let method = Conjugate {
             operator: &mut |v, output| {
                 lagrangian(v, output);
                 manifold.make_tangent(&current.x, output);
             },
-            preconditioner: &|v| {
-                v.iter_mut().zip(&inverse).for_each(|(v, factor)| *v *= factor);
-                manifold.make_tangent(&current.x, v);
-            },
+            preconditioner: metric.iter().any(|&m| m != 1.0).then_some(&precondition),
             most_products: (2 * manifold.dimension() + 5).min(2000),
             budget: &run.budget,
         };

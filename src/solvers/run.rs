@@ -24,6 +24,8 @@ pub struct Run<'a> {
     pub keep_start: bool,
     /// The solver is going on from an answer of its own, and should not search for another.
     pub resumed: bool,
+    /// The ascending unknowns that are in use or close to it. A solve leaves them for a warm start to try first.
+    pub nearly_active: Vec<usize>,
     pub observer: &'a mut Observer<'a>,
 }
 

@@ -2,6 +2,7 @@
 
 mod constraints;
 mod gallery;
+mod interior;
 mod manifolds;
 mod random_convex;
 mod rates;

@@ -1,7 +1,10 @@
 //! Random convex models: no feasible point near the answer is better, and each multiplier predicts
 //! what a change of its right-hand side does.
 
-use optc::{Options, Status};
+use std::sync::LazyLock;
+
+use optc::language::builtins;
+use optc::{Model, Options, Status};
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
@@ -9,24 +12,23 @@ use crate::support::*;
 
 const UNKNOWNS: usize = 6;
 
-/// Each is convex in `@`.
-const TERMS: [&str; 15] = [
-    "sumsq(@)",
-    "sum(exp(@))",
-    "sum(softplus(@))",
-    "sum(cosh(@))",
-    "sum(huber(@, 0.5))",
-    "logsumexp(@)",
-    "sum((@).^4)",
-    "norm1(@)",
-    "norm2(@)",
-    "norminf(@)",
-    "max(@)",
-    "sum(pos(@))",
-    "norm1(diff(@))",
-    "group_norm(@, [1, 1, 2, 2, 2, 3])",
-    "nuclear(reshape(@, 2, 3))",
-];
+/// The terms in `@` that the registry's functions give: each of a few ways to call one that optc
+/// accepts and proves convex, and that is defined everywhere.
+static TERMS: LazyLock<Vec<String>> = LazyLock::new(|| {
+    const CALLS: [&str; 5] =
+        ["sum(?(@))", "sum(?(@, 0.5))", "?(@, [1, 1, 2, 2, 2, 3])", "?(reshape(@, 2, 3))", "norm1(?(@))"];
+    let is_convex = |term: &String| {
+        let text = format!(
+            "var x[{UNKNOWNS}] init -2 * ones({UNKNOWNS})\nminimize sumsq(x + 3) + {}",
+            term.replace('@', "x")
+        );
+        let solution = Model::from_text(&text).and_then(|mut model| model.solve(&Options::new()));
+        solution
+            .is_ok_and(|solution| solution.status() == Status::Optimal && variable(&solution, "x")[0] < -1.0)
+    };
+    let calls = builtins().into_iter().flat_map(|builtin| CALLS.map(|call| call.replace('?', builtin.name)));
+    calls.filter(is_convex).collect()
+});
 
 struct Random(Xoshiro256PlusPlus);
 
@@ -62,9 +64,18 @@ fn text(definitions: &str, bound: f64, level: f64) -> String {
 }
 
 #[test]
+fn the_registry_gives_terms_of_every_kind() {
+    let names =
+        ["exp", "softplus", "huber", "logsumexp", "norm2", "norminf", "pos", "group_norm", "nuclear", "diff"];
+    for name in names {
+        assert!(TERMS.iter().any(|term| term.contains(&format!("{name}("))), "{name} is not in {:?}", *TERMS);
+    }
+}
+
+#[test]
 fn random_convex_models_meet_the_optimality_conditions() {
     const SHIFT: f64 = 1e-4;
-    for seed in 0..60 {
+    for seed in 0..150 {
         let definitions = Random(Xoshiro256PlusPlus::seed_from_u64(seed)).definitions();
         let solve = |text: &str| {
             let solution = model(text).solve(&Options::new()).unwrap();

@@ -1,6 +1,6 @@
 //! Working sets and the dual method agree with plain proximal gradient steps.
 
-use optc::Status;
+use optc::{Options, Status};
 
 use crate::support::*;
 
@@ -31,12 +31,47 @@ fn every_loss_and_penalty_has_the_same_answer_on_a_working_set() {
 }
 
 #[test]
-fn duplicate_columns_do_not_trouble_the_dual_method() {
+fn duplicate_columns_trouble_neither_pivots_nor_the_dual_method() {
     let once = solved(&format!("{DATA} | minimize sumsq(A * x - z) + 0.1 * norm1(x)"));
-    let twice =
-        solved(&format!("{DATA} | var y[1200] | minimize sumsq(hcat(A, A) * y - z) + 0.1 * norm1(y)"));
-    assert_eq!(once.solver(), "ssnal");
-    assert_near(&[twice.objective()], &[once.objective()], 1e-10);
+    assert_eq!(once.solver(), "active-set");
+    for solver in ["active-set", "ssnal"] {
+        let text = format!("{DATA} | var y[1200] | minimize sumsq(hcat(A, A) * y - z) + 0.1 * norm1(y)");
+        assert_near(&[solved_with(model(&text), using(solver)).objective()], &[once.objective()], 1e-10);
+    }
+}
+
+#[test]
+fn pivots_agree_with_the_dual_method_on_shifts_bounds_and_weights() {
+    for rest in [
+        "0.01 * norm1(x)",
+        "0.2 * norm1(x - 0.01)",
+        "0.2 * norm1((1 + rand(600, seed=1)) .* x)",
+        "0.2 * norm1(x[1:590]) + 0.01 * sum(x)",
+        "0.1 * sumsq(x) + 0.2 * norm1(x)",
+        "0.05 * norm1(x) | subject to -0.1 <= x <= 0.3",
+        "0.05 * norm1(x) | subject to | x[1:5] >= 1 | x[6] == -2",
+        "0 | subject to 0 <= x <= 0.01",
+    ] {
+        let text = format!("{DATA} | minimize sumsq(A * x + c - z) + {rest}");
+        let [pivots, dual] = ["active-set", "ssnal"].map(|solver| solved_with(model(&text), using(solver)));
+        assert_near(&[pivots.objective()], &[dual.objective()], 1e-8);
+    }
+}
+
+#[test]
+fn a_warm_path_over_many_columns_ends_where_cold_solves_do() {
+    let text = "param n = 7000 | param A = randn(30, n, seed=1) | param mu = 1 | var x[n] | \
+        minimize sumsq(A * x - randn(30, seed=2)) + mu * norm1(x)";
+    let (mut path, mut options) = (model(text), Options::new());
+    // The last two change the number of unknowns, and with it the meaning of what the start remembers.
+    for (name, value) in [("mu", 20.0), ("mu", 10.0), ("mu", 0.1), ("mu", 5.0), ("n", 2000.0), ("n", 9000.0)]
+    {
+        path.set_array(name, value).unwrap();
+        let [warm, cold] = [&options, &using("ssnal")].map(|options| path.solve(options).unwrap());
+        assert_eq!((warm.status(), warm.solver()), (Status::Optimal, "active-set"));
+        assert_near(&[warm.objective()], &[cold.objective()], 1e-9);
+        options = options.warm_start(&warm);
+    }
 }
 
 #[test]

@@ -107,4 +107,4 @@ def manpg_ada(problem: SparseQuadratic, tolerance: float) -> Array:
 
 
 MANPG_ADA = Peer("ManPG-Ada in NumPy", lambda problem, tolerance: timed(lambda: manpg_ada(problem, tolerance)),
-                 loosest=10, usual=1e-8)
+                 loosest=10, converged=1e-8)

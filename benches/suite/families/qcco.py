@@ -73,8 +73,8 @@ def with_ipopt(problem: Qcco, tolerance: float) -> Answer:
     return result["x"].full().ravel()[:n], seconds
 
 
-# The accuracy is loose because neighbouring local minima differ by about as much.
+# Neighbouring local minima differ by about this accuracy.
 ROWS = [
     Row(f"qcco-{UNKNOWNS}", "qcco", lambda space: space.generated("qcco", write), Qcco,
-        (Peer("Ipopt", with_ipopt, 10, usual=1e-8),), accuracy=0.02, feasibility=FEASIBILITY, settings={"mu": MU}),
+        (Peer("Ipopt", with_ipopt, 10, converged=1e-8),), accuracy=0.02, feasibility=FEASIBILITY, settings={"mu": MU}),
 ]

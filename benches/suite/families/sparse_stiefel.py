@@ -55,7 +55,7 @@ def write_samples(folder: Path) -> None:
     np.save(folder / "samples.npy", np.random.RandomState(1).randn(SAMPLES, FEATURES))
 
 
-# These accuracies are loose because neighbouring local minima differ by about as much.
+# Neighbouring local minima differ by about these accuracies.
 COMPRESSED_MODES = Row(
     f"compressed-modes-{RING_POINTS}-{CompressedModes.mu}", "compressed-modes",
     lambda space: space.generated("compressed-modes", write_start), CompressedModes, (MANPG_ADA,),

@@ -15,7 +15,7 @@ from ..timing import json_lines
 from ..workspace import Failure, Workspace, data_notes
 
 COMPARISON, EVERY_PEER = "Time to the same accuracy", "Every peer"
-USUAL_SECONDS, USUAL_RATIO = "at its usual tolerance (s)", "ratio, peer converged"
+EARLY_SECONDS, EARLY_RATIO = "stopped early (s)", "ratio, peer stopped early"
 MEAN_TARGET, ROW_TARGET = 5, 1.5
 PAIR_TARGETS = {("lasso-housing7-0.0001", "skglm"): 20, ("qcco-500", "Ipopt"): 5}
 RUNS_PER_LADDER = 10  # a worker may walk a whole ladder, so it gets this many times the limit of one solve
@@ -39,11 +39,11 @@ def peer_record(space: Workspace, row: Row, peer: Peer) -> Record:
         figures = peer_figures(space, row, peer)
     except Failure as failure:
         return {"peer": peer.name, "notes": [str(failure)]}
-    usual = figures.get("usual", {})
+    early = figures.get("early", {})
     return {
         "peer": peer.name, "seconds": figures["seconds"], "tolerance": figures["tolerance"],
         "threads": figures["threads"], "above the best": figures["excess"], "allowed": row.accuracy,
-        "peak MB": figures["peak_mb"], USUAL_SECONDS: usual.get("seconds"),
+        "peak MB": figures["peak_mb"], EARLY_SECONDS: early.get("seconds"),
         "notes": [f"its answer {figures['shortfall']}"] if figures["shortfall"] else [],
     }
 
@@ -59,10 +59,10 @@ def contest(space: Workspace, row: Row) -> tuple[Record, list[Record]]:
     except Failure as failure:
         return {**record, "notes": [*notes, f"optc: {failure}"]}, peers
     faults = optc.audit(space, row, run) + ([] if fastest else ["no peer has an accurate answer"])
-    usual = fastest.get(USUAL_SECONDS)
+    early = fastest.get(EARLY_SECONDS)
     return {
         **record, "optc (s)": run.seconds, "ratio": None if faults else fastest["seconds"] / run.seconds,
-        USUAL_RATIO: usual / run.seconds if usual and not faults else None,
+        EARLY_RATIO: early / run.seconds if early and not faults else None,
         "solver": run.result["solver"], "iterations": run.result["iterations"],
         "optc MB": run.peak_mb, "peer MB": fastest.get("peak MB"), "notes": notes + faults,
     }, peers
@@ -90,10 +90,10 @@ def summary(tables: Tables) -> list[str]:
     if not records:
         return []
     lines = ["The fastest peer's time over optc's: " + overall([record["ratio"] for record in records.values()])]
-    if any(record[USUAL_RATIO] for record in records.values()):
-        lines.append("Where a row's accuracy lets the peer stop far from a stationary point, it also runs to its usual "
-                     "tolerance. With those times instead: "
-                     + overall([record[USUAL_RATIO] or record["ratio"] for record in records.values()]))
+    if any(record[EARLY_RATIO] for record in records.values()):
+        lines.append("Where local minima differ, the peer is also stopped as soon as it is within their spread, "
+                     "short of any minimum. With those times instead: "
+                     + overall([record[EARLY_RATIO] or record["ratio"] for record in records.values()]))
     for peer in tables[EVERY_PEER]:
         target = PAIR_TARGETS.get((peer["row"], peer["peer"]))
         if target and peer["row"] in records and not peer["notes"]:

@@ -20,6 +20,7 @@ use super::item::{Item, Operand};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::graph::{Set, Value};
 use crate::operators::Axis;
+use crate::penalty::{KINDS, Kind};
 use crate::syntax::ast::{Expr, Name};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,6 +67,7 @@ pub struct Builtin {
 #[derive(Clone, Copy)]
 enum Rule {
     Function(fn(&mut Lowering, &Call) -> Fallible<Item>),
+    Penalty(&'static Kind),
     Set(fn(&mut Lowering, &Call, Value) -> Fallible<Set>),
     Constant(fn(&mut Lowering) -> Item),
 }
@@ -94,10 +96,16 @@ const TABLES: &[(Category, &[Entry])] = &[
 /// Every built-in, category after category.
 pub fn builtins() -> &'static [Builtin] {
     static ALL: LazyLock<Vec<Builtin>> = LazyLock::new(|| {
-        TABLES
+        let mut all: Vec<Builtin> = TABLES
             .iter()
             .flat_map(|&(category, table)| table.iter().map(move |entry| Builtin::new(category, entry)))
-            .collect()
+            .collect();
+        for kind in KINDS {
+            let entry = (kind.signature, kind.summary, kind.example, Rule::Penalty(kind));
+            all.push(Builtin::new(Category::Nonsmooth, &entry));
+        }
+        all.sort_by_key(|builtin| builtin.category as usize);
+        all
     });
     &ALL
 }
@@ -136,7 +144,7 @@ impl Builtin {
     fn misused(&self) -> Fault {
         let name = self.name;
         match self.rule {
-            Rule::Function(_) => not_called(name, self.signature),
+            Rule::Function(_) | Rule::Penalty(_) => not_called(name, self.signature),
             Rule::Set(_) => {
                 Fault::new(format!("`{name}` is a set")).help(format!("write `x in {}`", self.signature))
             }
@@ -150,8 +158,13 @@ impl Builtin {
     }
 
     pub(super) fn as_function(&self, lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-        let Rule::Function(rule) = self.rule else { return Err(self.misused()) };
-        self.check(call).and_then(|()| rule(lowering, call))
+        match self.rule {
+            Rule::Function(rule) => self.check(call).and_then(|()| rule(lowering, call)),
+            Rule::Penalty(kind) => {
+                self.check(call).and_then(|()| reductions::registered_penalty(lowering, call, kind))
+            }
+            _ => Err(self.misused()),
+        }
     }
 
     pub(super) fn as_set(&self, lowering: &mut Lowering, call: &Call, member: Value) -> Fallible<Set> {

@@ -14,6 +14,7 @@ use crate::lower::batch::{Batch, irregular};
 use crate::lower::item::{Item, Operand};
 use crate::lower::loops::Piece;
 use crate::operators::Axis;
+use crate::penalty::{Concave, Kind, Parameters};
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
@@ -38,15 +39,8 @@ pub const NONSMOOTH: &[Entry] = &[
     ("norm2(x[, dim])", "The 2-norm; the Frobenius norm of a matrix", "norm2([3, -4])",
         Function(|l, c| along(l, c, |l, x, groups| Ok(groups.norm(l, Reduction::Norm2, x))))),
     ("norminf(x)", "The largest modulus of an entry", "norminf([3, -4])", Function(norminf)),
-    ("nnz(x)", "The number of entries that are not zero", "nnz([3, 0, 1])",
-        Function(|l, c| penalty(l, c, Unary::NonZero))),
     ("group_norm(x, labels)", "The sum of the 2-norms of the groups of entries with equal labels",
         "group_norm([3, 4, 1], [1, 1, 2])", Function(group_norm)),
-    ("lq(x, q)", "The sum of abs(x).^q, for 0 < q ≤ 1", "lq([4, -9], 0.5)", Function(lq)),
-    ("mcp(x, lambda, theta)", "The minimax concave penalty, summed over the entries", "mcp([0.5, 4], 1, 3)",
-        Function(mcp)),
-    ("scad(x, lambda, a)", "The smoothly clipped absolute deviation, summed over the entries",
-        "scad([0.5, 2, 5], 1, 3.7)", Function(scad)),
 ];
 
 /// How the entries of a value fall into those of a result of `shape`.
@@ -271,21 +265,12 @@ fn penalty(lowering: &mut Lowering, call: &Call, function: Unary) -> Fallible<It
     })
 }
 
-fn lq(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let q = call.parameter(lowering, 1, "q", "above 0 and at most 1", |q| 0.0 < q && q <= 1.0)?;
-    penalty(lowering, call, Unary::Lq(q))
-}
-
-fn mcp(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let lambda = call.parameter(lowering, 1, "lambda", "at least 0", |lambda| lambda >= 0.0)?;
-    let theta = call.parameter(lowering, 2, "theta", "positive", |theta| theta > 0.0)?;
-    penalty(lowering, call, if lambda == 0.0 { Unary::Scale(0.0) } else { Unary::Mcp { lambda, theta } })
-}
-
-fn scad(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let lambda = call.parameter(lowering, 1, "lambda", "at least 0", |lambda| lambda >= 0.0)?;
-    let a = call.parameter(lowering, 2, "a", "above 1", |a| a > 1.0)?;
-    penalty(lowering, call, if lambda == 0.0 { Unary::Scale(0.0) } else { Unary::Scad { lambda, a } })
+pub fn registered_penalty(lowering: &mut Lowering, call: &Call, kind: &'static Kind) -> Fallible<Item> {
+    let mut parameters = Parameters::default();
+    for (k, &(name, wanted, test)) in kind.parameters.iter().enumerate() {
+        parameters[k] = call.parameter(lowering, k + 1, name, wanted, test)?;
+    }
+    penalty(lowering, call, Unary::Concave(Concave { kind, parameters }))
 }
 
 fn group_norm(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {

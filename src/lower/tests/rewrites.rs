@@ -15,7 +15,7 @@ const SPELLINGS: &[(&[&str], &str)] = &[
     (&["3 * norm1(x)", "norm1(-3 * x)", "sum(abs(x)) * 3", "sum(3 * abs(x[j]) for j in 1:4)",
         "3 * ones(4)' * abs(x)", "3 * lq(x, 1)", "3 * sum(max(x, -x))"], "Scale(Sum(Abs(var)))"),
     (&["norm2(x)", "sqrt(sumsq(x))", "(x' * x)^0.5", "norm2(x')"], "Norm2(var)"),
-    (&["lq(x, 0.5)", "sum(sqrt(abs(x)))", "sum(abs(x).^0.5)"], "Sum(Lq(var))"),
+    (&["lq(x, 0.5)", "sum(sqrt(abs(x)))", "sum(abs(x).^0.5)"], "Sum(Concave(var))"),
     (&["norminf(x)", "max(abs(x))", "max(abs(x[i]) for i in 1:4)"], "Max(Abs(var))"),
     (&["min(x)", "-max(-x)"], "Scale(Max(Scale(var)))"),
     (&["pos(x)", "max(0, x)", "max(x, zeros(4))"], "Max(var, const)"),

@@ -12,6 +12,7 @@ use damping::RelativeDamping;
 use trial::Trial;
 
 use super::Status;
+use super::bracket::least_along;
 use super::newton::{Curvature, Face, Model, Step, metric_norm};
 use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
 use crate::linalg::vector::{add_scaled, dot, scale};
@@ -236,27 +237,14 @@ impl<'a> Gssn<'a> {
     /// Shortens the direction to about where a convex objective is least along it. With a Hessian that
     /// jumps from piece to piece, that finds the next active piece, which halving would stop short of.
     fn minimize_along(&mut self, smooth: &mut dyn Smooth, direction: &[f64]) -> f64 {
-        const MOST_TRIALS: usize = 25;
         const FLAT_ENOUGH: f64 = 0.1;
         let first = dot(&self.subgradient, direction);
         let penalty_slope = first - dot(&self.gradient, direction);
-        let (mut low, mut high) = ((0.0, first), (1.0, f64::INFINITY));
-        let mut length = 1.0;
-        for count in 0..MOST_TRIALS {
+        least_along(first, FLAT_ENOUGH, |length| {
             add_scaled(&self.current.z, length, direction, &mut self.spare.x);
             let inside = self.spare.evaluate(smooth);
-            let slope =
-                if inside { dot(&self.spare.gradient, direction) + penalty_slope } else { f64::INFINITY };
-            if first >= 0.0 || slope.abs() <= -FLAT_ENOUGH * first || count == 0 && slope < 0.0 {
-                return length;
-            }
-            *(if slope < 0.0 { &mut low } else { &mut high }) = (length, slope);
-            let secant = low.1 / (low.1 - high.1);
-            length = low.0
-                + (high.0 - low.0)
-                    * if count % 2 == 0 { secant.clamp(0.02, 0.9) } else { secant.clamp(0.25, 0.75) };
-        }
-        low.0
+            if inside { dot(&self.spare.gradient, direction) + penalty_slope } else { f64::INFINITY }
+        })
     }
 
     /// Steps 5 to 7: the line search, the next λ and the next radius.
@@ -398,5 +386,5 @@ impl<'a> Gssn<'a> {
 
 /// The relative accuracy of an inexact Newton step: superlinear, yet no finer than the goal needs.
 pub fn forcing(residual: f64, tolerance: f64) -> f64 {
-    residual.powf(0.25).min(0.1).max((0.3 * tolerance / residual).min(0.3))
+    residual.powf(0.25).min(0.3).max((0.3 * tolerance / residual).min(0.3))
 }

@@ -2,18 +2,19 @@
 
 use super::{Preconditioner, Step, metric_norm};
 use crate::budget::Budget;
-use crate::linalg::vector::{axpy, dot, norm, scale};
+use crate::linalg::vector::{axpy, dot, norm, scale, sum_of};
 use crate::problem::HessianProduct;
 
 pub struct Conjugate<'a, 'b> {
     pub operator: &'a mut HessianProduct<'b>,
-    pub preconditioner: &'a Preconditioner<'a>,
+    /// Without one, the metric must be all ones.
+    pub preconditioner: Option<&'a Preconditioner<'a>>,
     pub most_products: usize,
     pub budget: &'a Budget,
 }
 
 pub(super) fn dual_norm(metric: &[f64], v: &[f64]) -> f64 {
-    metric.iter().zip(v).map(|(m, v)| v * v / m).sum::<f64>().sqrt()
+    sum_of([metric, v], |[m, v]| v * v / m).sqrt()
 }
 
 /// Solves A x = b for a positive definite A, to a relative residual.
@@ -29,21 +30,29 @@ impl Conjugate<'_, '_> {
         let len = gradient.len();
         let mut step = Step::zero(len);
         let mut residual = gradient.to_vec();
-        let (mut search, mut image, mut smoothed) = (vec![0.0; len], vec![0.0; len], vec![0.0; len]);
-        let inverse_metric: Vec<f64> = metric.iter().map(|m| m.recip()).collect();
+        let (mut search, mut image, mut buffer) = (vec![0.0; len], vec![0.0; len], Vec::new());
+        let inverse_metric: Option<Vec<f64>> =
+            self.preconditioner.map(|_| metric.iter().map(|m| m.recip()).collect());
         let mut previous_energy = f64::INFINITY;
-        while step.products < self.most_products
-            && metric_norm(&inverse_metric, &residual) > tolerance
-            && (step.products % 4 != 3 || self.budget.halt().is_none())
-        {
-            smoothed.copy_from_slice(&residual);
-            (self.preconditioner)(&mut smoothed);
-            let energy = dot(&residual, &smoothed);
+        while step.products < self.most_products && (step.products % 4 != 3 || self.budget.halt().is_none()) {
+            let size =
+                inverse_metric.as_ref().map_or_else(|| norm(&residual), |it| metric_norm(it, &residual));
+            if size.is_nan() || size <= tolerance {
+                break;
+            }
+            let (smoothed, energy) = match self.preconditioner {
+                None => (&residual, size * size),
+                Some(precondition) => {
+                    buffer.clone_from(&residual);
+                    precondition(&mut buffer);
+                    (&buffer, dot(&residual, &buffer))
+                }
+            };
             if energy.is_nan() || energy <= 0.0 {
                 break;
             }
             let memory = energy / previous_energy;
-            search.iter_mut().zip(&smoothed).for_each(|(p, z)| *p = memory * *p - z);
+            search.iter_mut().zip(smoothed).for_each(|(p, z)| *p = memory * *p - z);
             previous_energy = energy;
             (self.operator)(&search, &mut image);
             step.products += 1;
@@ -54,9 +63,10 @@ impl Conjugate<'_, '_> {
             let length = energy / curvature;
             step.indefinite = curvature <= 0.0;
             if radius.is_finite() {
-                smoothed.copy_from_slice(&step.direction);
-                axpy(length, &search, &mut smoothed);
-                if step.indefinite || metric_norm(metric, &smoothed) > radius {
+                let reached = sum_of([metric, &step.direction, &search], |[m, s, p]| {
+                    m * (s + length * p) * (s + length * p)
+                });
+                if step.indefinite || reached.sqrt() > radius {
                     axpy(-1.0, gradient, &mut residual);
                     finish_on_boundary(&mut step, gradient, (metric, radius), &residual, (search, image));
                     break;
@@ -86,8 +96,7 @@ fn finish_on_boundary(
     let iterate_norm = metric_norm(metric, iterate);
     let along = if iterate_norm > 0.0 { radius / iterate_norm } else { 0.0 };
     let whole_norm = metric_norm(metric, &search);
-    let overlap: f64 =
-        (0..search.len()).map(|i| metric[i] * iterate[i] * search[i]).sum::<f64>() * (along / radius).powi(2);
+    let overlap: f64 = sum_of([metric, iterate, &search], |[m, s, p]| m * s * p) * (along / radius).powi(2);
     axpy(-overlap, iterate, &mut search);
     axpy(-overlap, iterate_image, &mut image);
     let search_norm = metric_norm(metric, &search);

@@ -1,9 +1,11 @@
 //! The active face of a nonsmooth term: the subspace along which it is smooth, cut by any linear
 //! constraints, with the term's curvature W there. In GSSN's paper this is the pair (P, W).
 
+use std::rc::Rc;
+
 use super::NormalEquations;
 use crate::budget::Budget;
-use crate::linalg::vector::axpy;
+use crate::linalg::vector::{axpy, dot, sum_of};
 use crate::linalg::{Matrix, Sparse};
 use crate::problem::Linearization;
 use crate::prox::{Derivative, Direction};
@@ -23,8 +25,10 @@ pub struct Face<'a> {
     has_curvature: bool,
     has_held: bool,
     /// Directions barred among free coordinates, and the only ones open among tied coordinates.
-    normals: Vec<&'a Direction>,
+    normals: Vec<Normal<'a>>,
     ties: Vec<&'a Direction>,
+    /// All directions that are not barred.
+    curved: Vec<&'a Direction>,
     equalities: Option<(NormalEquations<'a>, &'a Budget)>,
 }
 
@@ -35,16 +39,17 @@ impl<'a> Face<'a> {
 
     pub fn shifted(derivative: &'a Derivative, steps: &'a [f64], shift: f64) -> Self {
         let mut movable: Vec<f64> = derivative.diagonal.iter().map(|&d| f64::from(d > FLAT)).collect();
-        let (mut normals, mut ties) = (Vec::new(), Vec::new());
+        let (mut normals, mut ties, mut curved) = (Vec::new(), Vec::new(), Vec::new());
         for direction in &derivative.directions {
             let components = &derivative.components[direction.components.clone()];
             match (derivative.diagonal[components[0].0] > FLAT, direction.eigenvalue > FLAT) {
-                (true, false) => normals.push(direction),
+                (true, false) => normals.push(Normal::new(components)),
                 (false, true) => {
                     components.iter().for_each(|&(i, _)| movable[i] = 1.0);
                     ties.push(direction);
+                    curved.push(direction);
                 }
-                _ => {}
+                _ => curved.push(direction),
             }
         }
         let curvature: Vec<f64> =
@@ -60,6 +65,7 @@ impl<'a> Face<'a> {
             has_held,
             normals,
             ties,
+            curved,
             equalities: None,
         }
     }
@@ -107,9 +113,7 @@ impl<'a> Face<'a> {
 
     fn project_on_term(&self, v: &mut [f64]) {
         self.mask(v);
-        for normal in &self.normals {
-            remove_along(self.components(normal), &self.movable, v);
-        }
+        self.normals.iter().for_each(|normal| normal.remove_from(v, &self.movable));
         let along = |tie: &&Direction| self.components(tie).iter().map(|&(i, u)| u * v[i]).sum::<f64>();
         let lengths: Vec<f64> = self.ties.iter().map(along).collect();
         self.ties.iter().flat_map(|tie| self.components(tie)).for_each(|&(i, _)| v[i] = 0.0);
@@ -149,12 +153,15 @@ impl<'a> Face<'a> {
         axpy(-1.0, &correction, v);
     }
 
-    /// output += W v.
+    /// output += W v, for a v along the face.
     pub fn add_curvature(&self, v: &[f64], output: &mut [f64]) {
         if self.has_curvature {
             output.iter_mut().zip(v).zip(&self.curvature).for_each(|((out, v), w)| *out += w * v);
         }
-        for (components, weight) in self.derivative.corrections(|d| stiffness(d, self.shift)) {
+        for direction in &self.curved {
+            let components = self.components(direction);
+            let beside = self.derivative.diagonal[components[0].0];
+            let weight = stiffness(direction.eigenvalue, self.shift) - stiffness(beside, self.shift);
             let along: f64 = components.iter().map(|&(i, u)| u * v[i]).sum();
             components.iter().for_each(|&(i, u)| output[i] += weight * along * u / self.steps[i]);
         }
@@ -174,11 +181,11 @@ impl<'a> Face<'a> {
     pub(super) fn precondition(&self, inverse_diagonal: &[f64], metric: &[f64], v: &mut [f64]) {
         let inverse =
             |i: usize, d: f64| (metric[i] + stiffness(d, self.shift).max(0.0) / self.steps[i]).recip();
-        let alongs: Vec<f64> = (self.derivative.directions.iter())
+        let alongs: Vec<f64> = (self.curved.iter())
             .map(|direction| self.components(direction).iter().map(|&(i, u)| u * v[i]).sum())
             .collect();
         v.iter_mut().zip(inverse_diagonal).for_each(|(v, factor)| *v *= factor);
-        for (direction, along) in self.derivative.directions.iter().zip(alongs) {
+        for (direction, along) in self.curved.iter().zip(alongs) {
             let components = self.components(direction);
             let first = components[0].0;
             let weight =
@@ -197,11 +204,13 @@ impl<'a> Face<'a> {
 
     /// The share of `direction` that fits between base + `step` and the nearest kink or bound.
     pub(super) fn reach(&self, base: &[f64], step: &[f64], direction: &[f64]) -> f64 {
+        let Derivative { lower, upper, .. } = self.derivative;
         let mut reach = f64::INFINITY;
         for (i, &slope) in direction.iter().enumerate() {
-            let end = if slope > 0.0 { self.derivative.upper[i] } else { self.derivative.lower[i] };
-            if slope != 0.0 && end.is_finite() {
-                reach = reach.min(((end - base[i]) - step[i]) / slope);
+            // The signs of the slopes are random, so a branch on them would be mispredicted.
+            let room = (([lower[i], upper[i]][usize::from(slope > 0.0)] - base[i]) - step[i]) / slope;
+            if (room < reach) & (slope != 0.0) {
+                reach = room;
             }
         }
         reach.max(0.0)
@@ -217,9 +226,7 @@ impl<'a> Face<'a> {
                 (step[i], inside[i]) = (clipped, 0.0);
             }
         }
-        for normal in &self.normals {
-            remove_along(self.components(normal), &inside, step);
-        }
+        self.normals.iter().for_each(|normal| normal.remove_from(step, &inside));
         if let Some((equations, budget)) = &self.equalities {
             let mut narrowed = self.without_constraint(inside);
             narrowed.constrain(equations.constraint, budget);
@@ -236,6 +243,7 @@ impl<'a> Face<'a> {
             has_held: true,
             normals,
             ties,
+            curved: Vec::new(),
             equalities: None,
             ..*self
         }
@@ -245,9 +253,9 @@ impl<'a> Face<'a> {
     pub(super) fn hold(&mut self, base: &[f64], step: &[f64], direction: &[f64]) -> bool {
         let mut any = false;
         for i in 0..step.len() {
-            let arrived = (direction[i] < 0.0 && step[i] <= self.derivative.lower[i] - base[i])
-                || (direction[i] > 0.0 && step[i] >= self.derivative.upper[i] - base[i]);
-            if arrived && self.movable[i] > 0.0 {
+            let arrived = (direction[i] < 0.0) & (step[i] <= self.derivative.lower[i] - base[i])
+                | (direction[i] > 0.0) & (step[i] >= self.derivative.upper[i] - base[i]);
+            if arrived & (self.movable[i] > 0.0) {
                 (self.movable[i], self.has_held, any) = (0.0, true, true);
             }
         }
@@ -286,12 +294,49 @@ fn stiffness(eigenvalue: f64, shift: f64) -> f64 {
     if eigenvalue > FLAT { (1.0 + shift) / eigenvalue - 1.0 } else { 0.0 }
 }
 
-/// Makes v orthogonal to a direction by changing only the coordinates that are `open`.
-fn remove_along(components: &[(usize, f64)], open: &[f64], v: &mut [f64]) {
-    let (along, squares) =
-        components.iter().fold((0.0, 0.0), |sums, &(i, u)| (sums.0 + u * v[i], sums.1 + open[i] * u * u));
-    if squares > FLAT {
-        components.iter().for_each(|&(i, u)| v[i] -= open[i] * u * along / squares);
+/// A barred direction. A long one, such as a sphere's, is written out, so that its loops vectorise.
+#[derive(Clone)]
+enum Normal<'a> {
+    Scattered(&'a [(usize, f64)]),
+    /// The first coordinate, and the entries from there on.
+    Dense(usize, Rc<[f64]>),
+}
+
+impl<'a> Normal<'a> {
+    fn new(components: &'a [(usize, f64)]) -> Self {
+        const LONG: usize = 64;
+        const MOST_SPREAD: usize = 4;
+        let (first, end) =
+            components.iter().fold((usize::MAX, 0), |(first, end), &(i, _)| (first.min(i), end.max(i + 1)));
+        if components.len() < LONG || end - first > MOST_SPREAD * components.len() {
+            return Self::Scattered(components);
+        }
+        let mut entries = vec![0.0; end - first];
+        components.iter().for_each(|&(i, u)| entries[i - first] = u);
+        Self::Dense(first, entries.into())
+    }
+
+    /// Makes v orthogonal to it by changing only the coordinates that are `open`.
+    fn remove_from(&self, v: &mut [f64], open: &[f64]) {
+        match self {
+            Self::Scattered(components) => {
+                let (along, squares) = (components.iter())
+                    .fold((0.0, 0.0), |sums, &(i, u)| (sums.0 + u * v[i], sums.1 + open[i] * u * u));
+                if squares > FLAT {
+                    components.iter().for_each(|&(i, u)| v[i] -= open[i] * u * along / squares);
+                }
+            }
+            Self::Dense(first, entries) => {
+                let (v, open) = (&mut v[*first..][..entries.len()], &open[*first..][..entries.len()]);
+                let squares = sum_of([entries, open], |[u, open]| open * u * u);
+                if squares > FLAT {
+                    let share = dot(entries, v) / squares;
+                    v.iter_mut()
+                        .zip(entries.iter().zip(open))
+                        .for_each(|(v, (u, open))| *v -= open * u * share);
+                }
+            }
+        }
     }
 }
 

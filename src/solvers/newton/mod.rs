@@ -16,7 +16,7 @@ pub use face::{Face, sparse_function};
 pub use normal::NormalEquations;
 
 use crate::budget::Budget;
-use crate::linalg::vector::{add_scaled, axpy, dot};
+use crate::linalg::vector::{add_scaled, axpy, dot, sum_of};
 use crate::problem::HessianProduct;
 
 pub struct Step {
@@ -64,7 +64,7 @@ type Preconditioner<'a> = dyn Fn(&mut [f64]) + 'a;
 type Solve<'a> = dyn FnMut(&Model, &mut HessianProduct, &[f64], f64) -> Step + 'a;
 
 pub fn metric_norm(metric: &[f64], v: &[f64]) -> f64 {
-    metric.iter().zip(v).map(|(m, v)| m * v * v).sum::<f64>().sqrt()
+    sum_of([metric, v], |[m, v]| m * v * v).sqrt()
 }
 
 impl Model<'_> {
@@ -86,13 +86,13 @@ impl Model<'_> {
                     face.add_curvature(v, output);
                     face.project(output);
                 },
-                preconditioner: &|v| {
+                preconditioner: Some(&|v| {
                     match better {
                         Some(solve) => solve(v),
                         None => face.precondition(&diagonal, model.metric, v),
                     }
                     face.project(v);
-                },
+                }),
                 most_products: model.most_products,
                 budget: model.budget,
             };

@@ -51,7 +51,7 @@ impl<'a> NormalEquations<'a> {
                     output[i] = value + self.ridge[i] * weights[i];
                 }
             },
-            preconditioner: &|v| self.factor.iter().for_each(|factor| factor.solve(v)),
+            preconditioner: Some(&|v| self.factor.iter().for_each(|factor| factor.solve(v))),
             most_products: MOST_PRODUCTS.min(2 * right.len() + 5),
             budget,
         };

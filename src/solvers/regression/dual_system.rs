@@ -141,7 +141,7 @@ impl<'a> DualSystem<'a> {
                 selected.apply(&gather(&mapped, &active), output);
                 output.iter_mut().zip(v).zip(self.roots).for_each(|((out, v), root)| *out = v + *out * root);
             },
-            preconditioner: &|_| {},
+            preconditioner: None,
             most_products: 1000,
             budget,
         };

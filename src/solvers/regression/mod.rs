@@ -1,6 +1,7 @@
 //! What the solvers add for f(x) = loss(A x): working sets, the dual method, and a search among the
 //! local minima of nonconvex penalties.
 
+pub mod active_set;
 mod dual_system;
 mod restarts;
 mod ssnal;
@@ -10,7 +11,7 @@ use working_set::{Inner, WorkingSet};
 
 use super::gssn::Gssn;
 use super::run::{Run, Stop};
-use crate::problem::{Point, Problem};
+use crate::problem::{Point, Problem, Regression};
 
 pub fn solve_with_gssn(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let has_convex_loss = problem.regression.as_ref().is_some_and(|regression| regression.loss_is_convex);
@@ -30,15 +31,23 @@ pub fn solve_with_ssnal(problem: &mut Problem, point: &mut Point, run: &mut Run)
 /// Wide, dense least squares, whose active columns are often dependent: the primal Newton system is
 /// then singular, and the dual one is not.
 pub fn suits_ssnal(problem: &Problem) -> bool {
-    let is_wide = |regression: &crate::problem::Regression| {
-        regression.is_dense() && 2 * problem.prox.len() > regression.rows()
-    };
+    let is_wide =
+        |regression: &Regression| regression.is_dense() && 2 * problem.prox.len() > regression.rows();
     problem.convex
         && working_set::applies(problem)
         && problem
             .regression
             .as_ref()
             .is_some_and(|regression| regression.loss_is_quadratic && is_wide(regression))
+}
+
+/// Of the problems that suit `ssnal`, those whose support is bounded by a moderate number of rows.
+pub fn suits_active_set(problem: &Problem) -> bool {
+    const MOST_ROWS: usize = 5000;
+    let is_bounded = |regression: &Regression| {
+        regression.rows() <= MOST_ROWS && regression.ridge.iter().all(|&ridge| ridge == 0.0)
+    };
+    problem.prox.is_separable() && problem.regression.as_ref().is_some_and(is_bounded)
 }
 
 pub use working_set::applies as has_working_set;

@@ -77,7 +77,7 @@ fn loosen(set: &mut WorkingSet, x: &mut [f64], run: &Run) {
     fit.value(&part);
     let method = Conjugate {
         operator: &mut |v, output| fit.hessian_vector(v, output),
-        preconditioner: &|_| {},
+        preconditioner: None,
         most_products: 200,
         budget: &run.budget,
     };

@@ -13,6 +13,7 @@ use crate::linalg::vector::{add_scaled, axpy, dot};
 use crate::problem::{Fit, Smooth};
 use crate::prox::{Derivative, ProxSum};
 use crate::solvers::Status;
+use crate::solvers::bracket::least_along;
 use crate::solvers::run::{Meter, Progress, Run, Sample, Stop};
 
 /// σ is relative to each column's curvature. Past the longest, it magnifies rounding too much.
@@ -70,23 +71,15 @@ impl Dual<'_> {
     /// Moves to about the least point of ψ along the direction. ψ's slope there is ηᵀd − zᵀAᵀ(√w d), which
     /// costs one prox and no product with A.
     fn search(&self, point: &mut DualPoint, direction: &[f64], first_slope: f64, run: &Run) {
-        const MOST_TRIALS: usize = 30;
         let (pull, from) = (self.pull(direction), point.clone());
-        let (mut low, mut high, mut length) = ((0.0, first_slope), (1.0, 0.0), 1.0);
-        for count in 0..MOST_TRIALS {
+        let length = least_along(first_slope, 0.1, |length| {
             add_scaled(&from.pull, length, &pull, &mut point.pull);
             self.set_argument(point);
             self.prox.prox(&point.argument, &self.steps, &mut point.z);
             run.counters.prox.tick();
             let moved: f64 = (0..pull.len()).map(|j| (point.z[j] - from.z[j]) * pull[j]).sum();
-            let slope = first_slope + length * dot(direction, direction) - moved;
-            if slope.abs() <= -0.1 * first_slope || count == 0 && slope < 0.0 || count + 1 == MOST_TRIALS {
-                break;
-            }
-            *(if slope < 0.0 { &mut low } else { &mut high }) = (length, slope);
-            let secant = low.1 / (low.1 - high.1);
-            length = low.0 + (high.0 - low.0) * if count % 2 == 0 { secant.clamp(0.05, 0.95) } else { 0.5 };
-        }
+            first_slope + length * dot(direction, direction) - moved
+        });
         axpy(length, direction, &mut point.eta);
     }
 }

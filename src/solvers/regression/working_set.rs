@@ -43,6 +43,8 @@ pub struct WorkingSet<'a> {
     pub problem: &'a mut Problem,
     inner: Inner,
     units: Vec<usize>,
+    /// Sparse columns are so cheap that a wide matrix starts with more of them.
+    first_size: usize,
     /// For a nonconvex g, whose prox depends on the step: f's curvatures, and GSSN's last λ over them.
     curvatures: Vec<f64>,
     step_length: f64,
@@ -51,8 +53,18 @@ pub struct WorkingSet<'a> {
 
 impl<'a> WorkingSet<'a> {
     pub fn new(problem: &'a mut Problem, inner: Inner) -> Self {
-        let units = problem.prox.units();
-        Self { problem, inner, units, curvatures: Vec::new(), step_length: 1.0, dual: Ssnal::default() }
+        let is_sparse = problem.regression.as_ref().is_some_and(|regression| !regression.is_dense());
+        let (units, first_size) =
+            (problem.prox.units(), if is_sparse { problem.prox.len() / 100 } else { 0 });
+        Self {
+            problem,
+            inner,
+            units,
+            first_size,
+            curvatures: Vec::new(),
+            step_length: 1.0,
+            dual: Ssnal::default(),
+        }
     }
 
     pub fn gradient(&mut self, x: &[f64]) -> Vec<f64> {
@@ -77,6 +89,17 @@ impl<'a> WorkingSet<'a> {
     /// How fast a forward-backward step, `boldness` times the usual one, moves each unit that is at zero.
     /// The speed stands at the unit's first coordinate; a unit in the support has an infinite one.
     pub fn speeds(&mut self, x: &[f64], gradient: &[f64], inflation: f64, boldness: f64) -> Vec<f64> {
+        if self.problem.prox.is_convex() && self.problem.prox.is_separable() {
+            let terms = self.problem.prox.scalars();
+            let speed = |j: usize| {
+                if x[j] == 0.0 {
+                    terms[j].violation(0.0, inflation * gradient[j]).max(0.0)
+                } else {
+                    f64::INFINITY
+                }
+            };
+            return (0..x.len()).map(speed).collect();
+        }
         let steps = match self.problem.prox.is_convex() {
             true => vec![1e-9 / max_abs(gradient).max(1e-100); x.len()],
             false => self.coordinate_steps(x, boldness * self.step_length),
@@ -96,11 +119,11 @@ impl<'a> WorkingSet<'a> {
         speeds
     }
 
-    /// The support, and the fastest units: `FIRST_SIZE` plus `growth` for each one in the support.
+    /// The support, and the fastest units: a first batch, plus `growth` for each one in the support.
     pub fn choose(&self, speeds: &[f64], growth: usize) -> Vec<usize> {
         let mut ranked: Vec<f64> = speeds.iter().copied().filter(|&speed| speed > 0.0).collect();
         let support = ranked.iter().filter(|speed| speed.is_infinite()).count();
-        let wanted = FIRST_SIZE + (1 + growth) * support;
+        let wanted = self.first_size.max(FIRST_SIZE) + (1 + growth) * support;
         let least = if wanted < ranked.len() {
             *ranked.select_nth_unstable_by(wanted, |a, b| b.total_cmp(a)).1
         } else {
@@ -133,7 +156,7 @@ impl<'a> WorkingSet<'a> {
     pub fn solve(&mut self, x: &mut [f64], run: &mut Run) -> Stop {
         /// Inner solves go this far below the violation outside the working set, and in the end below the
         /// tolerance, which costs a Newton method little and closes the duality gap.
-        const INNER_SHARE: f64 = 0.1;
+        const INNER_SHARE: f64 = 0.3;
         const FINAL_SHARE: f64 = 1e-2;
         let everything: Vec<usize> = (0..x.len()).collect();
         if !applies(self.problem) {

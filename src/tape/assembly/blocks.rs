@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use crate::linalg::vector::{axpy, scale};
 use crate::linalg::{Dense, Matrix, Shape, Sparse};
-use crate::tape::steps::for_each_stored;
 
 /// The diagonal of a sparse matrix that stores nothing else.
 pub fn only_diagonal(matrix: &Matrix) -> Option<Vec<f64>> {
@@ -95,7 +94,7 @@ impl Total {
     fn embedded(&self, rows: &[u32], cols: &[u32], block: &Matrix) -> Sparse {
         let mut result = Sparse::zeros(self.shape.rows, self.shape.cols);
         result.values = block.stored().to_vec();
-        for_each_stored(block, |i, j, _| {
+        block.for_each(|i, j, _| {
             result.indices.push(rows[i]);
             result.starts[cols[j] as usize + 1] += 1;
         });
@@ -120,8 +119,6 @@ fn add_into_dense(sum: &mut Dense, rows: &[u32], cols: &[u32], factor: f64, bloc
                 axpy(factor, dense.col(j), &mut sum.col_mut(target as usize)[first as usize..=last as usize]);
             }
         }
-        _ => {
-            for_each_stored(block, |i, j, value| sum[(rows[i] as usize, cols[j] as usize)] += factor * value)
-        }
+        _ => block.for_each(|i, j, value| sum[(rows[i] as usize, cols[j] as usize)] += factor * value),
     }
 }

@@ -14,7 +14,6 @@ use crate::operators::scalar::times;
 use crate::problem::Assembly;
 use crate::tape::memory::Reader;
 use crate::tape::plan::Stage;
-use crate::tape::steps::for_each_stored;
 use crate::tape::sweeps::Sweeps;
 
 /// A Hessian that is fuller than this is stored dense.
@@ -134,7 +133,7 @@ impl Form {
             reached = footprint.entries().powi(2);
         } else if widths.iter().any(|&width| width > 1.0) {
             reached = 0.0;
-            for_each_stored(&self.matrix, |i, j, _| reached += widths[i] * widths[j]);
+            self.matrix.for_each(|i, j, _| reached += widths[i] * widths[j]);
         }
         let by_two_products =
             footprint.entries() * (stored(&self.matrix) / widths.len() as f64 + size.sqrt());

@@ -9,7 +9,6 @@ use super::{ALWAYS_DENSE, stored};
 use crate::linalg::{Matrix, Shape};
 use crate::tape::memory::{Input, Slot};
 use crate::tape::step::Factor;
-use crate::tape::steps::for_each_stored;
 
 /// A Jacobian that is fuller than this is stored dense.
 const DENSE_SHARE: f64 = 0.4;
@@ -37,7 +36,7 @@ impl Footprint {
         let mut widths =
             vec![if dense { width } else { 0.0 }; if *transposed { shape.cols } else { shape.rows }];
         if !dense {
-            for_each_stored(matrix, |i, j, _| {
+            matrix.for_each(|i, j, _| {
                 let (i, j) = if *transposed { (j, i) } else { (i, j) };
                 widths[i] = width.min(widths[i] + self.widths[j]);
             });

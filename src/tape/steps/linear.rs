@@ -25,18 +25,6 @@ pub struct Linear {
     sparse: OnceCell<Option<Sparse>>,
 }
 
-/// Calls `visit` with the row, the column and the value of each stored entry.
-pub fn for_each_stored(matrix: &Matrix, mut visit: impl FnMut(usize, usize, f64)) {
-    for j in 0..matrix.shape().cols {
-        match matrix {
-            Matrix::Dense(dense) => {
-                dense.col(j).iter().enumerate().for_each(|(i, &value)| visit(i, j, value))
-            }
-            Matrix::Sparse(sparse) => sparse.entries(j).for_each(|(i, value)| visit(i, j, value)),
-        }
-    }
-}
-
 /// The shape of what is applied to each column.
 fn acting(matrix: &Matrix, transposed: bool) -> Shape {
     if transposed { matrix.shape().transposed() } else { matrix.shape() }
@@ -117,7 +105,7 @@ impl Step for Linear {
             Map::Matrix { matrix, transposed } => {
                 let Shape { rows, cols } = acting(matrix, *transposed);
                 for column in 0..self.input.len / cols {
-                    for_each_stored(matrix, |i, j, value| {
+                    matrix.for_each(|i, j, value| {
                         let (i, j) = if *transposed { (j, i) } else { (i, j) };
                         entries.push(column * rows + i, start + column * cols + j, value);
                     });

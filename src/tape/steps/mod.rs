@@ -10,7 +10,7 @@ mod spectral;
 
 pub use concat::Concat;
 pub use groups::{GroupProduct, GroupReduction};
-pub use linear::{Linear, Map, for_each_stored};
+pub use linear::{Linear, Map};
 pub use product::{Product, Side};
 pub use quadratic::Quadratic;
 pub use scalar::{Combination, Scalar, ScalarOp};

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::linear::for_each_stored;
 use crate::linalg::Matrix;
 use crate::linalg::vector::dot;
 use crate::operators::scalar::times;
@@ -77,7 +76,7 @@ impl Step for Quadratic {
 
     fn hessian(&mut self, _: Reader<'_>, weights: &[f64], entries: &mut Entries) {
         for first in self.input.range().step_by(self.matrix.shape().rows) {
-            for_each_stored(&self.matrix, |i, j, value| {
+            self.matrix.for_each(|i, j, value| {
                 entries.push(first + i, first + j, times(2.0 * weights[0], value));
             });
         }

@@ -35,8 +35,9 @@ fn a_zero_weight_silences_an_infinite_slope() {
 fn kinks_have_finite_derivatives() {
     let b = Builder::new(3);
     let x = b.variable(2, 2);
-    let penalties = [Unary::Abs, Unary::Lq(0.5), Unary::NonZero, Unary::Mcp { lambda: 1.0, theta: 2.0 }];
-    let mut kinks = penalties.map(|op| b.sum(b.unary(op, x))).to_vec();
+    let penalties = crate::penalty::Concave::samples().into_iter().map(Unary::Concave);
+    let mut kinks: Vec<_> =
+        penalties.chain([Unary::Abs, Unary::NonZero]).map(|op| b.sum(b.unary(op, x))).collect();
     kinks.extend(
         [Reduction::Norm2, Reduction::Max, Reduction::Product].map(|op| b.reduce(op, Grouping::All, x)),
     );

@@ -4,7 +4,7 @@ use super::builder::Builder;
 use super::laws::check_derivatives;
 use crate::graph::{Binary, Grouping, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Dense, Shape};
-use crate::operators::samples::{BINARY, UNARY, operators};
+use crate::operators::samples::{BINARY, operators, unaries};
 
 const REDUCTIONS: [Reduction; 6] = [
     Reduction::Sum,
@@ -22,7 +22,7 @@ fn groupings(len: usize) -> [Grouping; 4] {
 
 #[test]
 fn unary_functions() {
-    for (op, (rows, cols)) in UNARY.into_iter().flat_map(|op| [(op, (1, 1)), (op, (7, 3))]) {
+    for (op, (rows, cols)) in unaries().flat_map(|op| [(op, (1, 1)), (op, (7, 3))]) {
         let b = Builder::new(1);
         b.check(b.unary(op, b.variable(rows, cols)), &format!("{op:?} of {rows}×{cols}"));
     }

@@ -6,14 +6,18 @@
 //! met is softened, a step is corrected to second order, and a Newton step on the support is tried
 //! first. It stops on the problem's residuals.
 
+mod merit;
+
 use std::cell::RefCell;
 use std::collections::VecDeque;
+
+use merit::{Candidate, DECREASE_SHARE, Merit, violation};
 
 use super::Status;
 use super::assn::{Proximal, Refinement, Subproblem};
 use super::gssn::forcing;
 use super::lbfgs::DiagonalBfgs;
-use super::newton::{Face, metric_norm};
+use super::newton::{Face, Step, metric_norm};
 use super::prox_grad::Iterate;
 use super::run::{Meter, Progress, Run, Stop, rounding};
 use crate::linalg::vector::{add_scaled, all_finite, axpy, dot, max_abs};
@@ -22,82 +26,9 @@ use crate::problem::{
 };
 use crate::prox::ProxSum;
 
-/// m and σ of the paper.
+/// m of the paper.
 const MEMORY: usize = 5;
-const DECREASE_SHARE: f64 = 1e-2;
 const PATIENCE: usize = 100;
-
-/// A point with its objective and c.
-struct Candidate {
-    x: Vec<f64>,
-    objective: f64,
-    residual: Vec<f64>,
-}
-
-struct Merit<'a, 'map> {
-    smooth: &'a mut dyn Smooth,
-    prox: &'a ProxSum,
-    map: &'a RefCell<&'map mut dyn SmoothMap>,
-    targets: &'a [f64],
-    /// μ for each row, so that the rows' units do not matter.
-    penalties: &'a [f64],
-    /// Where the map must be put back, if the linearisation consists of its products.
-    anchor: Option<&'a [f64]>,
-}
-
-impl Merit<'_, '_> {
-    fn of(&self, objective: f64, residual: &[f64]) -> f64 {
-        let merit = objective + residual.iter().zip(self.penalties).map(|(c, mu)| mu * c.abs()).sum::<f64>();
-        if merit.is_nan() { f64::INFINITY } else { merit }
-    }
-
-    fn at(&mut self, x: Vec<f64>) -> (Candidate, f64) {
-        let residual = violation(*self.map.borrow_mut(), self.targets, &x);
-        let objective = self.smooth.value(&x) + self.prox.value(&x);
-        let merit = self.of(objective, &residual);
-        (Candidate { x, objective, residual }, merit)
-    }
-
-    /// Second-order corrections along the face, for as long as they lower the merit markedly.
-    fn corrected(&mut self, face: &Face, x: Vec<f64>, enough: f64) -> (Candidate, f64) {
-        const MOST_CORRECTIONS: usize = 3;
-        let mut best = self.at(x);
-        for _ in 0..MOST_CORRECTIONS {
-            if !best.1.is_finite() || best.1 - best.0.objective <= 0.1 * (enough - best.1) {
-                break;
-            }
-            if let Some(anchor) = self.anchor {
-                violation(*self.map.borrow_mut(), self.targets, anchor);
-            }
-            let mut x = best.0.x.clone();
-            face.cancel(best.0.residual.clone(), &mut x);
-            self.prox.project(&mut x);
-            match self.at(x) {
-                better if better.1 < best.1 => best = better,
-                _ => break,
-            }
-        }
-        best
-    }
-
-    /// The search (3.5).
-    fn backtrack(&mut self, x: &[f64], proximal: &Proximal, reference: f64) -> Option<Candidate> {
-        const MOST_HALVINGS: i32 = 40;
-        (0..MOST_HALVINGS).map(|count| 0.5f64.powi(count)).find_map(|length| {
-            let mut trial = vec![0.0; x.len()];
-            add_scaled(x, length, &proximal.direction, &mut trial);
-            let (candidate, merit) = self.at(trial);
-            (merit <= reference - 0.5 * DECREASE_SHARE * length * proximal.energy).then_some(candidate)
-        })
-    }
-}
-
-fn violation(map: &mut dyn SmoothMap, targets: &[f64], x: &[f64]) -> Vec<f64> {
-    let mut values = vec![0.0; targets.len()];
-    map.evaluate(x, &mut values);
-    axpy(-1.0, targets, &mut values);
-    values
-}
 
 struct Sqp {
     targets: Vec<f64>,
@@ -143,6 +74,40 @@ impl Sqp {
             self.history.clear();
         }
         self.row_scales.iter().map(|size| self.penalty / size).collect()
+    }
+
+    /// The next point: along the Newton step, which is `taken` long, or else along the proximal one.
+    fn search(
+        &mut self,
+        merit: &mut Merit,
+        proximal: &Proximal,
+        (newton, taken): (&Step, f64),
+        face: &Face,
+    ) -> Option<Candidate> {
+        let here = merit.of(self.current.objective, &self.current.residual);
+        self.history.truncate(MEMORY);
+        self.history.push_front(here);
+        let blur = 10.0 * rounding(here.abs() + self.meter.scale + self.penalty);
+        let reference = self.history.iter().copied().fold(here, f64::max) + blur;
+        let decrease = 0.5 * DECREASE_SHARE * proximal.energy;
+        for length in [1.0, 0.3] {
+            let mut trial = vec![0.0; proximal.landed.len()];
+            add_scaled(&proximal.landed, length, &newton.direction, &mut trial);
+            merit.prox.project(&mut trial);
+            let (candidate, reached) = merit.corrected(face, trial, here);
+            if reached <= here - decrease + blur {
+                let as_promised = length == 1.0 && here - reached + blur > 0.5 * newton.decrease;
+                self.reach = if as_promised { self.reach.max(2.0 * taken) } else { length * taken };
+                return Some(candidate);
+            }
+            self.reach = 0.1 * taken;
+        }
+        let (candidate, reached) = merit.corrected(face, proximal.landed.clone(), here);
+        if reached <= reference - decrease {
+            Some(candidate)
+        } else {
+            merit.backtrack(&self.current.x, proximal, reference)
+        }
     }
 
     /// One iteration. Returns the relative size of the proximal step.
@@ -231,37 +196,10 @@ impl Sqp {
 
         let penalties = self.update_penalty(&proximal.multipliers);
         let anchor = assembled.is_none().then_some(&x[..]);
-        let mut merit =
-            Merit { smooth, prox, map: &map, targets: &self.targets, penalties: &penalties, anchor };
-        let here = merit.of(self.current.objective, &self.current.residual);
-        self.history.truncate(MEMORY);
-        self.history.push_front(here);
-        let blur = 10.0 * rounding(here.abs() + self.meter.scale + self.penalty);
-        let reference = self.history.iter().copied().fold(here, f64::max) + blur;
-        let decrease = 0.5 * DECREASE_SHARE * proximal.energy;
+        let targets = self.targets.clone();
+        let mut merit = Merit { smooth, prox, map: &map, targets: &targets, penalties: &penalties, anchor };
         let taken = metric_norm(&metric, &newton.direction) / unit;
-        let mut next = None;
-        for length in [1.0, 0.3] {
-            let mut trial = vec![0.0; len];
-            add_scaled(&proximal.landed, length, &newton.direction, &mut trial);
-            prox.project(&mut trial);
-            let (candidate, reached) = merit.corrected(&face, trial, here);
-            if reached <= here - decrease + blur {
-                let as_promised = length == 1.0 && here - reached + blur > 0.5 * newton.decrease;
-                self.reach = if as_promised { self.reach.max(2.0 * taken) } else { length * taken };
-                next = Some(candidate);
-                break;
-            }
-            self.reach = 0.1 * taken;
-        }
-        let next = next.or_else(|| {
-            let (candidate, reached) = merit.corrected(&face, proximal.landed.clone(), here);
-            if reached <= reference - decrease {
-                Some(candidate)
-            } else {
-                merit.backtrack(&x, &proximal, reference)
-            }
-        });
+        let next = self.search(&mut merit, &proximal, (&newton, taken), &face);
         self.current = next.ok_or(Status::Stalled)?;
         Ok(residual)
     }

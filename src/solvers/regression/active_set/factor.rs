@@ -1,0 +1,160 @@
+//! The Cholesky factor of the free columns' Gram matrix, kept up to date as columns come and go.
+
+use crate::linalg::Dense;
+use crate::linalg::vector::{inline_dot, with_simd};
+
+/// The columns that may enter in one round.
+pub const CANDIDATES: usize = 64;
+
+/// One number for each candidate.
+pub type Lane = [f64; CANDIDATES];
+
+/// One row of R, where RᵀR is the Gram matrix G of the free columns.
+struct Row {
+    /// From the diagonal on.
+    upper: Vec<f64>,
+    /// Of R⁻ᵀ times the free columns' products with the candidates.
+    coupling: Lane,
+    /// Of R⁻ᵀ times the objective's gradient on the free columns.
+    pending: f64,
+}
+
+#[derive(Default)]
+pub struct Factor {
+    rows: Vec<Row>,
+    /// The candidates' products with each other.
+    among: Vec<Lane>,
+    /// The squared length of what the free columns leave unexplained of each candidate.
+    remainders: Vec<f64>,
+}
+
+#[inline(always)]
+fn subtract(factor: f64, source: &[f64], target: &mut [f64]) {
+    target.iter_mut().zip(source).for_each(|(target, source)| *target -= factor * source);
+}
+
+#[inline(always)]
+fn rotate((cosine, sine): (f64, f64), first: &mut [f64], second: &mut [f64]) {
+    for (a, b) in first.iter_mut().zip(second) {
+        (*a, *b) = (cosine * *a + sine * *b, cosine * *b - sine * *a);
+    }
+}
+
+fn lane(values: &[f64]) -> Lane {
+    std::array::from_fn(|j| values.get(j).copied().unwrap_or(0.0))
+}
+
+impl Factor {
+    /// Begins a round. `products` has a row for each candidate, and a column for each free column and
+    /// then each candidate. `gradient` is the objective's on the free columns.
+    pub fn offer(&mut self, products: &Dense, gradient: &[f64]) {
+        let free = self.rows.len();
+        self.among = (free..products.cols).map(|j| lane(products.col(j))).collect();
+        self.remainders = self.among.iter().enumerate().map(|(j, products)| products[j]).collect();
+        for (k, row) in self.rows.iter_mut().enumerate() {
+            (row.coupling, row.pending) = (lane(products.col(k)), gradient[k]);
+        }
+        // Whole vectors of four, so that a round with few candidates is cheap.
+        let width = products.rows.next_multiple_of(4);
+        with_simd(
+            #[inline(always)]
+            || {
+                let mut rest = &mut self.rows[..];
+                while let [row, below @ ..] = rest {
+                    let inverse = row.upper[0].recip();
+                    row.coupling.iter_mut().for_each(|entry| *entry *= inverse);
+                    row.pending *= inverse;
+                    for (other, &entry) in below.iter_mut().zip(&row.upper[1..]) {
+                        subtract(entry, &row.coupling[..width], &mut other.coupling);
+                        other.pending -= entry * row.pending;
+                    }
+                    self.remainders.iter_mut().zip(&row.coupling).for_each(|(left, z)| *left -= z * z);
+                    rest = below;
+                }
+            },
+        );
+    }
+
+    /// A candidate's squared length, and the part of it that the free columns leave unexplained.
+    pub fn lengths(&self, candidate: usize) -> (f64, f64) {
+        (self.among[candidate][candidate], self.remainders[candidate].max(0.0))
+    }
+
+    /// Frees a candidate, along which the objective has the given slope.
+    pub fn add(&mut self, candidate: usize, slope: f64) {
+        /// A dependent column gets this share of its length. Its step is then long, and ends where
+        /// another column leaves.
+        const LEAST_REMAINDER: f64 = 1e-14;
+        let (length, remainder) = self.lengths(candidate);
+        let pivot = remainder.max(LEAST_REMAINDER * length).max(1e-200).sqrt();
+        let mut last = Row { upper: vec![pivot], coupling: self.among[candidate], pending: slope };
+        with_simd(
+            #[inline(always)]
+            || {
+                for row in &mut self.rows {
+                    let entry = row.coupling[candidate];
+                    row.upper.push(entry);
+                    subtract(entry, &row.coupling, &mut last.coupling);
+                    last.pending -= entry * row.pending;
+                }
+            },
+        );
+        last.coupling.iter_mut().for_each(|entry| *entry /= pivot);
+        last.pending /= pivot;
+        self.remainders.iter_mut().zip(&last.coupling).for_each(|(left, z)| *left -= z * z);
+        self.rows.push(last);
+    }
+
+    /// Takes out the free column at `position`, and restores the triangle with Givens rotations.
+    pub fn remove(&mut self, position: usize) {
+        for (k, row) in self.rows[..=position].iter_mut().enumerate() {
+            row.upper.remove(position - k);
+        }
+        with_simd(
+            #[inline(always)]
+            || {
+                let mut rest = &mut self.rows[position..];
+                while let [row, below @ ..] = rest
+                    && let Some(next) = below.first_mut()
+                {
+                    let length = row.upper[0].hypot(next.upper[0]);
+                    let turn = (row.upper[0] / length, next.upper[0] / length);
+                    rotate(turn, &mut row.upper, &mut next.upper);
+                    rotate(turn, &mut row.coupling, &mut next.coupling);
+                    rotate(
+                        turn,
+                        std::slice::from_mut(&mut row.pending),
+                        std::slice::from_mut(&mut next.pending),
+                    );
+                    next.upper.remove(0);
+                    rest = below;
+                }
+            },
+        );
+        if let Some(last) = self.rows.pop() {
+            self.remainders.iter_mut().zip(&last.coupling).for_each(|(left, z)| *left += z * z);
+        }
+    }
+
+    /// The step of the free unknowns to their least point.
+    pub fn step(&self) -> Vec<f64> {
+        let mut step = vec![0.0; self.rows.len()];
+        with_simd(
+            #[inline(always)]
+            || {
+                for (k, row) in self.rows.iter().enumerate().rev() {
+                    step[k] = -(row.pending + inline_dot(&row.upper[1..], &step[k + 1..])) / row.upper[0];
+                }
+            },
+        );
+        step
+    }
+
+    /// Takes in that a share of the step was taken, and moves the candidates' `gradient` with it.
+    pub fn advance(&mut self, share: f64, gradient: &mut [f64]) {
+        for row in self.rows.iter_mut().filter(|row| row.pending != 0.0) {
+            subtract(share * row.pending, &row.coupling, gradient);
+            row.pending *= 1.0 - share;
+        }
+    }
+}

@@ -1,0 +1,237 @@
+//! `active-set`: minimize a least-squares loss of A x plus ℓ1 terms and bounds.
+//!
+//! A primal active-set method in the line of Lawson and Hanson, and of Osborne, Presnell and Turlach. Most
+//! unknowns are held at a kink or a bound, and the free ones stay at their least point, which an updated
+//! Cholesky factor gives. Their columns are independent by construction, however many near copies A has.
+//!
+//! Columns are priced on three levels, so that few passes over A are needed: all of A gives a pool, the
+//! pool gives the candidates of a round, and each pivot frees one candidate.
+
+mod factor;
+mod pivots;
+
+use factor::CANDIDATES;
+use pivots::Pivots;
+
+use crate::linalg::vector::{axpy, max_abs};
+use crate::linalg::{Dense, column_dots};
+use crate::problem::{Point, Problem, Regression, Smooth, relative};
+use crate::solvers::Status;
+use crate::solvers::run::{Run, Stop};
+
+/// A pool holds about this many entries of A, so that it stays in the cache, within limits on its columns.
+const POOL_ENTRIES: usize = 2_000_000;
+const POOL_COLUMNS: (usize, usize) = (512, 4096);
+
+/// Going this far below the tolerance costs a few pivots, and closes the duality gap.
+const FINAL_SHARE: f64 = 1e-2;
+/// Rounds that lower neither the objective nor the violation, after which only rounding is left.
+const PATIENCE: usize = 3;
+
+struct ActiveSet<'a> {
+    pivots: Pivots<'a>,
+    loss: &'a mut dyn Smooth,
+    ridge: &'a [f64],
+    linear: &'a [f64],
+    /// f's gradient, which is current on the pool only.
+    gradient: Vec<f64>,
+    /// The violation that counts as none.
+    enough: f64,
+}
+
+/// Sorts the `count` largest to the front, and drops the rest.
+fn keep_largest(ranked: &mut Vec<(f64, usize)>, count: usize) {
+    let descending = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
+    if count < ranked.len() {
+        ranked.select_nth_unstable_by(count, descending);
+        ranked.truncate(count);
+    }
+    ranked.sort_unstable_by(descending);
+}
+
+impl ActiveSet<'_> {
+    fn violation(&self, x: &[f64], j: usize) -> f64 {
+        self.pivots.terms[j].violation(x[j], self.gradient[j])
+    }
+
+    /// Renews the gradient on a pool, which must hold all unknowns that are not zero, and returns the
+    /// objective's part that depends on them.
+    fn price(&mut self, pool: &[usize], x: &[f64], run: &Run) -> f64 {
+        let columns: Vec<&[f64]> = pool.iter().map(|&j| self.pivots.columns[j]).collect();
+        let mut prediction = vec![0.0; self.pivots.columns[0].len()];
+        let mut objective = 0.0;
+        for (&j, column) in pool.iter().zip(&columns) {
+            objective += self.pivots.terms[j].value(x[j]);
+            if x[j] != 0.0 {
+                axpy(x[j], column, &mut prediction);
+                objective += (0.5 * self.ridge[j] * x[j] + self.linear[j]) * x[j];
+            }
+        }
+        objective += self.loss.value(&prediction);
+        let (mut slopes, mut pulls) = (vec![0.0; prediction.len()], vec![0.0; pool.len()]);
+        self.loss.gradient(&mut slopes);
+        column_dots(&columns, &slopes, &mut pulls);
+        for (&j, pull) in pool.iter().zip(&pulls) {
+            self.gradient[j] = pull + self.ridge[j] * x[j] + self.linear[j];
+        }
+        run.counters.value.tick();
+        run.counters.gradient.tick();
+        objective
+    }
+
+    /// The worst violators in the pool. Equal violations mostly come from equal columns, so they go last.
+    fn candidates(&self, pool: &[usize], x: &[f64]) -> Vec<usize> {
+        const SHORTLIST: usize = 4 * CANDIDATES;
+        let mut free: Vec<usize> = self.pivots.free().collect();
+        free.sort_unstable();
+        let mut ranked: Vec<(f64, usize)> = pool.iter().map(|&j| (self.violation(x, j), j)).collect();
+        keep_largest(&mut ranked, SHORTLIST + free.len());
+        ranked.retain(|(violation, j)| violation.is_finite() && free.binary_search(j).is_err());
+        let violators = ranked.partition_point(|entry| entry.0 > self.enough);
+        // Some that violate nothing yet will do so once others have moved.
+        ranked.truncate(if violators == 0 { 0 } else { 2 * violators + 16 });
+        let is_copy = |k: &usize| *k > 0 && ranked[k - 1].0 - ranked[*k].0 <= 1e-3 * self.enough;
+        let (copies, distinct): (Vec<usize>, Vec<usize>) = (0..ranked.len()).partition(is_copy);
+        distinct.into_iter().chain(copies).take(CANDIDATES).map(|k| ranked[k].1).collect()
+    }
+
+    /// Runs rounds until the pool is solved, or they have cost more than `allowed`, in entries of A read.
+    /// False if rounding stopped it sooner.
+    fn solve_on(
+        &mut self,
+        pool: &[usize],
+        mut allowed: f64,
+        x: &mut [f64],
+        run: &mut Run,
+    ) -> Result<bool, Status> {
+        let terms = self.pivots.terms;
+        let at_zero = |j: usize| terms[j].value(0.0);
+        let outside = (0..x.len()).map(at_zero).sum::<f64>() - pool.iter().map(|&j| at_zero(j)).sum::<f64>();
+        let (mut best, mut idle) = ((f64::INFINITY, f64::INFINITY), 0);
+        loop {
+            let objective = self.price(pool, x, run) + outside;
+            let worst = pool.iter().map(|&j| self.violation(x, j)).fold(0.0, f64::max);
+            let size = pool.iter().map(|&j| self.gradient[j].abs()).fold(0.0, f64::max);
+            run.report(objective, relative(worst, size), 0.0);
+            if !objective.is_finite() || run.gauge.has_run_away(x, objective) {
+                return Err(Status::Stalled);
+            }
+            self.enough = FINAL_SHARE * run.tolerance * size;
+            if worst <= self.enough {
+                return Ok(true);
+            }
+            idle = if objective < best.0 - 1e-14 * objective.abs() || worst < 0.5 * best.1 {
+                0
+            } else {
+                idle + 1
+            };
+            best = (best.0.min(objective), best.1.min(worst));
+            if idle == PATIENCE {
+                return Ok(false);
+            }
+            run.advance()?;
+            let candidates = self.candidates(pool, x);
+            allowed -= self.pivots.round(&candidates, x, &self.gradient, self.enough);
+            allowed -= (pool.len() * self.pivots.columns[0].len()) as f64;
+            if allowed < 0.0 {
+                return Ok(true);
+            }
+        }
+    }
+
+    /// The unknowns in use, and about `size` of those nearest to violating. Where more than that violate,
+    /// the worst are near copies of each other, so ever fewer are taken down the ranking.
+    fn pool(&self, x: &[f64], violations: &[f64], size: usize) -> Vec<usize> {
+        let violators = violations.iter().filter(|&&violation| violation > self.enough).count();
+        let mut ranked: Vec<(f64, usize)> = violations.iter().copied().zip(0..).collect();
+        let descending = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
+        let whole = if violators > size { size / 2 } else { size };
+        let (worst, _, rest) = ranked.select_nth_unstable_by(whole, descending);
+        let thinned = rest.iter().filter(|entry| entry.0 > self.enough);
+        let thinned = thinned.step_by(violators.saturating_sub(whole) / (size / 2) + 1);
+        self.with_used(x, worst.iter().chain(thinned).map(|entry| entry.1))
+    }
+
+    fn with_used(&self, x: &[f64], others: impl Iterator<Item = usize>) -> Vec<usize> {
+        let mut pool: Vec<usize> = (0..x.len()).filter(|&j| x[j] != 0.0).collect();
+        pool.extend(others.chain(self.pivots.free()));
+        pool.sort_unstable();
+        pool.dedup();
+        pool
+    }
+
+    /// Frees the unknowns that lie inside a piece of their term. False if they are too many to be a basis.
+    fn adopt(&mut self, x: &[f64], run: &Run) -> bool {
+        let is_inside = |j: &usize| {
+            let (left, right) = self.pivots.terms[*j].slopes(x[*j]);
+            left == right
+        };
+        let used = self.with_used(x, std::iter::empty());
+        let inside: Vec<usize> = used.iter().copied().filter(is_inside).collect();
+        let is_basis = inside.len() <= 2 * self.pivots.columns[0].len();
+        if is_basis && !inside.is_empty() {
+            self.price(&used, x, run);
+            inside.chunks(CANDIDATES).for_each(|batch| self.pivots.adopt(batch, x, &self.gradient));
+        }
+        is_basis
+    }
+
+    fn minimize(&mut self, smooth: &mut dyn Smooth, x: &mut [f64], run: &mut Run) -> Stop {
+        let (len, terms) = (x.len(), self.pivots.terms);
+        if !self.adopt(x, run) {
+            (0..len).for_each(|j| x[j] = terms[j].clip(terms[j].shift));
+        }
+        let size = (POOL_ENTRIES / self.pivots.columns[0].len()).clamp(POOL_COLUMNS.0, POOL_COLUMNS.1);
+        let size = size.min(len / 8).max(POOL_COLUMNS.0);
+        if len <= 2 * size {
+            return self.solve_on(&(0..len).collect::<Vec<_>>(), f64::INFINITY, x, run).map(drop);
+        }
+        let (mut pool, mut is_converging) = (Vec::new(), true);
+        let pass = (len * self.pivots.columns[0].len()) as f64;
+        // Either guess spares the first passes: an even sample explains much of the data.
+        if run.nearly_active.last().is_some_and(|&last| last < len) {
+            pool = self.with_used(x, run.nearly_active.iter().copied());
+            is_converging = self.solve_on(&pool, 2.0 * pass, x, run)?;
+        } else if self.pivots.free().next().is_none() && len > 10 * size {
+            pool = self.with_used(x, (0..len).step_by(len / size + 1));
+            is_converging = self.solve_on(&pool, pass, x, run)?;
+        }
+        loop {
+            run.check_budget()?;
+            smooth.value(x);
+            smooth.gradient(&mut self.gradient);
+            self.enough = FINAL_SHARE * run.tolerance * max_abs(&self.gradient);
+            let violations: Vec<f64> = (0..len).map(|j| self.violation(x, j)).collect();
+            let worst = violations.iter().copied().fold(0.0, f64::max);
+            let inside = pool.iter().map(|&j| violations[j]).fold(0.0, f64::max);
+            if worst <= 2.0 * self.enough || !is_converging && worst <= 2.0 * inside {
+                run.nearly_active = self.pool(x, &violations, size);
+                return Ok(());
+            }
+            pool = self.pool(x, &violations, size);
+            let violators = violations.iter().filter(|&&violation| violation > self.enough).count();
+            // While many violate, the pool's answer is soon outdated, and is worth no more than a pass.
+            let allowed = if violators < size / 4 { f64::INFINITY } else { pass };
+            let before = run.iterations;
+            is_converging = self.solve_on(&pool, allowed, x, run)? && run.iterations > before;
+        }
+    }
+}
+
+pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    let Problem { regression: Some(regression), smooth, prox, .. } = problem else {
+        return Err(Status::NumericalError);
+    };
+    let weights = regression.loss_weights(&vec![0.0; regression.rows()]);
+    let Regression { design, loss, ridge, linear, .. } = regression;
+    let blocks: Vec<std::borrow::Cow<Dense>> = design.iter().map(|block| block.dense()).collect();
+    let columns: Vec<&[f64]> = blocks.iter().flat_map(|block| block.data.chunks(block.rows)).collect();
+    let terms = prox.scalars();
+    let pivots = Pivots::new(&columns, &terms, &weights, ridge);
+    let gradient = vec![0.0; columns.len()];
+    ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0 }.minimize(
+        smooth.as_mut(),
+        &mut point.x,
+        run,
+    )
+}

@@ -1,0 +1,36 @@
+//! The interior-point method agrees with the augmented Lagrangian one, in its answers and its failures.
+
+use optc::{Options, Status};
+
+use crate::support::*;
+
+const SIGNAL: &str = "param n = 600 | param b = sign(sin((1:n) / 40)) + 0.3 * randn(n, seed=1) | var x[n]";
+
+#[test]
+fn objectives_and_multipliers_match_on_every_kind_of_term() {
+    for rest in [
+        "sumsq(x - b) + 2 * norm1(diff(x)) | subject to c: sum(x) == 5",
+        "sumsq(x - b) | subject to | diff(x) <= 0.01 | c: x[1] >= 1.5",
+        "sumsq(x - b) + 0.5 * norm1(x) + norm1(diff(diff(x))) | subject to | x <= 0.5 | c: x[7] == 0",
+        "norm1(x - b) + 3 * norm1(diff(x)) | subject to | c: x[1] == 4 | 2 * x[2] == 2 * x[3] | x[2] == x[3]",
+        "1e6 * sumsq(x - b) + 1e6 * sum(norm2(reshape(diff(x[1:n - 2]), 3, 199), 1)) | subject to c: x[1] <= -1",
+        "-b' * x | subject to | -0.1 <= diff(x) <= 0.1 | -1 <= x <= 1 | c: sum(x) <= -100",
+    ] {
+        let text = format!("{SIGNAL} | minimize {rest}");
+        let [interior, alm] = ["interior", "alm"].map(|solver| solved_with(model(&text), using(solver)));
+        assert_near(&[interior.objective()], &[alm.objective()], 1e-7);
+        assert_near(&multiplier(&interior, "c"), &multiplier(&alm, "c"), 1e-4);
+    }
+}
+
+#[test]
+fn auto_takes_it_for_many_thin_rows_and_still_tells_infeasible_from_unbounded() {
+    assert_eq!(solved(&format!("{SIGNAL} | minimize sumsq(x - b) + norm1(diff(x))")).solver(), "interior");
+    for (rest, status) in [
+        ("sumsq(x - b) | subject to | diff(x) >= 0.01 | 0 <= x <= 1", Status::Infeasible),
+        ("sum(x) + norm1(diff(x))", Status::Unbounded),
+    ] {
+        let solution = model(&format!("{SIGNAL} | minimize {rest}")).solve(&Options::new()).unwrap();
+        assert_eq!(solution.status(), status, "{rest}");
+    }
+}
