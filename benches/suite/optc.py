@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import statistics
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -54,6 +55,15 @@ def solve(space: Workspace, model: Path, settings: Mapping[str, float] | None = 
     results = [first, *(json_lines(command, space.time_limit)[0][0] for _ in range(count - 1))]
     clocks = {clock: statistics.median(result["seconds"][clock] for result in results) for clock in CLOCKS}
     return Solve(first, statistics.median(map(work_seconds, results)), clocks, peak)
+
+
+def warm_seconds(space: Workspace, model: Path) -> float:
+    """The median of solves from the model's own start within one process, as the peers' runs are."""
+    text = re.sub(r'load\("([^"]*)"', lambda file: f'load("{(model.parent / file[1]).resolve()}"', model.read_text())
+    copy = space.cache / "repeated.opt"
+    copy.write_text(f"{text}\nparam repetition = 0\n")
+    command = [str(space.optc), "sweep", str(copy), "--over", "repetition=0:5", "--cold", "--json"]
+    return statistics.median(map(work_seconds, json_lines(command, space.time_limit)[0][1:]))
 
 
 def solve_row(space: Workspace, row: Row, flags: Sequence[str] = (), once: bool = False) -> Solve:

@@ -178,21 +178,30 @@ struct Product {
     multiples: Vec<f64>,
 }
 
+/// The first unknown, if a node's entries are consecutive ones.
+fn first_of_consecutive(space: &Workspace, id: NodeId) -> Option<usize> {
+    if let Op::Variable { offset } = space[id].op {
+        return Some(offset);
+    }
+    let rows = space.rows(id);
+    let first = space.selection(rows.row(0))?.unknown;
+    let is_next = |k| {
+        space.selection(rows.row(k)).is_some_and(|s| (s.unknown, s.scale, s.offset) == (first + k, 1.0, 0.0))
+    };
+    (0..space.len_of(id)).all(is_next).then_some(first)
+}
+
 fn product(space: &Workspace, id: NodeId, len: usize) -> Option<Product> {
     let (Op::MatMul { transpose_left, transpose_right }, inputs) = (space[id].op.clone(), &space[id].inputs)
     else {
         return None;
     };
     let side = (0..2).find(|&side| space.builder.is_constant(inputs[side]))?;
-    let (matrix, rows) = (space.builder.as_constant(inputs[side])?, space.rows(inputs[1 - side]));
+    let matrix = space.builder.as_constant(inputs[side])?;
     let transposed = if side == 0 { transpose_left } else { !transpose_right };
     let shape = if transposed { matrix.shape().transposed() } else { matrix.shape() };
     (shape == Shape::new(len, space.len_of(inputs[1 - side])) && space.len_of(id) == len).then_some(())?;
-    let first = space.selection(rows.row(0))?.unknown;
-    let is_next = |k| {
-        space.selection(rows.row(k)).is_some_and(|s| (s.unknown, s.scale, s.offset) == (first + k, 1.0, 0.0))
-    };
-    (0..shape.cols).all(is_next).then_some(())?;
+    let first = first_of_consecutive(space, inputs[1 - side])?;
     let matrix = if transposed { Arc::new(matrix.transposed()) } else { matrix.clone() };
     Some(Product { first, matrix, multiples: vec![0.0; len] })
 }

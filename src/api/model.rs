@@ -15,7 +15,7 @@ use super::workers::Workers;
 use super::{Array, Iteration, Options, Solution};
 use crate::driver::{self, Outcome, Settings};
 use crate::fault::{Fallible, Fault, Span};
-use crate::graph::{NodeId, Op, Program, Setting, Value};
+use crate::graph::{Node, NodeId, Op, Program, Setting, Value};
 use crate::lower::{self, Context, Lowered, Override};
 use crate::syntax::ast::{Expr, ExprKind, Statement, StatementKind};
 use crate::{data, linalg, syntax, tape};
@@ -183,7 +183,10 @@ impl Model {
         let program = &lowered.program;
         let mut run = options.resolve(&program.options, began)?;
         run.settings.start = options.starts_for(program)?;
-        let entries = (0..program.graph.len()).map(|node| program.graph[NodeId(node)].shape.len());
+        let entries = (0..program.graph.len()).map(|node| match &program.graph[NodeId(node)] {
+            Node { op: Op::Quadratic(matrix), .. } => matrix.stored().len(),
+            node => node.shape.len(),
+        });
         let large = run.settings.starts > 1 || entries.fold(0, usize::saturating_add) >= LARGE_GRAPH;
         self.workers.prepare(run.threads, large)?;
         Ok(Prepared { lowered, settings: run.settings })

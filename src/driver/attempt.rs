@@ -150,7 +150,11 @@ impl Task<'_> {
             && let Some((solver, problem)) = choice::fallback(self.structure, solver, attempt.point.y.len())
         {
             let second = self.certified(solver, problem, attempt.point.x.clone(), &mut run);
-            attempt = if second.status == Status::Infeasible { second } else { attempt.better(second) };
+            let ending = second.status;
+            attempt = if ending == Status::Infeasible { second } else { attempt.better(second) };
+            if ending.is_limit() {
+                attempt.status = ending;
+            }
         }
         for retry in 1..=FEASIBILITY_RETRIES {
             if attempt.status == Status::Infeasible
@@ -282,8 +286,9 @@ impl Task<'_> {
                 (_, Err(status), _) => status,
             };
             // On the way down from a saddle, a limit returns the lower point, and a failure the saddle.
-            let is_limit = matches!(status, Status::Interrupted | Status::TimeLimit | Status::IterationLimit);
-            let keeps_new = is_limit || is_lower && (status.is_solved() || problem.composite.is_none());
+
+            let keeps_new =
+                status.is_limit() || is_lower && (status.is_solved() || problem.composite.is_none());
             return saddle.filter(|_| !keeps_new).unwrap_or_else(|| attempt(status, point));
         }
     }

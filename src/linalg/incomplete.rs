@@ -40,12 +40,12 @@ impl IncompleteCholesky {
             SHIFTS.into_iter().find_map(|shift| Block::new(a, first..a.cols.min(first + length), shift))
         };
         let firsts: Vec<usize> = (0..a.cols).step_by(length).collect();
-        let blocks = if count == 1 {
-            block(0).map(|only| vec![only])
+        let (coarse, blocks) = if count == 1 {
+            (CoarseCorrection::new(a), block(0).map(|only| vec![only]))
         } else {
-            firsts.into_par_iter().map(block).collect()
+            rayon::join(|| CoarseCorrection::new(a), || firsts.into_par_iter().map(block).collect())
         };
-        Some(Self { blocks: blocks?, coarse: CoarseCorrection::new(a) })
+        Some(Self { blocks: blocks?, coarse })
     }
 
     pub fn solve(&self, x: &mut [f64]) {

@@ -42,12 +42,21 @@ fn fill_in_pieces(threads: usize, output: &mut [f64], fill: impl Fn(usize, &mut 
 }
 
 pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
-    let (mut used, mut count) = (vec![0; a.cols + 1], 0);
+    combine(|j| a.col(j), x, output);
+}
+
+/// The sum of the columns, each times its entry of x.
+pub fn column_sum(columns: &[&[f64]], x: &[f64], output: &mut [f64]) {
+    combine(|j| columns[j], x, output);
+}
+
+fn combine<'c>(column: impl Fn(usize) -> &'c [f64] + Sync, x: &[f64], output: &mut [f64]) {
+    let (mut used, mut count) = (vec![0; x.len() + 1], 0);
     for (j, &entry) in x.iter().enumerate() {
         used[count] = j;
         count += usize::from(entry != 0.0);
     }
-    let threads = threads_for(count * a.rows, PARALLEL_DENSE);
+    let threads = threads_for(count * output.len(), PARALLEL_DENSE);
     sum_over_columns(
         threads,
         |k| k * count / threads,
@@ -67,10 +76,10 @@ pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
                         ];
                         let w = [x[j[0]], x[j[1]], x[j[2]], x[j[3]]];
                         let c = [
-                            &a.col(j[0])[..length],
-                            &a.col(j[1])[..length],
-                            &a.col(j[2])[..length],
-                            &a.col(j[3])[..length],
+                            &column(j[0])[..length],
+                            &column(j[1])[..length],
+                            &column(j[2])[..length],
+                            &column(j[3])[..length],
                         ];
                         for i in 0..length {
                             output[i] +=
@@ -78,7 +87,7 @@ pub(super) fn dense(a: &Dense, x: &[f64], output: &mut [f64]) {
                         }
                     }
                     for &j in &columns[PANEL * stride..] {
-                        output.iter_mut().zip(a.col(j)).for_each(|(out, v)| *out += x[j] * v);
+                        output.iter_mut().zip(column(j)).for_each(|(out, v)| *out += x[j] * v);
                     }
                 },
             );

@@ -22,6 +22,6 @@ pub use decompose::{Eigen, Svd};
 pub use dense::{Dense, Shape};
 pub use incomplete::IncompleteCholesky;
 pub use matrix::{Array, Matrix};
-pub use matvec::column_dots;
+pub use matvec::{column_dots, column_sum};
 pub use product::{multiply, multiply_add, threads_for};
 pub use sparse::Sparse;

@@ -48,6 +48,8 @@ impl<'a> Skinny<'a> {
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
             self.dots(simd, b, &mut output);
+        } else if self.wide.ncols() < BLOCK && output.row_stride() == 1 {
+            self.mix(b, &mut output);
         } else {
             (0..self.wide.ncols()).step_by(BLOCK).for_each(
                 #[inline(always)]
@@ -82,6 +84,29 @@ impl<'a> Skinny<'a> {
                     }
                     if j + side <= last {
                         output[(j + side, c)] += self.factor * sum;
+                    }
+                }
+            }
+        }
+    }
+
+    /// For a tall frame, whose few columns would not repay gathering sums in registers.
+    #[inline(always)]
+    fn mix<const N: usize>(&self, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
+        /// Rows that stay in the nearest cache while each column of the output is made from them.
+        const STRIP: usize = 256;
+        let (rows, last) = (self.wide.nrows(), self.wide.ncols() - 1);
+        for strip in (0..rows).step_by(STRIP).map(|top| top..rows.min(top + STRIP)) {
+            for (c, weights) in b.iter().enumerate() {
+                let target = output.as_mut().col_mut(c).try_as_col_major_mut();
+                let target = target.map_or(&mut [][..], |target| &mut target.as_slice_mut()[strip.clone()]);
+                for k in (0..=last).step_by(3) {
+                    let part = |k: usize| &column(self.wide, k.min(last))[strip.clone()];
+                    let weight = |k: usize| weights.get(k).map_or(0.0, |weight| self.factor * weight);
+                    let (u, v, w) = (weight(k), weight(k + 1), weight(k + 2));
+                    for (((sum, x), y), z) in target.iter_mut().zip(part(k)).zip(part(k + 1)).zip(part(k + 2))
+                    {
+                        *sum += u * x + v * y + w * z;
                     }
                 }
             }

@@ -41,6 +41,9 @@ impl Sparse {
 
     /// Entries given twice are added up.
     pub fn from_triplets(rows: usize, cols: usize, triplets: &[(u32, u32, f64)]) -> Self {
+        if triplets.is_empty() {
+            return Self::zeros(rows, cols);
+        }
         let mut ends = column_starts(cols, triplets.iter().map(|triplet| triplet.1));
         let mut indices = vec![0; triplets.len()];
         let mut values = vec![0.0; triplets.len()];

@@ -87,13 +87,20 @@ fn survives(value: f64, step: f64, entry: &Scalar) -> bool {
 }
 
 pub(super) fn shrink_entries(x: &mut [f64], step: f64, entries: &[Scalar], recorder: &mut Recorder) {
-    for (k, (value, entry)) in x.iter_mut().zip(entries).enumerate() {
-        let (shrunk, derivative) = entry.centred().prox(*value, step);
+    let mut first = 0;
+    for run in entries.chunk_by(|a, b| a == b) {
+        let (entry, centred, values) = (run[0], run[0].centred(), &mut x[first..][..run.len()]);
         if recorder.is_on() {
-            recorder.diagonal(k, derivative);
-            recorder.piece(k, entry.piece(entry.shift + *value, entry.shift + shrunk));
+            for (k, value) in (first..).zip(values) {
+                let (shrunk, derivative) = centred.prox(*value, step);
+                recorder.diagonal(k, derivative);
+                recorder.piece(k, entry.piece(entry.shift + *value, entry.shift + shrunk));
+                *value = shrunk;
+            }
+        } else {
+            values.iter_mut().for_each(|value| *value = centred.prox(*value, step).0);
         }
-        *value = shrunk;
+        first += run.len();
     }
 }
 

@@ -38,6 +38,14 @@ impl Residual {
         found
     }
 
+    fn size_at(problem: &Problem, iterate: &Iterate, steps: &[f64], run: &Run) -> f64 {
+        let (mut argument, mut z) = (vec![0.0; steps.len()], vec![0.0; steps.len()]);
+        add_scaled(&iterate.x, -steps[0], &iterate.gradient, &mut argument);
+        problem.prox.prox(&argument, steps, &mut z);
+        run.counters.prox.tick();
+        distance(&iterate.x, &z)
+    }
+
     /// Solves (16), (I − D(I − tH) + μI) d = −F. Off the face that gives d at once. On it, dividing by
     /// tD leaves a symmetric system for conjugate gradients.
     fn newton_step(&self, problem: &mut Problem, x: &[f64], shift: f64, accuracy: f64, run: &Run) -> Step {
@@ -109,7 +117,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         // (19), with η so small that it allows for rounding only.
         let ceiling = current.objective + 1e3 * rounding(current.objective);
         let candidate = Iterate::below(problem, trial, ceiling).filter(|candidate| {
-            let size = norm(&Residual::at(problem, candidate, step, run).values) / step;
+            let size = Residual::size_at(problem, candidate, &fixed_point.steps, run) / step;
             let contracts = size <= CONTRACTION * accepted;
             accepted = accepted.min(size);
             contracts || candidate.objective < current.objective - rounding(current.objective)

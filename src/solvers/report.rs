@@ -29,6 +29,10 @@ pub enum Status {
 }
 
 impl Status {
+    pub(crate) fn is_limit(self) -> bool {
+        matches!(self, Status::Interrupted | Status::TimeLimit | Status::IterationLimit)
+    }
+
     /// Whether the point passed the certificate.
     pub fn is_solved(self) -> bool {
         matches!(self, Status::Optimal | Status::LocalMinimum | Status::Stationary)

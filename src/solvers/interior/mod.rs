@@ -127,7 +127,8 @@ impl Interior {
     }
 
     /// Ties each row to its target with a spring, and centres the cones on the point that results.
-    fn start(&mut self, problem: &mut Problem, mut rows: Vec<f64>) -> Option<()> {
+    /// The least slack is `boldness` times the typical distance from a target.
+    fn start(&mut self, problem: &mut Problem, mut rows: Vec<f64>, boldness: f64) -> Option<()> {
         let squares = self.transposed.gram_diagonal(&vec![1.0; self.x.len()]);
         let sizes: Vec<f64> = squares.iter().map(|&sum| if sum > 0.0 { sum.sqrt() } else { 1.0 }).collect();
         let targets = std::mem::take(&mut self.cones.targets);
@@ -150,9 +151,11 @@ impl Interior {
         let (step, change) = self.balance(&factor, &pulls);
         self.shift(problem, 1.0, &step);
         axpy(1.0, &change, &mut rows);
-        let room = positive(norm(&offsets(&rows)) / (rows.len() as f64).sqrt());
+        let room = positive(norm(&offsets(&rows)) / (rows.len() as f64).sqrt()) * boldness;
+        // A norm's multipliers are of a known size. Those of bounds are not, and grow only slowly.
+        let force = spring * room * if self.cones.bounds.is_empty() { 1.0 } else { 10.0 };
         let typical_norm = self.cones.norms.value(&rows) / self.cones.norms.degree().max(1) as f64;
-        let product = positive(typical_norm.max(spring * room * room));
+        let product = positive(typical_norm.max(force * room));
         self.cones.all().iter_mut().for_each(|terms| terms.start(&rows, &sizes, product, room));
         Some(())
     }
@@ -212,10 +215,23 @@ impl Interior {
 }
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
-    let (mut method, rows) = Interior::new(problem, &point.x).ok_or(Status::Stalled)?;
-    method.start(problem, rows).ok_or(Status::Stalled)?;
-    let first_gap = method.cones.gap(0.0);
-    let (mut gap, mut unmet, mut idle) = (first_gap, 1.0, 0);
+    let start = point.x.clone();
+    for boldness in [3.0, 1e4] {
+        let (mut method, rows) = Interior::new(problem, &start).ok_or(Status::Stalled)?;
+        let has_bounds = !method.cones.bounds.is_empty();
+        method.start(problem, rows, if has_bounds { boldness } else { 1.0 }).ok_or(Status::Stalled)?;
+        let stop = converge(method, problem, point, run);
+        // Steps stay short if the answer lies far beyond the first slacks.
+        if stop != Err(Status::Stalled) || point.x != start || !has_bounds {
+            return stop;
+        }
+    }
+    Err(Status::Stalled)
+}
+
+fn converge(mut method: Interior, problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    let (mut gap, mut unmet, mut idle) = (method.cones.gap(0.0), 1.0, 0);
+    let mut largest_gap = gap;
     // The residuals cost as much as an iteration, so they wait for a gap at which they may be met.
     let (mut best, mut least_distance, mut due) = (f64::INFINITY, f64::INFINITY, run.tolerance);
     loop {
@@ -227,11 +243,15 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             return stop.and(Err(Status::Stalled));
         };
         (gap, unmet) = (method.cones.gap(0.0), unmet * (1.0 - length));
-        let distance = relative(gap, first_gap).max(unmet);
+        largest_gap = largest_gap.max(gap);
+        let distance = relative(gap, largest_gap).max(unmet);
+        method.cones.equations.iter_mut().for_each(|equation| equation.stiffen(distance));
         if !(value.is_finite() && gap.is_finite()) {
             return Err(Status::Stalled);
         }
-        idle = if distance < 0.95 * least_distance && distance > 1e-20 { 0 } else { idle + 1 };
+        // The gap may rise for as long as the equations are far from being met.
+        let is_closer = distance < 0.95 * least_distance || length > 0.02 && unmet > 1e-10;
+        idle = if is_closer && distance > 1e-20 { 0 } else { idle + 1 };
         least_distance = least_distance.min(distance);
         if distance > due && idle < PATIENCE {
             run.report(problem.objective(&method.x), distance, unmet);

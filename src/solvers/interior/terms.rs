@@ -109,6 +109,7 @@ impl Terms for Vec<Bound> {
 pub struct Equation {
     row: usize,
     level: f64,
+    first_stiffness: f64,
     stiffness: f64,
     mismatch: f64,
     multiplier: f64,
@@ -118,6 +119,11 @@ pub struct Equation {
 impl Equation {
     pub fn new(row: usize, level: f64) -> Self {
         Self { row, level, ..Self::default() }
+    }
+
+    /// Keeps pace with the bounds, which stiffen as the share of the way that is left shrinks.
+    pub fn stiffen(&mut self, share_left: f64) {
+        self.stiffness = self.first_stiffness / share_left.sqrt().max(1e-4);
     }
 }
 
@@ -134,7 +140,8 @@ impl Terms for Vec<Equation> {
         /// Over the first stiffness of a bound.
         const RIGID: f64 = 1e7;
         for equation in self {
-            equation.stiffness = RIGID * product / (room * sizes[equation.row]).powi(2);
+            equation.first_stiffness = RIGID * product / (room * sizes[equation.row]).powi(2);
+            equation.stiffen(1.0);
             equation.mismatch = rows[equation.row] - equation.level;
         }
     }

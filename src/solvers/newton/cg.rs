@@ -7,7 +7,7 @@ use crate::problem::HessianProduct;
 
 pub struct Conjugate<'a, 'b> {
     pub operator: &'a mut HessianProduct<'b>,
-    /// Without one, the metric must be all ones.
+    /// Without one, the metric must be even.
     pub preconditioner: Option<&'a Preconditioner<'a>>,
     pub most_products: usize,
     pub budget: &'a Budget,
@@ -33,15 +33,17 @@ impl Conjugate<'_, '_> {
         let (mut search, mut image, mut buffer) = (vec![0.0; len], vec![0.0; len], Vec::new());
         let inverse_metric: Option<Vec<f64>> =
             self.preconditioner.map(|_| metric.iter().map(|m| m.recip()).collect());
-        let mut previous_energy = f64::INFINITY;
+        let (mut previous_energy, level) = (f64::INFINITY, metric.first().copied().unwrap_or(1.0));
         while step.products < self.most_products && (step.products % 4 != 3 || self.budget.halt().is_none()) {
-            let size =
-                inverse_metric.as_ref().map_or_else(|| norm(&residual), |it| metric_norm(it, &residual));
+            let size = match &inverse_metric {
+                Some(inverse) => metric_norm(inverse, &residual),
+                None => norm(&residual) / level.sqrt(),
+            };
             if size.is_nan() || size <= tolerance {
                 break;
             }
             let (smoothed, energy) = match self.preconditioner {
-                None => (&residual, size * size),
+                None => (&residual, size * size * level),
                 Some(precondition) => {
                     buffer.clone_from(&residual);
                     precondition(&mut buffer);

@@ -1,17 +1,16 @@
 //! The active face of a nonsmooth term: the subspace along which it is smooth, cut by any linear
 //! constraints, with the term's curvature W there. In GSSN's paper this is the pair (P, W).
 
-use std::rc::Rc;
-
 use super::NormalEquations;
+use super::barred::Barred;
 use crate::budget::Budget;
-use crate::linalg::vector::{axpy, dot, sum_of};
+use crate::linalg::vector::axpy;
 use crate::linalg::{Matrix, Sparse};
 use crate::problem::Linearization;
 use crate::prox::{Derivative, Direction};
 
 /// Eigenvalues of the prox's Jacobian up to this count as zero.
-const FLAT: f64 = 1e-13;
+pub(super) const FLAT: f64 = 1e-13;
 
 pub struct Face<'a> {
     derivative: &'a Derivative,
@@ -24,8 +23,10 @@ pub struct Face<'a> {
     curvature: Vec<f64>,
     has_curvature: bool,
     has_held: bool,
+    /// Coordinates that the term leaves free have been held since.
+    is_narrowed: bool,
     /// Directions barred among free coordinates, and the only ones open among tied coordinates.
-    normals: Vec<Normal<'a>>,
+    normals: Vec<Barred<'a>>,
     ties: Vec<&'a Direction>,
     /// All directions that are not barred.
     curved: Vec<&'a Direction>,
@@ -43,7 +44,7 @@ impl<'a> Face<'a> {
         for direction in &derivative.directions {
             let components = &derivative.components[direction.components.clone()];
             match (derivative.diagonal[components[0].0] > FLAT, direction.eigenvalue > FLAT) {
-                (true, false) => normals.push(Normal::new(components)),
+                (true, false) => normals.push(Barred::new(components)),
                 (false, true) => {
                     components.iter().for_each(|&(i, _)| movable[i] = 1.0);
                     ties.push(direction);
@@ -63,6 +64,7 @@ impl<'a> Face<'a> {
             curvature,
             has_curvature,
             has_held,
+            is_narrowed: false,
             normals,
             ties,
             curved,
@@ -113,7 +115,8 @@ impl<'a> Face<'a> {
 
     fn project_on_term(&self, v: &mut [f64]) {
         self.mask(v);
-        self.normals.iter().for_each(|normal| normal.remove_from(v, &self.movable));
+        let remove = if self.is_narrowed { Barred::remove_from } else { Barred::remove_whole };
+        self.normals.iter().for_each(|normal| remove(normal, v, &self.movable));
         let along = |tie: &&Direction| self.components(tie).iter().map(|&(i, u)| u * v[i]).sum::<f64>();
         let lengths: Vec<f64> = self.ties.iter().map(along).collect();
         self.ties.iter().flat_map(|tie| self.components(tie)).for_each(|&(i, _)| v[i] = 0.0);
@@ -171,6 +174,17 @@ impl<'a> Face<'a> {
                 output[i] += image / self.steps[i]
             });
         }
+    }
+
+    /// Whether metric + W is a multiple of the identity along the face, which makes it no preconditioner.
+    pub(super) fn is_even(&self, metric: &[f64]) -> bool {
+        let first = self.movable.iter().position(|&movable| movable > 0.0).unwrap_or(0);
+        let is_like_first =
+            |i: usize| (self.movable[i] == 0.0) | (self.curvature[i] == self.curvature[first]);
+        self.curved.is_empty()
+            && self.derivative.spectral.is_empty()
+            && self.equalities.is_none()
+            && (0..metric.len()).all(|i| (metric[i] == metric[0]) & is_like_first(i))
     }
 
     pub(super) fn inverse_diagonal(&self, metric: &[f64]) -> Vec<f64> {
@@ -241,6 +255,7 @@ impl<'a> Face<'a> {
             curvature: Vec::new(),
             has_curvature: false,
             has_held: true,
+            is_narrowed: true,
             normals,
             ties,
             curved: Vec::new(),
@@ -256,7 +271,7 @@ impl<'a> Face<'a> {
             let arrived = (direction[i] < 0.0) & (step[i] <= self.derivative.lower[i] - base[i])
                 | (direction[i] > 0.0) & (step[i] >= self.derivative.upper[i] - base[i]);
             if arrived & (self.movable[i] > 0.0) {
-                (self.movable[i], self.has_held, any) = (0.0, true, true);
+                (self.movable[i], self.has_held, self.is_narrowed, any) = (0.0, true, true, true);
             }
         }
         if let (true, Some((equations, budget))) = (any, &self.equalities) {
@@ -292,52 +307,6 @@ impl<'a> Face<'a> {
 /// The step times the term's curvature, along an eigenvector of the prox's Jacobian.
 fn stiffness(eigenvalue: f64, shift: f64) -> f64 {
     if eigenvalue > FLAT { (1.0 + shift) / eigenvalue - 1.0 } else { 0.0 }
-}
-
-/// A barred direction. A long one, such as a sphere's, is written out, so that its loops vectorise.
-#[derive(Clone)]
-enum Normal<'a> {
-    Scattered(&'a [(usize, f64)]),
-    /// The first coordinate, and the entries from there on.
-    Dense(usize, Rc<[f64]>),
-}
-
-impl<'a> Normal<'a> {
-    fn new(components: &'a [(usize, f64)]) -> Self {
-        const LONG: usize = 64;
-        const MOST_SPREAD: usize = 4;
-        let (first, end) =
-            components.iter().fold((usize::MAX, 0), |(first, end), &(i, _)| (first.min(i), end.max(i + 1)));
-        if components.len() < LONG || end - first > MOST_SPREAD * components.len() {
-            return Self::Scattered(components);
-        }
-        let mut entries = vec![0.0; end - first];
-        components.iter().for_each(|&(i, u)| entries[i - first] = u);
-        Self::Dense(first, entries.into())
-    }
-
-    /// Makes v orthogonal to it by changing only the coordinates that are `open`.
-    fn remove_from(&self, v: &mut [f64], open: &[f64]) {
-        match self {
-            Self::Scattered(components) => {
-                let (along, squares) = (components.iter())
-                    .fold((0.0, 0.0), |sums, &(i, u)| (sums.0 + u * v[i], sums.1 + open[i] * u * u));
-                if squares > FLAT {
-                    components.iter().for_each(|&(i, u)| v[i] -= open[i] * u * along / squares);
-                }
-            }
-            Self::Dense(first, entries) => {
-                let (v, open) = (&mut v[*first..][..entries.len()], &open[*first..][..entries.len()]);
-                let squares = sum_of([entries, open], |[u, open]| open * u * u);
-                if squares > FLAT {
-                    let share = dot(entries, v) / squares;
-                    v.iter_mut()
-                        .zip(entries.iter().zip(open))
-                        .for_each(|(v, (u, open))| *v -= open * u * share);
-                }
-            }
-        }
-    }
 }
 
 fn has_sparse_functions(derivative: &Derivative) -> bool {

@@ -4,6 +4,7 @@
 //! A step that runs into a kink or a bound is bent along it, those coordinates are held, and the
 //! model is minimised again over the rest, as in Lin and Moré's TRON.
 
+mod barred;
 mod cg;
 mod curvature;
 mod direct;
@@ -80,19 +81,20 @@ impl Model<'_> {
             let diagonal = face.inverse_diagonal(model.metric);
             let mut gradient = gradient.to_vec();
             face.project(&mut gradient);
+            let precondition = |v: &mut [f64]| {
+                match better {
+                    Some(solve) => solve(v),
+                    None => face.precondition(&diagonal, model.metric, v),
+                }
+                face.project(v);
+            };
             let method = Conjugate {
                 operator: &mut |v, output| {
                     hessian(v, output);
                     face.add_curvature(v, output);
                     face.project(output);
                 },
-                preconditioner: Some(&|v| {
-                    match better {
-                        Some(solve) => solve(v),
-                        None => face.precondition(&diagonal, model.metric, v),
-                    }
-                    face.project(v);
-                }),
+                preconditioner: (better.is_some() || !face.is_even(model.metric)).then_some(&precondition),
                 most_products: model.most_products,
                 budget: model.budget,
             };

@@ -20,15 +20,24 @@ use super::lbfgs::DiagonalBfgs;
 use super::newton::{Face, Step, metric_norm};
 use super::prox_grad::Iterate;
 use super::run::{Meter, Progress, Run, Stop, rounding};
+use crate::linalg::Matrix;
 use crate::linalg::vector::{add_scaled, all_finite, axpy, dot, max_abs};
 use crate::problem::{
-    Gradients, Linearization, Point, Problem, Products, Residuals, Smooth, SmoothMap, row_sizes,
+    Assembly, Gradients, Linearization, Point, Problem, Products, Residuals, Smooth, SmoothMap, row_sizes,
 };
 use crate::prox::ProxSum;
 
 /// m of the paper.
 const MEMORY: usize = 5;
 const PATIENCE: usize = 100;
+
+/// The weighted sum of the rows' Hessians, where the products of one step repay forming it.
+fn assembled_curvature(map: &mut dyn SmoothMap) -> Option<Matrix> {
+    const EXPECTED_PRODUCTS: f64 = 10.0;
+    let Assembly { entries, cost, product_cost, .. } = map.weighted_hessian_assembly();
+
+    (cost < EXPECTED_PRODUCTS * (product_cost - entries)).then(|| map.weighted_hessian())
+}
 
 struct Sqp {
     targets: Vec<f64>,
@@ -168,13 +177,17 @@ impl Sqp {
         y.iter_mut().zip(&proximal.multipliers).for_each(|(y, multiplier)| *y = -multiplier);
         self.previous = Some((x.clone(), lagrangian_gradient(*map.borrow_mut(), y)));
 
-        let mut product = vec![0.0; len];
+        let (mut product, curvature) = (vec![0.0; len], assembled_curvature(*map.borrow_mut()));
         let mut hessian = |v: &[f64], output: &mut [f64]| {
             let mut map = map.borrow_mut();
-            if assembled.is_none() {
-                map.weighted_gradient(y, &mut product);
+            if let Some(curvature) = &curvature {
+                curvature.apply(v, &mut product);
+            } else {
+                if assembled.is_none() {
+                    map.weighted_gradient(y, &mut product);
+                }
+                map.weighted_hessian_vector(v, &mut product);
             }
-            map.weighted_hessian_vector(v, &mut product);
             smooth.hessian_vector(v, output);
             axpy(1.0, &product, output);
         };

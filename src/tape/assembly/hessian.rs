@@ -8,7 +8,7 @@ use super::blocks::{Total, product, sandwich};
 use super::pattern::{Part, pattern};
 use super::pullback::Pullback;
 use super::rows::Rows;
-use super::{ALWAYS_DENSE, MOST_PLANNED, by_columns, stored, work_limit, worth_keeping};
+use super::{ALWAYS_DENSE, MOST_PLANNED, by_columns, is_trifle, stored, work_limit, worth_keeping};
 use crate::linalg::{Dense, Matrix, Shape};
 use crate::operators::scalar::times;
 use crate::problem::Assembly;
@@ -65,7 +65,8 @@ fn product_cost(stage: &Stage) -> usize {
 
 impl Hessian {
     pub fn new(sweeps: &mut Sweeps) -> Self {
-        Self::limited(sweeps, work_limit)
+        let is_trifle = is_trifle(sweeps.plan.unknowns, 2.0 * sweeps.cost(|stage| stage.step.cost()));
+        Self::limited(sweeps, if is_trifle { |_| 0.0 } else { work_limit })
     }
 
     /// `work_limit` gives the most multiply-adds to plan, from the cost of doing without a plan.

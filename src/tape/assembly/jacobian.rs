@@ -2,7 +2,7 @@
 
 use super::pullback::Pullback;
 use super::rows::Rows;
-use super::{by_columns, work_limit, worth_keeping};
+use super::{by_columns, is_trifle, work_limit, worth_keeping};
 use crate::linalg::Matrix;
 use crate::problem::Assembly;
 use crate::tape::sweeps::Sweeps;
@@ -16,7 +16,8 @@ pub struct Jacobian {
 
 impl Jacobian {
     pub fn new(sweeps: &mut Sweeps) -> Self {
-        Self::limited(sweeps, work_limit)
+        let is_trifle = is_trifle(sweeps.plan.unknowns, sweeps.cost(|stage| stage.step.cost()));
+        Self::limited(sweeps, if is_trifle { |_| 0.0 } else { work_limit })
     }
 
     /// `work_limit` gives the most multiply-adds to plan, from the cost of doing without a plan.

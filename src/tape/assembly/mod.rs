@@ -31,6 +31,11 @@ fn work_limit(columns_cost: f64) -> f64 {
     (columns_cost / SCATTER_PENALTY).min(MOST_PLANNED)
 }
 
+/// Whether a few products with unit vectors take less time than planning would.
+fn is_trifle(unknowns: usize, product_cost: f64) -> bool {
+    unknowns <= 10 && unknowns as f64 * product_cost <= 1e5
+}
+
 /// Whether a matrix that never changes should be stored: if it is small, or dear for its size.
 fn worth_keeping(assembly: &Assembly) -> bool {
     assembly.entries <= 1e6 || assembly.cost > 8.0 * assembly.entries

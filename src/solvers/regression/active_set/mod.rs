@@ -13,8 +13,8 @@ mod pivots;
 use factor::CANDIDATES;
 use pivots::Pivots;
 
-use crate::linalg::vector::{axpy, max_abs};
-use crate::linalg::{Dense, column_dots};
+use crate::linalg::vector::{gather, max_abs};
+use crate::linalg::{Dense, column_dots, column_sum};
 use crate::problem::{Point, Problem, Regression, Smooth, relative};
 use crate::solvers::Status;
 use crate::solvers::run::{Run, Stop};
@@ -37,6 +37,8 @@ struct ActiveSet<'a> {
     gradient: Vec<f64>,
     /// The violation that counts as none.
     enough: f64,
+    /// g there.
+    at_origin: f64,
 }
 
 /// Sorts the `count` largest to the front, and drops the rest.
@@ -55,18 +57,17 @@ impl ActiveSet<'_> {
     }
 
     /// Renews the gradient on a pool, which must hold all unknowns that are not zero, and returns the
-    /// objective's part that depends on them.
+    /// objective.
     fn price(&mut self, pool: &[usize], x: &[f64], run: &Run) -> f64 {
         let columns: Vec<&[f64]> = pool.iter().map(|&j| self.pivots.columns[j]).collect();
-        let mut prediction = vec![0.0; self.pivots.columns[0].len()];
-        let mut objective = 0.0;
-        for (&j, column) in pool.iter().zip(&columns) {
-            objective += self.pivots.terms[j].value(x[j]);
-            if x[j] != 0.0 {
-                axpy(x[j], column, &mut prediction);
-                objective += (0.5 * self.ridge[j] * x[j] + self.linear[j]) * x[j];
-            }
-        }
+        let (mut prediction, part) = (vec![0.0; self.pivots.columns[0].len()], gather(x, pool));
+        column_sum(&columns, &part, &mut prediction);
+        let own = |(&j, &x): (&usize, &f64)| {
+            let term = &self.pivots.terms[j];
+            term.value(x) - term.value(0.0) + (0.5 * self.ridge[j] * x + self.linear[j]) * x
+        };
+        let mut objective =
+            self.at_origin + pool.iter().zip(&part).filter(|entry| *entry.1 != 0.0).map(own).sum::<f64>();
         objective += self.loss.value(&prediction);
         let (mut slopes, mut pulls) = (vec![0.0; prediction.len()], vec![0.0; pool.len()]);
         self.loss.gradient(&mut slopes);
@@ -104,16 +105,13 @@ impl ActiveSet<'_> {
         x: &mut [f64],
         run: &mut Run,
     ) -> Result<bool, Status> {
-        let terms = self.pivots.terms;
-        let at_zero = |j: usize| terms[j].value(0.0);
-        let outside = (0..x.len()).map(at_zero).sum::<f64>() - pool.iter().map(|&j| at_zero(j)).sum::<f64>();
         let (mut best, mut idle) = ((f64::INFINITY, f64::INFINITY), 0);
         loop {
-            let objective = self.price(pool, x, run) + outside;
+            let objective = self.price(pool, x, run);
             let worst = pool.iter().map(|&j| self.violation(x, j)).fold(0.0, f64::max);
             let size = pool.iter().map(|&j| self.gradient[j].abs()).fold(0.0, f64::max);
             run.report(objective, relative(worst, size), 0.0);
-            if !objective.is_finite() || run.gauge.has_run_away(x, objective) {
+            if !objective.is_finite() || run.gauge.has_run_away(&gather(x, pool), objective) {
                 return Err(Status::Stalled);
             }
             self.enough = FINAL_SHARE * run.tolerance * size;
@@ -143,13 +141,22 @@ impl ActiveSet<'_> {
     /// the worst are near copies of each other, so ever fewer are taken down the ranking.
     fn pool(&self, x: &[f64], violations: &[f64], size: usize) -> Vec<usize> {
         let violators = violations.iter().filter(|&&violation| violation > self.enough).count();
-        let mut ranked: Vec<(f64, usize)> = violations.iter().copied().zip(0..).collect();
-        let descending = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1));
         let whole = if violators > size { size / 2 } else { size };
-        let (worst, _, rest) = ranked.select_nth_unstable_by(whole, descending);
-        let thinned = rest.iter().filter(|entry| entry.0 > self.enough);
-        let thinned = thinned.step_by(violators.saturating_sub(whole) / (size / 2) + 1);
-        self.with_used(x, worst.iter().chain(thinned).map(|entry| entry.1))
+        // A sample tells the level that about so many reach.
+        let stride = whole / 128 * 2 + 1;
+        let mut sample: Vec<f64> = violations.iter().step_by(stride).copied().collect();
+        let level = *sample.select_nth_unstable_by(whole / stride, |a, b| b.total_cmp(a)).1;
+        let (mut chosen, mut passed_over) = (Vec::with_capacity(2 * size), 0usize);
+        let thinning = violators.saturating_sub(whole) / (size / 2) + 1;
+        for (j, &violation) in violations.iter().enumerate() {
+            if violation > level {
+                chosen.push(j);
+            } else if violation > self.enough {
+                chosen.extend(passed_over.is_multiple_of(thinning).then_some(j));
+                passed_over += 1;
+            }
+        }
+        self.with_used(x, chosen.into_iter())
     }
 
     fn with_used(&self, x: &[f64], others: impl Iterator<Item = usize>) -> Vec<usize> {
@@ -186,7 +193,7 @@ impl ActiveSet<'_> {
         if len <= 2 * size {
             return self.solve_on(&(0..len).collect::<Vec<_>>(), f64::INFINITY, x, run).map(drop);
         }
-        let (mut pool, mut is_converging) = (Vec::new(), true);
+        let (mut pool, mut violations, mut is_converging) = (Vec::new(), Vec::new(), true);
         let pass = (len * self.pivots.columns[0].len()) as f64;
         // Either guess spares the first passes: an even sample explains much of the data.
         if run.nearly_active.last().is_some_and(|&last| last < len) {
@@ -201,8 +208,12 @@ impl ActiveSet<'_> {
             smooth.value(x);
             smooth.gradient(&mut self.gradient);
             self.enough = FINAL_SHARE * run.tolerance * max_abs(&self.gradient);
-            let violations: Vec<f64> = (0..len).map(|j| self.violation(x, j)).collect();
-            let worst = violations.iter().copied().fold(0.0, f64::max);
+            violations.clear();
+            for (range, term) in terms.runs(0..len) {
+                let pairs = x[range.clone()].iter().zip(&self.gradient[range]);
+                violations.extend(pairs.map(|(&x, &slope)| term.violation(x, slope)));
+            }
+            let worst = violations.iter().fold(0.0, |worst, &next| if next > worst { next } else { worst });
             let inside = pool.iter().map(|&j| violations[j]).fold(0.0, f64::max);
             if worst <= 2.0 * self.enough || !is_converging && worst <= 2.0 * inside {
                 run.nearly_active = self.pool(x, &violations, size);
@@ -229,7 +240,8 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let terms = prox.scalars();
     let pivots = Pivots::new(&columns, &terms, &weights, ridge);
     let gradient = vec![0.0; columns.len()];
-    ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0 }.minimize(
+    let at_origin = prox.value(&gradient);
+    ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0, at_origin }.minimize(
         smooth.as_mut(),
         &mut point.x,
         run,
