@@ -305,7 +305,7 @@ fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sour
         multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
         reports: program.reports.keys().cloned().zip(values(program, &reports, &outcome.point)).collect(),
         violations: violations.collect(),
-        nearly_active: outcome.nearly_active,
+        basis: outcome.basis,
         starts: outcome.starts,
         evaluations: outcome.evaluations,
         seconds: Seconds {

@@ -9,13 +9,14 @@ use indexmap::IndexMap;
 
 use super::error::{Result, unknown};
 use super::{Array, Solution, store};
+
 use crate::budget::Budget;
 use crate::driver::Settings;
 use crate::fault::{Fallible, Fault, Span};
 use crate::graph::{Program, Setting, Variable};
 use crate::linalg::vector::all_finite;
 use crate::manifold::Retraction;
-use crate::solvers;
+use crate::solvers::{self, Basis};
 
 pub(super) const NAMES: [&str; 8] =
     ["solver", "tol", "max_iter", "time_limit", "seed", "starts", "threads", "retraction"];
@@ -36,7 +37,7 @@ pub struct Options {
     /// The file that `start` was read from, which must then hold some variable of the model.
     start_file: Option<String>,
     /// From the solution of a warm start.
-    nearly_active: Vec<usize>,
+    basis: Arc<Basis>,
 }
 
 #[derive(Clone, Debug)]
@@ -123,8 +124,8 @@ impl Options {
         if !solution.is_a_good_start() {
             return self;
         }
-        let nearly_active = solution.nearly_active.clone();
-        Self { start: IndexMap::new(), start_file: None, nearly_active, ..self }.suggest(solution.variables())
+        let basis = solution.basis.clone();
+        Self { start: IndexMap::new(), start_file: None, basis, ..self }.suggest(solution.variables())
     }
 
     /// Adds starts for the variables that have none, to be used where they fit.
@@ -147,7 +148,7 @@ impl Options {
     /// Checks these options and the model's `lines`, and merges them. The clock runs from `began`.
     pub(super) fn resolve(&self, lines: &IndexMap<String, (Setting, Span)>, began: Instant) -> Fallible<Run> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
-        let settings = Settings { budget, nearly_active: self.nearly_active.clone(), ..Settings::default() };
+        let settings = Settings { budget, basis: self.basis.clone(), ..Settings::default() };
         let mut run = Run { settings, threads: None };
         for (name, (value, span)) in lines {
             run.apply(name, value, began).map_err(|fault| fault.at(*span))?;

@@ -2,11 +2,13 @@
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 
 use super::error::{Place, Result};
 use super::{Array, Evaluations, Status, json, store};
+use crate::solvers::Basis;
 
 pub(super) type Named = IndexMap<String, Array>;
 
@@ -21,7 +23,7 @@ pub struct Solution {
     pub(super) feasibility: f64,
     pub(super) duality_gap: Option<f64>,
     pub(super) variables: Named,
-    pub(super) nearly_active: Vec<usize>,
+    pub(super) basis: Arc<Basis>,
     pub(super) multipliers: Named,
     pub(super) reports: Named,
     pub(super) violations: Vec<Violation>,

@@ -80,11 +80,7 @@ impl Builder {
                 let mapped = self.unary(function, inner);
                 self.scale(outer, mapped)
             }
-            (
-                Abs,
-                Op::Unary(Abs | Square | Exp | Concave(_))
-                | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _),
-            ) => input,
+            (Abs, _) if self.is_nonnegative(input, 0) => input,
             (Square | NonZero | Huber(_) | Concave(_), Op::Unary(Abs)) => self.unary(function, inner),
             (Sqrt, Op::Unary(Abs)) => self.unary(root(0.5), inner),
             (Power(q), Op::Unary(Abs)) if 0.0 < q && q < 1.0 => self.unary(root(q), inner),
@@ -129,6 +125,31 @@ impl Builder {
             },
             _ => return None,
         })
+    }
+
+    /// Whether a node's form alone keeps it from being negative.
+    fn is_nonnegative(&self, id: NodeId, depth: usize) -> bool {
+        const DEEPEST: usize = 6;
+        let mut inputs =
+            self[id].inputs.iter().map(|&input| depth < DEEPEST && self.is_nonnegative(input, depth + 1));
+        match &self[id].op {
+            Op::Unary(
+                Unary::Abs
+                | Unary::Square
+                | Unary::Exp
+                | Unary::Softplus
+                | Unary::Cosh
+                | Unary::Huber(_)
+                | Unary::Concave(_),
+            )
+            | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _)
+            | Op::Nuclear { .. } => true,
+            Op::Unary(Unary::Scale(0.0..))
+            | Op::Binary(Binary::Add)
+            | Op::Reduce(Reduction::Sum | Reduction::Max, _) => inputs.all(|holds| holds),
+            Op::Binary(Binary::Max) => inputs.any(|holds| holds),
+            _ => self.as_uniform(id).is_some_and(|value| value >= 0.0),
+        }
     }
 
     /// The terms of a short sum in which nothing broadcasts.

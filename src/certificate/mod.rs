@@ -7,16 +7,18 @@
 mod curvature;
 mod gap;
 mod model;
+mod ray;
 mod second_order;
 
 pub use model::check_constraints;
+pub use ray::far_down_the_ray;
 
 use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::{Run, Status};
 
 pub enum Verdict {
     Solved(Status),
-    /// The residuals are above the tolerance.
+    /// The residuals are above the tolerance, or the point is adrift.
     Unconverged,
     /// The residuals are small, but this nearby point is better.
     Inaccurate(Vec<f64>),
@@ -35,7 +37,7 @@ pub struct Certificate {
 
 pub fn certify(problem: &mut Problem, point: &Point, run: &Run) -> Certificate {
     let residuals = Residuals::at(problem, point, &run.gauge);
-    if residuals.worst() > run.tolerance {
+    if residuals.worst() > run.tolerance || residuals.is_adrift {
         return Certificate { verdict: Verdict::Unconverged, residuals, duality_gap: None };
     }
     let duality_gap = gap::duality_gap(problem, &point.x, &residuals);

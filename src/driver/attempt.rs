@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::{Evaluations, Settings, Status, Violation, choice};
+
 use crate::analysis::Structure;
-use crate::certificate::{Certificate, Verdict, certify, check_constraints};
+use crate::certificate::{Certificate, Verdict, certify, check_constraints, far_down_the_ray};
 use crate::graph::Program;
 use crate::linalg::vector::max_abs;
 use crate::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Point, Problem, Residuals, is_least_violation, row_sizes};
-use crate::solvers::{Observer, Run, Solver};
+use crate::solvers::{Basis, Observer, Run, Solver};
 
 /// A solver's measure is not the certificate's, so it first aims this far below the tolerance, and
 /// lower by `TIGHTENING` each time that the certificate is not satisfied.
@@ -36,7 +37,7 @@ pub struct Attempt {
     pub duality_gap: Option<f64>,
     pub iterations: usize,
     pub evaluations: Evaluations,
-    pub nearly_active: Vec<usize>,
+    pub basis: Arc<Basis>,
 }
 
 impl Attempt {
@@ -140,7 +141,7 @@ impl Task<'_> {
                 || settings.starts > 1
                 || settings.start.iter().any(Option::is_some),
             resumed: false,
-            nearly_active: settings.nearly_active.clone(),
+            basis: settings.basis.clone(),
             observer,
         };
         let mut attempt = self.certified(solver, problem, x, &mut run);
@@ -167,7 +168,7 @@ impl Task<'_> {
             }
         }
         let counters = &run.counters;
-        (attempt.iterations, attempt.nearly_active) = (run.iterations, run.nearly_active);
+        (attempt.iterations, attempt.basis) = (run.iterations, run.basis);
         attempt.evaluations = Evaluations {
             value: counters.value.get(),
             gradient: counters.gradient.get(),
@@ -200,7 +201,7 @@ impl Task<'_> {
         (objective, feasibility): (f64, f64),
         run: &Run,
     ) -> Status {
-        if self.has_run_away(point, objective, run) {
+        if self.has_run_away(&point.x, objective, run) {
             Status::Unbounded
         } else if feasibility > run.tolerance && is_least_violation(problem, point, &run.gauge) {
             Status::Infeasible
@@ -209,8 +210,13 @@ impl Task<'_> {
         }
     }
 
-    fn has_run_away(&self, point: &Point, objective: f64, run: &Run) -> bool {
-        run.gauge.has_run_away(&point.x, objective) && self.worst_violation(&point.x) <= run.tolerance
+    fn has_run_away(&self, x: &[f64], objective: f64, run: &Run) -> bool {
+        run.gauge.has_run_away(x, objective) && self.worst_violation(x) <= run.tolerance
+    }
+
+    fn is_on_ray(&self, problem: &mut Problem, x: &[f64], run: &Run) -> bool {
+        let is_feasible = |x: &[f64]| self.worst_violation(x) <= run.tolerance;
+        is_feasible(x) && far_down_the_ray(problem, x).is_some_and(|far| is_feasible(&far))
     }
 
     fn worst_violation(&self, x: &[f64]) -> f64 {
@@ -240,6 +246,9 @@ impl Task<'_> {
                 clear_dust(&mut problem, &mut point, run);
             }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
+            let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
+            let is_unbounded =
+                residuals.is_adrift && may_go_on && self.is_on_ray(&mut problem, &point.x, run);
             let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
                 let Residuals { objective: level, scale, .. } = saddle.residuals;
@@ -253,12 +262,12 @@ impl Task<'_> {
                 duality_gap,
                 iterations: 0,
                 evaluations: Evaluations::default(),
-                nearly_active: Vec::new(),
+                basis: Arc::default(),
             };
-            let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
             let status = match (verdict, stop, run.check_budget()) {
                 (_, _, Err(Status::Interrupted)) => Status::Interrupted,
                 (_, Err(Status::Unbounded), _) => return attempt(Status::Unbounded, point),
+                _ if is_unbounded => return attempt(Status::Unbounded, point),
                 (Verdict::Solved(Status::LocalMinimum), _, Err(_)) => Status::Stationary,
                 (Verdict::Solved(status), _, _) => status,
                 (Verdict::Doubtful { start, otherwise }, _, _)
@@ -280,7 +289,9 @@ impl Task<'_> {
                 (_, Ok(()) | Err(Status::Stalled | Status::Infeasible), _) => {
                     self.diagnose(&mut problem, &point, (objective, feasibility), run)
                 }
-                (_, Err(Status::IterationLimit), _) if self.has_run_away(&point, objective, run) => {
+                (_, Err(Status::IterationLimit | Status::NumericalError), _)
+                    if self.has_run_away(&point.x, objective, run) =>
+                {
                     Status::Unbounded
                 }
                 (_, Err(status), _) => status,

@@ -120,7 +120,7 @@ pub fn solve(
         violations: if best.status == Status::Infeasible { task.violations(&point) } else { Vec::new() },
         point,
         multipliers,
-        nearly_active: best.nearly_active,
+        basis: best.basis,
         evaluations: best.evaluations,
         starts,
         compile_time,

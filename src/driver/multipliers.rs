@@ -134,7 +134,7 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
         iteration_limit: MOST_ITERATIONS,
         keep_start: true,
         resumed: true,
-        nearly_active: Vec::new(),
+        basis: Arc::default(),
         observer: &mut |_, _, _, _| {},
     };
     // Short of the tolerance, these are still the best estimates at hand.

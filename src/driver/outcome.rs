@@ -1,11 +1,13 @@
 //! What one solve returns.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use indexmap::IndexMap;
 
 use crate::fault::Span;
 use crate::linalg::Array;
+use crate::solvers::Basis;
 pub use crate::solvers::{Evaluations, Iteration, Status};
 
 #[derive(Clone, Debug)]
@@ -21,8 +23,8 @@ pub struct Outcome {
     pub duality_gap: Option<f64>,
     /// The program's unknowns.
     pub point: Vec<f64>,
-    /// Ascending unknowns that a warm start should try first, if the solver knows of any.
-    pub nearly_active: Vec<usize>,
+    /// What a warm start can use beside the point.
+    pub basis: Arc<Basis>,
     pub multipliers: IndexMap<String, Array>,
     /// For an infeasible point: the worst constraints first.
     pub violations: Vec<Violation>,

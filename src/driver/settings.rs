@@ -1,6 +1,9 @@
 //! What a caller decides about one solve.
 
+use std::sync::Arc;
+
 use crate::budget::Budget;
+use crate::solvers::Basis;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -17,7 +20,7 @@ pub struct Settings {
     /// Entries run by columns, and the imaginary parts follow the real ones.
     pub start: Vec<Option<Vec<f64>>>,
     /// What the solve that `start` comes from left in [`Outcome`](super::Outcome).
-    pub nearly_active: Vec<usize>,
+    pub basis: Arc<Basis>,
     pub budget: Budget,
 }
 
@@ -31,7 +34,7 @@ impl Default for Settings {
             starts: 1,
             retraction: None,
             start: Vec::new(),
-            nearly_active: Vec::new(),
+            basis: Arc::default(),
             budget: Budget::default(),
         }
     }

@@ -8,7 +8,8 @@ use faer::linalg::{evd, svd};
 
 use super::Dense;
 use super::product::parallelism;
-use super::vector::all_finite;
+use super::random::Random;
+use super::vector::{all_finite, axpy, max_abs};
 
 /// A thin singular value decomposition, largest value first.
 pub struct Svd {
@@ -48,8 +49,21 @@ impl Dense {
         self.singular_decomposition(false).map(|found| found.values)
     }
 
+    /// faer's iteration can fail on repeated and zero singular values. Noise of the size of rounding parts them.
     fn singular_decomposition(&self, vectors: bool) -> Option<Svd> {
+        const RETRIES: u64 = 3;
         all_finite(&self.data).then_some(())?;
+        self.try_svd(vectors).or_else(|| {
+            (0..RETRIES).find_map(|seed| {
+                let mut blurred = self.clone();
+                let noise = Random::new(seed).normals(self.data.len());
+                axpy(f64::EPSILON * max_abs(&self.data), &noise, &mut blurred.data);
+                blurred.try_svd(vectors)
+            })
+        })
+    }
+
+    fn try_svd(&self, vectors: bool) -> Option<Svd> {
         let (size, par) = (self.rows.min(self.cols), self.decomposition_parallelism());
         let (wanted, kept) =
             if vectors { (svd::ComputeSvdVectors::Thin, size) } else { (svd::ComputeSvdVectors::No, 0) };
@@ -73,7 +87,7 @@ impl Dense {
             Default::default(),
         )
         .ok()?;
-        Some(Svd { u, values, v })
+        [&u.data, &values, &v.data].iter().all(|part| all_finite(part)).then_some(Svd { u, values, v })
     }
 
     /// Reads the lower triangle.

@@ -35,6 +35,10 @@ pub fn sum_of<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f
 
 /// Separate partial sums let the loop vectorise, and fix the order of additions on every processor.
 #[inline(always)]
+#[expect(
+    clippy::needless_range_loop,
+    reason = "these indices run within each vector, not over the list of them"
+)]
 fn inline_sum<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
     const LANES: usize = 16;
     let (len, mut sums) = (vectors[0].len(), [0.0; LANES]);

@@ -98,7 +98,7 @@ impl Concave {
     pub fn samples() -> Vec<Self> {
         let mut samples = Vec::new();
         for &kind in KINDS {
-            for trial in [[0.5, 2.0], [0.15, 3.0], [0.9, 2.5]] {
+            for trial in [[0.5, 2.0], [0.13, 3.0], [0.87, 2.5]] {
                 let parameters = std::array::from_fn(|k| kind.parameters.get(k).map_or(0.0, |_| trial[k]));
                 let is_allowed =
                     kind.parameters.iter().zip(trial).all(|(parameter, value)| parameter.2(value));

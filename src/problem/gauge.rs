@@ -79,6 +79,12 @@ impl Gauge {
             && objective < -1e9 * self.first_objective.abs().max(1e-3)
     }
 
+    /// Whether the objective is far below zero and its first value, and not by rounding beside `scale` alone.
+    pub fn has_sunk(&self, x: &[f64], objective: f64, scale: f64) -> bool {
+        objective < -1e3 * self.first_objective.abs()
+            && (objective < -1e-12 * scale || max_abs(x) > 1e9 * self.first_size.max(1e-3))
+    }
+
     /// ‖v ∘ x̄‖.
     pub fn weighted_norm(&self, x: &[f64], v: &[f64]) -> f64 {
         let floor = self.floor();

@@ -6,7 +6,7 @@
 use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative, row_sizes};
 use super::{Composite, Point, Problem};
 use crate::linalg::random::Random;
-use crate::linalg::vector::{axpy, dot, max_abs, norm};
+use crate::linalg::vector::{axpy, dot, max_abs, norm, sum_of};
 use crate::prox::ProxSum;
 
 /// A constraint is held to the tolerance in absolute terms until its own variation is so large that
@@ -21,6 +21,9 @@ pub struct Residuals {
     pub feasibility: f64,
     /// The part of the two that is due to the rows of G, and that a stiffer penalty would lower.
     pub mismatch: f64,
+    /// The point lies far out on a slope. Its terms are so large there that the slope passes for a small
+    /// residual, although it accounts for much of the objective.
+    pub is_adrift: bool,
     /// S of the gauge.
     pub scale: f64,
     /// t, and the argument of prox_g.
@@ -80,6 +83,7 @@ impl Residuals {
             }
             _ => problem.lagrangian_hessian_vector(&point.normal, v, output),
         });
+        let slopes = found.scale;
         found.scale += allowance.size;
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
@@ -88,7 +92,11 @@ impl Residuals {
         axpy(1.0, &pull, &mut gradient);
         problem.manifold.add_normals(x, &point.normal, -1.0, &mut gradient);
         found.feasibility = found.feasibility.max(max_abs(&problem.manifold.residual(x)) / norm(x).max(1.0));
-        let fixed_point = found.measure_unknowns(&problem.prox, x, (&sizes, &allowance), &gradient);
+        let (fixed_point, work) = found.measure_unknowns(&problem.prox, x, (&sizes, &allowance), &gradient);
+        let Self { objective, scale, .. } = found;
+        found.is_adrift = work.abs() > -0.1 * objective
+            && fixed_point * scale > 1e-5 * slopes
+            && gauge.has_sunk(x, objective, scale);
         let finite = found.objective.is_finite() && found.scale.is_finite() && !fixed_point.is_nan();
         found.stationarity = if finite { found.stationarity.max(fixed_point) } else { f64::INFINITY };
         found
@@ -134,15 +142,16 @@ impl Residuals {
         }
     }
 
+    /// Returns the relative residual, and its product with x.
     fn measure_unknowns(
         &mut self,
         prox: &ProxSum,
         x: &[f64],
         (sizes, allowance): (&[f64], &Allowance),
         gradient: &[f64],
-    ) -> f64 {
+    ) -> (f64, f64) {
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
-        let mut best = f64::NAN;
+        let (mut best, mut work) = (f64::NAN, 0.0);
         // A local minimum of a nonconvex term is a fixed point for short steps only.
         let shortenings: &[f64] = if prox.is_convex() { &[1.0] } else { &[1.0, 3e-2, 1e-3, 3e-5] };
         for shortening in shortenings {
@@ -160,9 +169,10 @@ impl Residuals {
             let residual = relative(norm(&z), self.scale);
             if best.is_nan() || residual < 0.5 * best {
                 (best, self.steps, self.prox_argument) = (residual, steps, argument);
+                work = sum_of([&z, x, sizes], |[z, x, size]| z * x / size);
             }
         }
-        best
+        (best, work)
     }
 }
 

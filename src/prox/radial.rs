@@ -147,7 +147,12 @@ impl Term for Radial {
             shrink_entries(x, step, entries, recorder)
         }
         if let Some((axis, modulus)) = axis {
-            axis.into_iter().for_each(|(k, value)| x[k] = self.norm.upper * value);
+            for (k, value) in axis {
+                x[k] = self.norm.upper * value;
+                if !self.paired {
+                    recorder.piece(k, entries[k].piece(entries[k].shift + x[k], entries[k].shift + x[k]));
+                }
+            }
             recorder.scale_diagonal(0.0);
             if modulus > 0.0 {
                 let [(re, cosine), (im, sine)] = axis;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Status;
+use super::{Basis, Status};
 use crate::budget::{Budget, Halt};
 use crate::linalg::vector::max_abs;
 use crate::problem::{Allowance, Counters, Gauge, HessianProduct, relative};
@@ -24,8 +24,8 @@ pub struct Run<'a> {
     pub keep_start: bool,
     /// The solver is going on from an answer of its own, and should not search for another.
     pub resumed: bool,
-    /// The ascending unknowns that are in use or close to it. A solve leaves them for a warm start to try first.
-    pub nearly_active: Vec<usize>,
+    /// Left by the solve that the start comes from, and then by this one.
+    pub basis: Arc<Basis>,
     pub observer: &'a mut Observer<'a>,
 }
 

@@ -60,11 +60,12 @@ fn pivots_agree_with_the_dual_method_on_shifts_bounds_and_weights() {
 
 #[test]
 fn a_warm_path_over_many_columns_ends_where_cold_solves_do() {
-    let text = "param n = 7000 | param A = randn(30, n, seed=1) | param mu = 1 | var x[n] | \
-        minimize sumsq(A * x - randn(30, seed=2)) + mu * norm1(x)";
+    let text = "param n = 7000 | param A = randn(30, n, seed=1) | param mu = 1 | param w = 1 | var x[n] | \
+        minimize w * sumsq(A * x - randn(30, seed=2)) + mu * norm1(x)";
     let (mut path, mut options) = (model(text), Options::new());
-    // The last two change the number of unknowns, and with it the meaning of what the start remembers.
-    for (name, value) in [("mu", 20.0), ("mu", 10.0), ("mu", 0.1), ("mu", 5.0), ("n", 2000.0), ("n", 9000.0)]
+    // The last three outdate the factor and the columns that the start remembers.
+    for (name, value) in
+        [("mu", 20.0), ("mu", 10.0), ("mu", 0.1), ("mu", 5.0), ("w", 1.1), ("n", 2000.0), ("n", 9000.0)]
     {
         path.set_array(name, value).unwrap();
         let [warm, cold] = [&options, &using("ssnal")].map(|options| path.solve(options).unwrap());
@@ -92,5 +93,16 @@ fn nonconvex_penalties_find_the_planted_columns_and_beat_the_planted_point() {
         ));
         assert!(solution.objective() < report(&solution, "planted"), "{penalty}");
         assert_eq!(report(&solution, "found"), 4.0, "{penalty}");
+    }
+}
+
+#[test]
+fn pivots_stop_where_only_rounding_is_left() {
+    for design in ["randn(50, 1500, seed=1)", "randn(50, 4, seed=1) * randn(4, 1500, seed=2)"] {
+        let text =
+            format!("param A = {design} | var x[1500] in nonneg | minimize sumsq(A * x - randn(50, seed=3))");
+        let [pivots, dual] = ["active-set", "ssnal"].map(|solver| solved_with(model(&text), using(solver)));
+        assert_near(&[pivots.objective()], &[dual.objective()], 1e-10);
+        assert!(pivots.iterations() < 100, "{design}: {}", pivots.iterations());
     }
 }

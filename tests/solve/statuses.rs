@@ -107,3 +107,35 @@ fn limits_return_the_best_point_so_far() {
         assert!(solution.objective() < 569.0 * std::f64::consts::LN_2);
     }
 }
+
+#[test]
+fn a_ray_that_the_loss_does_not_feel_is_unbounded_at_any_scale() {
+    for (rows, scale) in
+        [1, 2, 10].into_iter().flat_map(|rows| ["1e-6", "1", "1e6"].map(|scale| (rows, scale)))
+    {
+        let text = format!(
+            "param A = randn({rows}, 200, seed=1) | param b = {scale} * randn({rows}, seed=2) | var x[200] | \
+             minimize sumsq(A * x - b) + 0.1 * {scale} * (norm1(x) + 20 * x[1])"
+        );
+        assert_eq!(status_of(&text), Status::Unbounded, "{text}");
+    }
+}
+
+#[test]
+fn a_flat_valley_that_slopes_away_is_unbounded_under_constraints_too() {
+    for rest in ["sum(x) + norm1(diff(x))", "1e-4 * sum(x) | subject to diff(x) <= 0.1"] {
+        let text = format!("var x[600] | minimize sumsq(diff(x - sign(sin((1:600) / 40)))) + {rest}");
+        for solver in ["auto", "alm"] {
+            assert_eq!(
+                model(&text).solve(&using(solver)).unwrap().status(),
+                Status::Unbounded,
+                "{solver}: {rest}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_distant_minimum_is_not_taken_for_a_ray() {
+    assert_near(&variable(&solved("var x | minimize 1e-15 * x^2 - 10 * x"), "x"), &[5e15], 1e-8);
+}

@@ -179,6 +179,9 @@ impl Alm<'_> {
             if self.residuals.worst() <= run.tolerance {
                 return Ok(());
             }
+            if max_abs(&point.x) > 1e30 && run.gauge.has_run_away(&point.x, self.residuals.objective) {
+                return Err(Status::Stalled);
+            }
             let slow = mismatch > CONTRACTION * last_mismatch;
             if slow
                 && self.residuals.feasibility > run.tolerance

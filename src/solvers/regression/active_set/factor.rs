@@ -1,7 +1,6 @@
 //! The Cholesky factor of the free columns' Gram matrix, kept up to date as columns come and go.
 
-use crate::linalg::Dense;
-use crate::linalg::vector::{inline_dot, with_simd};
+use crate::linalg::vector::{axpy, dot, inline_dot, with_simd};
 
 /// The columns that may enter in one round.
 pub const CANDIDATES: usize = 64;
@@ -45,17 +44,36 @@ fn lane(values: &[f64]) -> Lane {
 }
 
 impl Factor {
-    /// Begins a round. `products` has a row for each candidate, and a column for each free column and
-    /// then each candidate. `gradient` is the objective's on the free columns.
-    pub fn offer(&mut self, products: &Dense, gradient: &[f64]) {
+    pub fn from_triangle(triangle: &[Vec<f64>]) -> Self {
+        let row = |upper: &Vec<f64>| Row { upper: upper.clone(), coupling: [0.0; CANDIDATES], pending: 0.0 };
+        Self { rows: triangle.iter().map(row).collect(), ..Self::default() }
+    }
+
+    /// The rows of R, each from the diagonal on.
+    pub fn into_triangle(self) -> Vec<Vec<f64>> {
+        self.rows.into_iter().map(|row| row.upper).collect()
+    }
+
+    /// G v.
+    pub fn apply(&self, v: &[f64]) -> Vec<f64> {
+        let mut image = vec![0.0; v.len()];
+        for (k, row) in self.rows.iter().enumerate() {
+            axpy(dot(&row.upper, &v[k..]), &row.upper, &mut image[k..]);
+        }
+        image
+    }
+
+    /// Begins a round. `products` holds the candidates' products with each free column and then with
+    /// each candidate. `gradient` is the objective's on the free columns.
+    pub fn offer(&mut self, products: &[&[f64]], gradient: &[f64]) {
         let free = self.rows.len();
-        self.among = (free..products.cols).map(|j| lane(products.col(j))).collect();
+        self.among = products[free..].iter().map(|products| lane(products)).collect();
         self.remainders = self.among.iter().enumerate().map(|(j, products)| products[j]).collect();
         for (k, row) in self.rows.iter_mut().enumerate() {
-            (row.coupling, row.pending) = (lane(products.col(k)), gradient[k]);
+            (row.coupling, row.pending) = (lane(products[k]), gradient[k]);
         }
         // Whole vectors of four, so that a round with few candidates is cheap.
-        let width = products.rows.next_multiple_of(4);
+        let width = self.among.len().next_multiple_of(4);
         with_simd(
             #[inline(always)]
             || {
@@ -85,8 +103,9 @@ impl Factor {
         /// A dependent column gets this share of its length. Its step is then long, and ends where
         /// another column leaves.
         const LEAST_REMAINDER: f64 = 1e-14;
+        const LEAST_SQUARE: f64 = 1e-100;
         let (length, remainder) = self.lengths(candidate);
-        let pivot = remainder.max(LEAST_REMAINDER * length).max(1e-200).sqrt();
+        let pivot = remainder.max(LEAST_REMAINDER * length).max(LEAST_SQUARE).sqrt();
         let mut last = Row { upper: vec![pivot], coupling: self.among[candidate], pending: slope };
         with_simd(
             #[inline(always)]

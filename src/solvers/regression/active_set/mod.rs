@@ -10,12 +10,17 @@
 mod factor;
 mod pivots;
 
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use factor::CANDIDATES;
 use pivots::Pivots;
 
-use crate::linalg::vector::{gather, max_abs};
+use crate::linalg::vector::{gather, max_abs, sum_of};
 use crate::linalg::{Dense, column_dots, column_sum};
 use crate::problem::{Point, Problem, Regression, Smooth, relative};
+use crate::prox::ProxSum;
 use crate::solvers::Status;
 use crate::solvers::run::{Run, Stop};
 
@@ -27,6 +32,36 @@ const POOL_COLUMNS: (usize, usize) = (512, 4096);
 const FINAL_SHARE: f64 = 1e-2;
 /// Rounds that lower neither the objective nor the violation, after which only rounding is left.
 const PATIENCE: usize = 3;
+/// The factor of more free unknowns than this is too large to be kept with every solution.
+const MOST_REMEMBERED: usize = 1000;
+
+/// What a solve leaves for a warm start. It is only a guess, and is checked before it is relied on.
+#[derive(Debug, Default)]
+pub struct Basis {
+    /// The ascending unknowns that are in use or close to it.
+    pool: Vec<usize>,
+    /// The free unknowns, and the factor of their Gram matrix.
+    free: Vec<usize>,
+    triangle: Vec<Vec<f64>>,
+}
+
+/// Notices when only rounding is left.
+struct Stagnation {
+    /// The least objective and the least worst violation so far.
+    best: (f64, f64),
+    idle: usize,
+}
+
+impl Stagnation {
+    const NONE: Self = Self { best: (f64::INFINITY, f64::INFINITY), idle: 0 };
+
+    fn has_set_in(&mut self, objective: f64, worst: f64) -> bool {
+        let is_better = objective < self.best.0 - 1e-14 * objective.abs() || worst < 0.5 * self.best.1;
+        self.idle = if is_better { 0 } else { self.idle + 1 };
+        self.best = (self.best.0.min(objective), self.best.1.min(worst));
+        self.idle >= PATIENCE
+    }
+}
 
 struct ActiveSet<'a> {
     pivots: Pivots<'a>,
@@ -37,7 +72,9 @@ struct ActiveSet<'a> {
     gradient: Vec<f64>,
     /// The violation that counts as none.
     enough: f64,
-    /// g there.
+    /// The size of the terms that make up the residual, which sets its rounding.
+    bulk: f64,
+    /// g at x = 0.
     at_origin: f64,
 }
 
@@ -72,6 +109,16 @@ impl ActiveSet<'_> {
         let (mut slopes, mut pulls) = (vec![0.0; prediction.len()], vec![0.0; pool.len()]);
         self.loss.gradient(&mut slopes);
         column_dots(&columns, &slopes, &mut pulls);
+        let weights = self.pivots.weights;
+        let square =
+            |(column, x): (&&[f64], &f64)| x * x * sum_of([column, weights], |[a, weight]| weight * a * a);
+        let misfit = sum_of(
+            [&slopes, weights],
+            |[slope, weight]| if weight > 0.0 { slope * slope / weight } else { 0.0 },
+        );
+        self.bulk = (misfit
+            + columns.iter().zip(&part).filter(|term| *term.1 != 0.0).map(square).sum::<f64>())
+        .sqrt();
         for (&j, pull) in pool.iter().zip(&pulls) {
             self.gradient[j] = pull + self.ridge[j] * x[j] + self.linear[j];
         }
@@ -105,7 +152,7 @@ impl ActiveSet<'_> {
         x: &mut [f64],
         run: &mut Run,
     ) -> Result<bool, Status> {
-        let (mut best, mut idle) = ((f64::INFINITY, f64::INFINITY), 0);
+        let mut stagnation = Stagnation::NONE;
         loop {
             let objective = self.price(pool, x, run);
             let worst = pool.iter().map(|&j| self.violation(x, j)).fold(0.0, f64::max);
@@ -118,18 +165,15 @@ impl ActiveSet<'_> {
             if worst <= self.enough {
                 return Ok(true);
             }
-            idle = if objective < best.0 - 1e-14 * objective.abs() || worst < 0.5 * best.1 {
-                0
-            } else {
-                idle + 1
-            };
-            best = (best.0.min(objective), best.1.min(worst));
-            if idle == PATIENCE {
+            if stagnation.has_set_in(objective, worst) {
                 return Ok(false);
             }
             run.advance()?;
             let candidates = self.candidates(pool, x);
-            allowed -= self.pivots.round(&candidates, x, &self.gradient, self.enough);
+            allowed -= self
+                .pivots
+                .round(&candidates, x, &self.gradient, (self.enough, self.bulk))
+                .ok_or(Status::Stalled)?;
             allowed -= (pool.len() * self.pivots.columns[0].len()) as f64;
             if allowed < 0.0 {
                 return Ok(true);
@@ -169,13 +213,15 @@ impl ActiveSet<'_> {
 
     /// Frees the unknowns that lie inside a piece of their term. False if they are too many to be a basis.
     fn adopt(&mut self, x: &[f64], run: &Run) -> bool {
+        self.pivots.resume(&run.basis.free, &run.basis.triangle, x);
+        let resumed: HashSet<usize> = self.pivots.free().collect();
         let is_inside = |j: &usize| {
             let (left, right) = self.pivots.terms[*j].slopes(x[*j]);
-            left == right
+            left == right && !resumed.contains(j)
         };
         let used = self.with_used(x, std::iter::empty());
         let inside: Vec<usize> = used.iter().copied().filter(is_inside).collect();
-        let is_basis = inside.len() <= 2 * self.pivots.columns[0].len();
+        let is_basis = !resumed.is_empty() || inside.len() <= 2 * self.pivots.columns[0].len();
         if is_basis && !inside.is_empty() {
             self.price(&used, x, run);
             inside.chunks(CANDIDATES).for_each(|batch| self.pivots.adopt(batch, x, &self.gradient));
@@ -183,7 +229,14 @@ impl ActiveSet<'_> {
         is_basis
     }
 
-    fn minimize(&mut self, smooth: &mut dyn Smooth, x: &mut [f64], run: &mut Run) -> Stop {
+    /// Returns the pool that a warm start should try first.
+    fn minimize(
+        &mut self,
+        smooth: &mut dyn Smooth,
+        prox: &ProxSum,
+        x: &mut [f64],
+        run: &mut Run,
+    ) -> Result<Vec<usize>, Status> {
         let (len, terms) = (x.len(), self.pivots.terms);
         if !self.adopt(x, run) {
             (0..len).for_each(|j| x[j] = terms[j].clip(terms[j].shift));
@@ -191,21 +244,22 @@ impl ActiveSet<'_> {
         let size = (POOL_ENTRIES / self.pivots.columns[0].len()).clamp(POOL_COLUMNS.0, POOL_COLUMNS.1);
         let size = size.min(len / 8).max(POOL_COLUMNS.0);
         if len <= 2 * size {
-            return self.solve_on(&(0..len).collect::<Vec<_>>(), f64::INFINITY, x, run).map(drop);
+            return self.solve_on(&(0..len).collect::<Vec<_>>(), f64::INFINITY, x, run).map(|_| Vec::new());
         }
         let (mut pool, mut violations, mut is_converging) = (Vec::new(), Vec::new(), true);
         let pass = (len * self.pivots.columns[0].len()) as f64;
         // Either guess spares the first passes: an even sample explains much of the data.
-        if run.nearly_active.last().is_some_and(|&last| last < len) {
-            pool = self.with_used(x, run.nearly_active.iter().copied());
+        if run.basis.pool.last().is_some_and(|&last| last < len) {
+            pool = self.with_used(x, run.basis.pool.iter().copied());
             is_converging = self.solve_on(&pool, 2.0 * pass, x, run)?;
         } else if self.pivots.free().next().is_none() && len > 10 * size {
             pool = self.with_used(x, (0..len).step_by(len / size + 1));
             is_converging = self.solve_on(&pool, pass, x, run)?;
         }
+        let mut stagnation = Stagnation::NONE;
         loop {
             run.check_budget()?;
-            smooth.value(x);
+            let objective = smooth.value(x) + prox.value(x);
             smooth.gradient(&mut self.gradient);
             self.enough = FINAL_SHARE * run.tolerance * max_abs(&self.gradient);
             violations.clear();
@@ -215,9 +269,11 @@ impl ActiveSet<'_> {
             }
             let worst = violations.iter().fold(0.0, |worst, &next| if next > worst { next } else { worst });
             let inside = pool.iter().map(|&j| violations[j]).fold(0.0, f64::max);
-            if worst <= 2.0 * self.enough || !is_converging && worst <= 2.0 * inside {
-                run.nearly_active = self.pool(x, &violations, size);
-                return Ok(());
+            if worst <= 2.0 * self.enough
+                || !is_converging && worst <= 2.0 * inside
+                || stagnation.has_set_in(objective, worst)
+            {
+                return Ok(self.pool(x, &violations, size));
             }
             pool = self.pool(x, &violations, size);
             let violators = violations.iter().filter(|&&violation| violation > self.enough).count();
@@ -235,15 +291,17 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     };
     let weights = regression.loss_weights(&vec![0.0; regression.rows()]);
     let Regression { design, loss, ridge, linear, .. } = regression;
-    let blocks: Vec<std::borrow::Cow<Dense>> = design.iter().map(|block| block.dense()).collect();
+    let blocks: Vec<Cow<Dense>> = design.iter().map(|block| block.dense()).collect();
     let columns: Vec<&[f64]> = blocks.iter().flat_map(|block| block.data.chunks(block.rows)).collect();
     let terms = prox.scalars();
     let pivots = Pivots::new(&columns, &terms, &weights, ridge);
     let gradient = vec![0.0; columns.len()];
     let at_origin = prox.value(&gradient);
-    ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0, at_origin }.minimize(
-        smooth.as_mut(),
-        &mut point.x,
-        run,
-    )
+    let mut method =
+        ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0, bulk: 0.0, at_origin };
+    let pool = method.minimize(smooth.as_mut(), prox, &mut point.x, run)?;
+    let (free, triangle) =
+        Some(method.pivots.into_parts()).filter(|parts| parts.0.len() <= MOST_REMEMBERED).unwrap_or_default();
+    run.basis = Arc::new(Basis { pool, free, triangle });
+    Ok(())
 }

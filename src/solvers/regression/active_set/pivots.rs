@@ -1,8 +1,15 @@
 //! The active-set iteration on the free unknowns and a few candidates.
 
+use std::collections::HashMap;
+
 use super::factor::Factor;
-use crate::linalg::Dense;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{distance, norm};
+use crate::linalg::{Dense, Shape, column_dots, column_sum};
 use crate::prox::Scalars;
+
+/// The least share of its squared length that the free columns leave unexplained of an independent one.
+const INDEPENDENT: f64 = 1e-12;
 
 /// An unknown that moves within one linear piece of its term.
 struct Free {
@@ -16,12 +23,13 @@ pub struct Pivots<'a> {
     pub columns: &'a [&'a [f64]],
     pub terms: &'a Scalars,
     /// The loss's second derivatives.
-    weights: &'a [f64],
+    pub weights: &'a [f64],
     ridge: &'a [f64],
     free: Vec<Free>,
     factor: Factor,
-    /// The free columns and then the candidates, side by side. It is kept for its memory.
+    /// Copies of the free columns and the candidates, side by side in any order, and the unknown of each.
     gathered: Vec<f64>,
+    slots: Vec<usize>,
 }
 
 impl<'a> Pivots<'a> {
@@ -34,6 +42,7 @@ impl<'a> Pivots<'a> {
             free: Vec::new(),
             factor: Factor::default(),
             gathered: Vec::new(),
+            slots: Vec::new(),
         }
     }
 
@@ -41,21 +50,68 @@ impl<'a> Pivots<'a> {
         self.free.iter().map(|free| free.unknown)
     }
 
+    /// Copies the columns that are not gathered yet over those no longer wanted. Returns the slot of each.
+    fn gather(&mut self, wanted: &[usize]) -> Vec<usize> {
+        let rows = self.weights.len();
+        let mut held: HashMap<usize, usize> = self.slots.iter().copied().zip(0..).collect();
+        let found: Vec<Option<usize>> = wanted.iter().map(|j| held.remove(j)).collect();
+        let mut vacant = (0..self.slots.len())
+            .filter(|&slot| held.contains_key(&self.slots[slot]))
+            .collect::<Vec<_>>()
+            .into_iter();
+        let place = |(&j, slot): (&usize, Option<usize>)| {
+            slot.unwrap_or_else(|| {
+                let slot = vacant.next().unwrap_or(self.slots.len());
+                self.slots.resize(self.slots.len().max(slot + 1), j);
+                self.gathered.resize(self.slots.len() * rows, 0.0);
+                self.slots[slot] = j;
+                self.gathered[slot * rows..][..rows].copy_from_slice(self.columns[j]);
+                slot
+            })
+        };
+        wanted.iter().zip(found).map(place).collect()
+    }
+
     fn offer(&mut self, candidates: &[usize], gradient: &[f64]) {
         let (rows, free) = (self.weights.len(), self.free.len());
-        let mut gathered = std::mem::take(&mut self.gathered);
-        gathered.clear();
-        self.free().chain(candidates.iter().copied()).for_each(|j| gathered.extend(self.columns[j]));
-        let all = Dense::new(rows, free + candidates.len(), gathered);
-        let mut weighted = Dense::new(rows, candidates.len(), all.data[free * rows..].to_vec());
-        for column in weighted.data.chunks_mut(rows) {
-            column.iter_mut().zip(self.weights).for_each(|(entry, weight)| *entry *= weight);
+        let slots = self.gather(&self.free().chain(candidates.iter().copied()).collect::<Vec<_>>());
+        let mut weighted = Vec::with_capacity(rows * candidates.len());
+        for &j in candidates {
+            weighted.extend(self.columns[j].iter().zip(self.weights).map(|(entry, weight)| entry * weight));
         }
-        let mut products = Dense::product(weighted.view().transpose(), all.view());
-        candidates.iter().enumerate().for_each(|(k, &j)| products[(k, free + k)] += self.ridge[j]);
+        let mut products = Dense::product(
+            Shape::new(rows, candidates.len()).view(&weighted).transpose(),
+            Shape::new(rows, self.slots.len()).view(&self.gathered),
+        );
+        candidates.iter().enumerate().for_each(|(k, &j)| products[(k, slots[free + k])] += self.ridge[j]);
         let slopes: Vec<f64> = self.free.iter().map(|free| gradient[free.unknown] + free.slope).collect();
-        self.factor.offer(&products, &slopes);
-        self.gathered = all.data;
+        self.factor.offer(&slots.iter().map(|&slot| products.col(slot)).collect::<Vec<_>>(), &slopes);
+    }
+
+    /// Takes over an earlier solve's free unknowns with their factor, if they all still lie inside a piece
+    /// and a random product shows that their Gram matrix is the same.
+    pub fn resume(&mut self, unknowns: &[usize], triangle: &[Vec<f64>], x: &[f64]) -> Option<()> {
+        const DRIFT: f64 = 1e-13;
+        let inside = |&unknown: &usize| {
+            let (at, term) = (*x.get(unknown)?, &self.terms[unknown]);
+            let (slope, right) = term.slopes(at);
+            (slope == right).then(|| Free { unknown, slope, piece: term.piece(at, at) })
+        };
+        let free = unknowns.iter().map(inside).collect::<Option<_>>()?;
+        let columns: Vec<&[f64]> = unknowns.iter().map(|&j| self.columns[j]).collect();
+        let (factor, probe) = (Factor::from_triangle(triangle), Random::new(0).normals(unknowns.len()));
+        let (mut prediction, mut image) = (vec![0.0; self.weights.len()], vec![0.0; probe.len()]);
+        column_sum(&columns, &probe, &mut prediction);
+        prediction.iter_mut().zip(self.weights).for_each(|(entry, weight)| *entry *= weight);
+        column_dots(&columns, &prediction, &mut image);
+        (0..probe.len()).for_each(|k| image[k] += self.ridge[unknowns[k]] * probe[k]);
+        (distance(&factor.apply(&probe), &image) <= DRIFT * norm(&image))
+            .then(|| (self.free, self.factor) = (free, factor))
+    }
+
+    /// What [`Pivots::resume`] takes.
+    pub fn into_parts(self) -> (Vec<usize>, Vec<Vec<f64>>) {
+        (self.free().collect(), self.factor.into_triangle())
     }
 
     /// Frees a candidate in the direction in which the objective falls.
@@ -70,7 +126,6 @@ impl<'a> Pivots<'a> {
 
     /// Frees those of a start's unknowns whose columns are independent, and moves none.
     pub fn adopt(&mut self, unknowns: &[usize], x: &[f64], gradient: &[f64]) {
-        const INDEPENDENT: f64 = 1e-12;
         self.offer(unknowns, gradient);
         for (k, &j) in unknowns.iter().enumerate() {
             let (length, remainder) = self.factor.lengths(k);
@@ -105,32 +160,50 @@ impl<'a> Pivots<'a> {
     /// Frees candidates one by one, until the worst violation among them is a small share of the first or
     /// below `enough`. Each time it takes the one that lowers the objective most. Counting only what the
     /// free columns leave unexplained keeps their near copies from being passed over.
-    /// Returns the rough cost, in entries of A read.
-    pub fn round(&mut self, candidates: &[usize], x: &mut [f64], gradient: &[f64], enough: f64) -> f64 {
+    ///
+    /// `bulk` is the size of the terms that make up the residual. Returns the rough cost in entries of A
+    /// read, or `None` after a long step that the loss does not feel, as when the objective is unbounded.
+    pub fn round(
+        &mut self,
+        candidates: &[usize],
+        x: &mut [f64],
+        gradient: &[f64],
+        (enough, bulk): (f64, f64),
+    ) -> Option<f64> {
+        const FAR: f64 = 1e4;
         const SHARE_LEFT: f64 = 0.03;
         /// Keeps dependent columns from all ranking first.
         const DAMPING: f64 = 1e-6;
         self.offer(candidates, gradient);
         let mut own: Vec<f64> = candidates.iter().map(|&j| gradient[j]).collect();
         let (mut waiting, mut goal) = ((0..candidates.len()).collect::<Vec<usize>>(), None);
+        self.settle(x, &mut own);
         loop {
-            self.settle(x, &mut own);
             let (mut worst, mut best) = (0.0f64, (0.0, 0));
             for (place, &k) in waiting.iter().enumerate() {
                 let violation = self.terms[candidates[k]].violation(x[candidates[k]], own[k]);
                 let (length, remainder) = self.factor.lengths(k);
                 let gain = violation * violation / (remainder + DAMPING * length);
                 worst = worst.max(violation);
-                if violation > enough && gain > best.0 {
+                let rounding = 2.0 * f64::EPSILON * bulk * length.sqrt();
+                if violation > enough.max(rounding) && gain > best.0 {
                     best = (gain, place);
                 }
             }
             if best.0 == 0.0 || worst <= *goal.get_or_insert(SHARE_LEFT * worst) {
                 let (free, entered) = (self.free.len() as f64, (candidates.len() - waiting.len()) as f64);
-                return free * (0.2 * (self.weights.len() * candidates.len()) as f64 + entered * free);
+                return Some(free * (0.2 * (self.weights.len() * candidates.len()) as f64 + entered * free));
             }
             let k = waiting.swap_remove(best.1);
-            self.add(k, candidates[k], x[candidates[k]], own[k]);
+            let ((length, remainder), j) = (self.factor.lengths(k), candidates[k]);
+            self.add(k, j, x[j], own[k]);
+            self.settle(x, &mut own);
+            if remainder <= INDEPENDENT * length
+                && (length == 0.0 || x[j].abs() * length.sqrt() > FAR * bulk)
+                && self.free().any(|free| free == j)
+            {
+                return None;
+            }
         }
     }
 }
