@@ -18,8 +18,10 @@ use crate::solvers::{Run, Status};
 
 pub enum Verdict {
     Solved(Status),
-    /// The residuals are above the tolerance, or the point is adrift.
+    /// The residuals are above the tolerance.
     Unconverged,
+    /// Whatever the residuals are, the objective falls markedly along the ray from the origin.
+    Adrift,
     /// The residuals are small, but this nearby point is better.
     Inaccurate(Vec<f64>),
     /// A stationary point, a start from which a solver may get lower, and the status if it does not.
@@ -37,7 +39,10 @@ pub struct Certificate {
 
 pub fn certify(problem: &mut Problem, point: &Point, run: &Run) -> Certificate {
     let residuals = Residuals::at(problem, point, &run.gauge);
-    if residuals.worst() > run.tolerance || residuals.is_adrift {
+    if ray::is_adrift(problem, point, &residuals, run) {
+        return Certificate { verdict: Verdict::Adrift, residuals, duality_gap: None };
+    }
+    if residuals.worst() > run.tolerance {
         return Certificate { verdict: Verdict::Unconverged, residuals, duality_gap: None };
     }
     let duality_gap = gap::duality_gap(problem, &point.x, &residuals);

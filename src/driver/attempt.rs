@@ -184,7 +184,7 @@ impl Task<'_> {
         let convex = std::mem::replace(&mut problem.convex, self.structure.is_convex_at(&point.x));
         let mut certificate = certify(problem, point, run);
         problem.convex = convex;
-        if !matches!(certificate.verdict, Verdict::Unconverged) {
+        if !matches!(certificate.verdict, Verdict::Unconverged | Verdict::Adrift) {
             let worst = self.worst_violation(&point.x);
             if worst > CONSTRAINT_MARGIN * run.tolerance {
                 (certificate.verdict, certificate.residuals.feasibility) = (Verdict::Unconverged, worst);
@@ -247,8 +247,9 @@ impl Task<'_> {
             }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
             let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
-            let is_unbounded =
-                residuals.is_adrift && may_go_on && self.is_on_ray(&mut problem, &point.x, run);
+            let is_unbounded = matches!(verdict, Verdict::Adrift)
+                && may_go_on
+                && self.is_on_ray(&mut problem, &point.x, run);
             let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
                 let Residuals { objective: level, scale, .. } = saddle.residuals;
@@ -282,7 +283,7 @@ impl Task<'_> {
                     (point.x, aim, tightenings) = (x, aim * TIGHTENING, tightenings + 1);
                     continue;
                 }
-                (Verdict::Unconverged, Ok(()), _) if tightenings < MOST_TIGHTENINGS => {
+                (Verdict::Unconverged | Verdict::Adrift, Ok(()), _) if tightenings < MOST_TIGHTENINGS => {
                     (aim, tightenings) = (aim * TIGHTENING, tightenings + 1);
                     continue;
                 }

@@ -79,10 +79,12 @@ impl Gauge {
             && objective < -1e9 * self.first_objective.abs().max(1e-3)
     }
 
-    /// Whether the objective is far below zero and its first value, and not by rounding beside `scale` alone.
-    pub fn has_sunk(&self, x: &[f64], objective: f64, scale: f64) -> bool {
-        objective < -1e3 * self.first_objective.abs()
-            && (objective < -1e-12 * scale || max_abs(x) > 1e9 * self.first_size.max(1e-3))
+    /// How far the objective has fallen, unless that may be rounding: tiny beside `scale`, with x not gone far.
+    pub fn descent(&self, x: &[f64], objective: f64, scale: f64) -> Option<f64> {
+        let far =
+            if self.first_objective == 0.0 { 1e9 * self.first_size.max(1e-3) } else { 1e3 * self.first_size };
+        Some(self.first_objective - objective)
+            .filter(|&fall| fall > 1e-12 * scale || fall > 0.0 && max_abs(x) > far)
     }
 
     /// ‖v ∘ x̄‖.

@@ -21,9 +21,10 @@ pub struct Residuals {
     pub feasibility: f64,
     /// The part of the two that is due to the rows of G, and that a stiffer penalty would lower.
     pub mismatch: f64,
-    /// The point lies far out on a slope. Its terms are so large there that the slope passes for a small
-    /// residual, although it accounts for much of the objective.
-    pub is_adrift: bool,
+    /// The part of S that is due to slopes and not to curvature.
+    pub slopes: f64,
+    /// The residual's product with x: the Lagrangian's slope along the ray from the origin.
+    pub outward_slope: f64,
     /// S of the gauge.
     pub scale: f64,
     /// t, and the argument of prox_g.
@@ -83,7 +84,7 @@ impl Residuals {
             }
             _ => problem.lagrangian_hessian_vector(&point.normal, v, output),
         });
-        let slopes = found.scale;
+        found.slopes = found.scale;
         found.scale += allowance.size;
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
@@ -92,11 +93,7 @@ impl Residuals {
         axpy(1.0, &pull, &mut gradient);
         problem.manifold.add_normals(x, &point.normal, -1.0, &mut gradient);
         found.feasibility = found.feasibility.max(max_abs(&problem.manifold.residual(x)) / norm(x).max(1.0));
-        let (fixed_point, work) = found.measure_unknowns(&problem.prox, x, (&sizes, &allowance), &gradient);
-        let Self { objective, scale, .. } = found;
-        found.is_adrift = work.abs() > -0.1 * objective
-            && fixed_point * scale > 1e-5 * slopes
-            && gauge.has_sunk(x, objective, scale);
+        let fixed_point = found.measure_unknowns(&problem.prox, x, (&sizes, &allowance), &gradient);
         let finite = found.objective.is_finite() && found.scale.is_finite() && !fixed_point.is_nan();
         found.stationarity = if finite { found.stationarity.max(fixed_point) } else { f64::INFINITY };
         found
@@ -142,16 +139,15 @@ impl Residuals {
         }
     }
 
-    /// Returns the relative residual, and its product with x.
     fn measure_unknowns(
         &mut self,
         prox: &ProxSum,
         x: &[f64],
         (sizes, allowance): (&[f64], &Allowance),
         gradient: &[f64],
-    ) -> (f64, f64) {
+    ) -> f64 {
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
-        let (mut best, mut work) = (f64::NAN, 0.0);
+        let mut best = f64::NAN;
         // A local minimum of a nonconvex term is a fixed point for short steps only.
         let shortenings: &[f64] = if prox.is_convex() { &[1.0] } else { &[1.0, 3e-2, 1e-3, 3e-5] };
         for shortening in shortenings {
@@ -169,10 +165,10 @@ impl Residuals {
             let residual = relative(norm(&z), self.scale);
             if best.is_nan() || residual < 0.5 * best {
                 (best, self.steps, self.prox_argument) = (residual, steps, argument);
-                work = sum_of([&z, x, sizes], |[z, x, size]| z * x / size);
+                self.outward_slope = sum_of([&z, x, sizes], |[z, x, size]| z * x / size);
             }
         }
-        (best, work)
+        best
     }
 }
 

@@ -136,6 +136,14 @@ fn a_flat_valley_that_slopes_away_is_unbounded_under_constraints_too() {
 }
 
 #[test]
+fn a_valley_with_a_faint_slope_is_not_solved() {
+    for rest in ["+ norm1(diff(x))", "| subject to x[1] - x[2] == 1", "| subject to sumsq(diff(x)) <= 1"] {
+        let text = format!("var x[3] init 1 | minimize sumsq(diff(x - [1, -2, 0.5])) + 1e-5 * sum(x) {rest}");
+        assert!(!status_of(&text).is_solved(), "{rest}");
+    }
+}
+
+#[test]
 fn a_distant_minimum_is_not_taken_for_a_ray() {
     assert_near(&variable(&solved("var x | minimize 1e-15 * x^2 - 10 * x"), "x"), &[5e15], 1e-8);
 }
