@@ -1,7 +1,7 @@
 //! Far out along a flat valley, the objective's terms are so large that a steady slope passes for a small
 //! residual. Such a valley runs nearly along the ray from the origin through the point.
 
-use crate::linalg::vector::{dot, scale};
+use crate::linalg::vector::dot;
 use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::Run;
 
@@ -23,21 +23,25 @@ pub fn is_adrift(problem: &mut Problem, point: &Point, residuals: &Residuals, ru
     outward_slope * outward_slope > 2.0 * marked * dot(&image, &point.x)
 }
 
-/// A point a thousand times farther out or more, if the objective falls nearly in proportion on the way.
-pub fn far_down_the_ray(problem: &mut Problem, x: &[f64]) -> Option<Vec<f64>> {
+/// A point at least a thousand times as far from `origin` as x is, if on the way there the objective falls
+/// below `level` nearly in proportion.
+pub fn far_down_the_ray(
+    problem: &mut Problem,
+    (origin, level): (&[f64], f64),
+    x: &[f64],
+) -> Option<Vec<f64>> {
     const STRIDE: f64 = 16.0;
     const STRIDES: (usize, usize) = (3, 12);
-    let (mut x, mut objective) =
-        (x.to_vec(), Some(problem.objective(x)).filter(|&objective| objective < 0.0)?);
+    let (mut x, mut fall) = (x.to_vec(), Some(level - problem.objective(x)).filter(|&fall| fall > 0.0)?);
     for count in 0..STRIDES.1 {
-        let mut farther = x.clone();
-        scale(STRIDE, &mut farther);
+        let mut farther: Vec<f64> =
+            x.iter().zip(origin).map(|(x, origin)| origin + STRIDE * (x - origin)).collect();
         problem.prox.project(&mut farther);
-        let lower = problem.objective(&farther);
-        if !(lower.is_finite() && lower <= 0.25 * STRIDE * objective) {
+        let further = level - problem.objective(&farther);
+        if !(further.is_finite() && further >= 0.25 * STRIDE * fall) {
             return (count >= STRIDES.0).then_some(x);
         }
-        (x, objective) = (farther, lower);
+        (x, fall) = (farther, further);
     }
     Some(x)
 }

@@ -162,6 +162,7 @@ impl Task<'_> {
                 && !self.structure.is_convex()
                 && let Some(x) = self.scattered_start(usize::MAX - retry)
             {
+                run.resumed = false;
                 let other =
                     self.certified(attempt.solver, self.structure.problem(attempt.solver.form), x, &mut run);
                 attempt = if other.residuals.feasibility <= settings.tolerance { other } else { attempt };
@@ -214,9 +215,22 @@ impl Task<'_> {
         run.gauge.has_run_away(x, objective) && self.worst_violation(x) <= run.tolerance
     }
 
-    fn is_on_ray(&self, problem: &mut Problem, x: &[f64], run: &Run) -> bool {
+    /// Whether the objective falls without end beyond a point that is adrift, as seen from the origin or
+    /// from the `last` such point, whose place it then takes.
+    fn is_on_ray(
+        &self,
+        problem: &mut Problem,
+        x: &[f64],
+        last: &mut Option<(Vec<f64>, f64)>,
+        run: &Run,
+    ) -> bool {
         let is_feasible = |x: &[f64]| self.worst_violation(x) <= run.tolerance;
-        is_feasible(x) && far_down_the_ray(problem, x).is_some_and(|far| is_feasible(&far))
+        let mut origins =
+            last.replace((x.to_vec(), problem.objective(x))).into_iter().chain([(vec![0.0; x.len()], 0.0)]);
+        is_feasible(x)
+            && origins.any(|(origin, level)| {
+                far_down_the_ray(problem, (&origin, level), x).is_some_and(|far| is_feasible(&far))
+            })
     }
 
     fn worst_violation(&self, x: &[f64]) -> f64 {
@@ -234,11 +248,14 @@ impl Task<'_> {
         problem.smooth = Box::new(Counted { inner: problem.smooth, counters: Arc::clone(&run.counters) });
         problem.manifold.retraction =
             self.settings.retraction.as_deref().and_then(Retraction::named).unwrap_or(Retraction::Polar);
-        (run.gauge, run.resumed) = (gauge_at(&mut problem, &x), false);
+        let earlier = std::mem::replace(&mut run.gauge, gauge_at(&mut problem, &x));
+        if std::mem::take(&mut run.resumed) {
+            run.gauge.go_on_from(&earlier);
+        }
         let mut point = problem.point(x);
         let (mut aim, mut tightenings, mut saddles) = (FIRST_MARGIN * run.tolerance, 0, 0);
         // A stationary point that the solver is trying to get below.
-        let mut saddle: Option<Attempt> = None;
+        let (mut saddle, mut last_adrift) = (None::<Attempt>, None);
         loop {
             let stop = run.with_tolerance(aim, |run| (solver.solve)(&mut problem, &mut point, run));
             run.resumed = true;
@@ -249,7 +266,7 @@ impl Task<'_> {
             let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
             let is_unbounded = matches!(verdict, Verdict::Adrift)
                 && may_go_on
-                && self.is_on_ray(&mut problem, &point.x, run);
+                && self.is_on_ray(&mut problem, &point.x, &mut last_adrift, run);
             let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
                 let Residuals { objective: level, scale, .. } = saddle.residuals;
@@ -283,7 +300,9 @@ impl Task<'_> {
                     (point.x, aim, tightenings) = (x, aim * TIGHTENING, tightenings + 1);
                     continue;
                 }
-                (Verdict::Unconverged | Verdict::Adrift, Ok(()), _) if tightenings < MOST_TIGHTENINGS => {
+                (Verdict::Unconverged, Ok(()), _) | (Verdict::Adrift, Ok(()) | Err(Status::Stalled), _)
+                    if tightenings < MOST_TIGHTENINGS =>
+                {
                     (aim, tightenings) = (aim * TIGHTENING, tightenings + 1);
                     continue;
                 }

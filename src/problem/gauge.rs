@@ -49,6 +49,11 @@ impl Gauge {
         }
     }
 
+    /// For a solver that takes over from another: the start is still the first one's.
+    pub fn go_on_from(&mut self, earlier: &Gauge) {
+        (self.first_size, self.first_objective) = (earlier.first_size, earlier.first_objective);
+    }
+
     pub fn observe(&mut self, x: &[f64]) {
         if self.largest < 1.0 {
             self.largest = self.largest.max(max_abs(x));

@@ -122,8 +122,8 @@ fn a_ray_that_the_loss_does_not_feel_is_unbounded_at_any_scale() {
 }
 
 #[test]
-fn a_flat_valley_that_slopes_away_is_unbounded_under_constraints_too() {
-    for rest in ["sum(x) + norm1(diff(x))", "1e-4 * sum(x) | subject to diff(x) <= 0.1"] {
+fn a_flat_valley_that_slopes_away_is_unbounded() {
+    for rest in ["1e-5 * sum(x)", "sum(x) + norm1(diff(x))", "1e-4 * sum(x) | subject to diff(x) <= 0.1"] {
         let text = format!("var x[600] | minimize sumsq(diff(x - sign(sin((1:600) / 40)))) + {rest}");
         for solver in ["auto", "alm"] {
             assert_eq!(

@@ -346,6 +346,7 @@ impl<'a> Gssn<'a> {
 
     fn iterate(&mut self, smooth: &mut dyn Smooth, run: &mut Run) -> Stop {
         const PATIENCE: usize = 12;
+        let (mut last_gain, mut creeping) = (0.0, 0);
         let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
         loop {
             let sample = Sample {
@@ -370,14 +371,14 @@ impl<'a> Gssn<'a> {
             run.advance()?;
             let before = self.objective();
             self.advance(smooth, newton, run)?;
-            if within
-                && run.gauge.is_negligible(
-                    promise.max(before - self.objective()),
-                    before,
-                    meter.scale,
-                    run.tolerance,
-                )
-            {
+            // Down a slope with no curvature at all, each step gains the same. The certificate looks ahead.
+            let gain = before - self.objective();
+            let is_steady = within && before < 0.0 && (gain - last_gain).abs() < 0.01 * gain;
+            (last_gain, creeping) = (gain, if is_steady { creeping + 1 } else { 0 });
+            if creeping > PATIENCE {
+                return Err(Status::Stalled);
+            }
+            if within && run.gauge.is_negligible(promise.max(gain), before, meter.scale, run.tolerance) {
                 return Ok(());
             }
         }
