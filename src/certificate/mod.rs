@@ -11,7 +11,7 @@ mod ray;
 mod second_order;
 
 pub use model::check_constraints;
-pub use ray::far_down_the_ray;
+pub use ray::{Ray, follow_ray, has_open_horizon};
 
 use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::{Run, Status};
@@ -20,7 +20,7 @@ pub enum Verdict {
     Solved(Status),
     /// The residuals are above the tolerance.
     Unconverged,
-    /// Whatever the residuals are, the objective falls markedly along the ray from the origin.
+    /// Whatever the residuals are, a move along the ray from the origin would lower the objective markedly.
     Adrift,
     /// The residuals are small, but this nearby point is better.
     Inaccurate(Vec<f64>),

@@ -1,21 +1,22 @@
 //! Far out along a flat valley, the objective's terms are so large that a steady slope passes for a small
 //! residual. Such a valley runs nearly along the ray from the origin through the point.
 
-use crate::linalg::vector::dot;
+use crate::linalg::random::Random;
+use crate::linalg::vector::{dot, max_abs};
 use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::Run;
 
-/// Whether going on along the ray promises a marked share of the objective. The problem's functions must
+/// Whether a move along the ray promises a marked share of the objective. The problem's functions must
 /// be where `residuals` left them.
 pub fn is_adrift(problem: &mut Problem, point: &Point, residuals: &Residuals, run: &Run) -> bool {
-    let Residuals { objective, scale, slopes, stationarity, outward_slope, .. } = *residuals;
+    let Residuals { objective, scale, slopes, pull, outward_slope, .. } = *residuals;
     // There the slope itself is lost in rounding.
     if -objective < 1e-14 * scale && run.gauge.has_run_away(&point.x, objective) {
-        return true;
+        return has_open_horizon(problem, &point.x);
     }
     let Some(descent) = run.gauge.descent(&point.x, objective, scale) else { return false };
     let marked = (10.0 * run.tolerance).max(1e-4) * (objective.abs() + descent);
-    if outward_slope.abs() <= marked || stationarity * scale <= 10.0 * run.tolerance * slopes {
+    if outward_slope.abs() <= marked || pull <= 10.0 * run.tolerance * slopes {
         return false;
     }
     let mut image = vec![0.0; point.x.len()];
@@ -23,25 +24,51 @@ pub fn is_adrift(problem: &mut Problem, point: &Point, residuals: &Residuals, ru
     outward_slope * outward_slope > 2.0 * marked * dot(&image, &point.x)
 }
 
-/// A point at least a thousand times as far from `origin` as x is, if on the way there the objective falls
-/// below `level` nearly in proportion.
-pub fn far_down_the_ray(
+/// Whether g's sets let the ray through x go on, far beyond x.
+pub fn has_open_horizon(problem: &Problem, x: &[f64]) -> bool {
+    let mut horizon: Vec<f64> = x.iter().map(|entry| 1e30 * entry).collect();
+    problem.prox.project(&mut horizon);
+    max_abs(&horizon) >= 1e24 * max_abs(x)
+}
+
+pub struct Ray {
+    /// The farthest feasible point tried, up to which the objective fell nearly in proportion.
+    pub end: Vec<f64>,
+    /// Neither curvature nor a constraint ended it, but only rounding or the limit on strides.
+    pub is_endless: bool,
+}
+
+/// Follows the ray from `origin`, where the objective is `level`, through x.
+pub fn follow_ray(
     problem: &mut Problem,
     (origin, level): (&[f64], f64),
     x: &[f64],
-) -> Option<Vec<f64>> {
+    is_feasible: impl Fn(&[f64]) -> bool,
+) -> Ray {
     const STRIDE: f64 = 16.0;
-    const STRIDES: (usize, usize) = (3, 12);
-    let (mut x, mut fall) = (x.to_vec(), Some(level - problem.objective(x)).filter(|&fall| fall > 0.0)?);
-    for count in 0..STRIDES.1 {
+    const MOST_STRIDES: usize = 24;
+    let (mut end, mut fall) = (x.to_vec(), level - problem.objective(x));
+    for _ in 0..MOST_STRIDES {
         let mut farther: Vec<f64> =
-            x.iter().zip(origin).map(|(x, origin)| origin + STRIDE * (x - origin)).collect();
+            end.iter().zip(origin).map(|(x, origin)| origin + STRIDE * (x - origin)).collect();
         problem.prox.project(&mut farther);
-        let further = level - problem.objective(&farther);
-        if !(further.is_finite() && further >= 0.25 * STRIDE * fall) {
-            return (count >= STRIDES.0).then_some(x);
+        let objective = problem.objective(&farther);
+        if !(fall > 0.0 && objective.is_finite() && is_feasible(&farther)) {
+            return Ray { end, is_endless: false };
         }
-        (x, fall) = (farther, further);
+        if level - objective < 0.25 * STRIDE * fall {
+            let is_endless =
+                has_open_horizon(problem, &farther) && jitter(problem, &farther, objective) > 0.1 * fall;
+            return Ray { end, is_endless };
+        }
+        (end, fall) = (farther, level - objective);
     }
-    Some(x)
+    Ray { is_endless: has_open_horizon(problem, &end), end }
+}
+
+/// How much the objective changes with the last digits of x.
+fn jitter(problem: &mut Problem, x: &[f64], objective: f64) -> f64 {
+    let mut random = Random::new(0);
+    let blurred: Vec<f64> = x.iter().map(|x| x * (1.0 + 16.0 * f64::EPSILON * random.normal())).collect();
+    (problem.objective(&blurred) - objective).abs()
 }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::{Evaluations, Settings, Status, Violation, choice};
 
 use crate::analysis::Structure;
-use crate::certificate::{Certificate, Verdict, certify, check_constraints, far_down_the_ray};
+use crate::certificate::{
+    Certificate, Ray, Verdict, certify, check_constraints, follow_ray, has_open_horizon,
+};
 use crate::graph::Program;
 use crate::linalg::vector::max_abs;
 use crate::manifold::Retraction;
@@ -141,12 +143,12 @@ impl Task<'_> {
                 || settings.starts > 1
                 || settings.start.iter().any(Option::is_some),
             resumed: false,
+            has_fallback: settings.solver.as_deref().is_none_or(|name| name == "auto"),
             basis: settings.basis.clone(),
             observer,
         };
         let mut attempt = self.certified(solver, problem, x, &mut run);
-        let is_automatic = settings.solver.as_deref().is_none_or(|name| name == "auto");
-        if is_automatic
+        if run.has_fallback
             && matches!(attempt.status, Status::Stalled | Status::NumericalError)
             && let Some((solver, problem)) = choice::fallback(self.structure, solver, attempt.point.y.len())
         {
@@ -202,7 +204,7 @@ impl Task<'_> {
         (objective, feasibility): (f64, f64),
         run: &Run,
     ) -> Status {
-        if self.has_run_away(&point.x, objective, run) {
+        if self.has_run_away(problem, &point.x, objective, run) {
             Status::Unbounded
         } else if feasibility > run.tolerance && is_least_violation(problem, point, &run.gauge) {
             Status::Infeasible
@@ -211,26 +213,27 @@ impl Task<'_> {
         }
     }
 
-    fn has_run_away(&self, x: &[f64], objective: f64, run: &Run) -> bool {
-        run.gauge.has_run_away(x, objective) && self.worst_violation(x) <= run.tolerance
+    fn has_run_away(&self, problem: &Problem, x: &[f64], objective: f64, run: &Run) -> bool {
+        run.gauge.has_run_away(x, objective)
+            && has_open_horizon(problem, x)
+            && self.worst_violation(x) <= run.tolerance
     }
 
-    /// Whether the objective falls without end beyond a point that is adrift, as seen from the origin or
-    /// from the `last` such point, whose place it then takes.
-    fn is_on_ray(
+    /// The better of two rays through a point that is adrift: from the origin, and from the `last` such
+    /// point, whose place it then takes.
+    fn ray_through(
         &self,
         problem: &mut Problem,
         x: &[f64],
         last: &mut Option<(Vec<f64>, f64)>,
         run: &Run,
-    ) -> bool {
+    ) -> Option<Ray> {
         let is_feasible = |x: &[f64]| self.worst_violation(x) <= run.tolerance;
-        let mut origins =
+        is_feasible(x).then_some(())?;
+        let origins =
             last.replace((x.to_vec(), problem.objective(x))).into_iter().chain([(vec![0.0; x.len()], 0.0)]);
-        is_feasible(x)
-            && origins.any(|(origin, level)| {
-                far_down_the_ray(problem, (&origin, level), x).is_some_and(|far| is_feasible(&far))
-            })
+        let rays = origins.map(|(origin, level)| follow_ray(problem, (&origin, level), x, is_feasible));
+        rays.max_by(|a, b| a.is_endless.cmp(&b.is_endless).then(max_abs(&a.end).total_cmp(&max_abs(&b.end))))
     }
 
     fn worst_violation(&self, x: &[f64]) -> f64 {
@@ -264,9 +267,9 @@ impl Task<'_> {
             }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
             let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
-            let is_unbounded = matches!(verdict, Verdict::Adrift)
-                && may_go_on
-                && self.is_on_ray(&mut problem, &point.x, &mut last_adrift, run);
+            let ray = (matches!(verdict, Verdict::Adrift) && may_go_on)
+                .then(|| self.ray_through(&mut problem, &point.x, &mut last_adrift, run))
+                .flatten();
             let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
                 let Residuals { objective: level, scale, .. } = saddle.residuals;
@@ -285,7 +288,9 @@ impl Task<'_> {
             let status = match (verdict, stop, run.check_budget()) {
                 (_, _, Err(Status::Interrupted)) => Status::Interrupted,
                 (_, Err(Status::Unbounded), _) => return attempt(Status::Unbounded, point),
-                _ if is_unbounded => return attempt(Status::Unbounded, point),
+                _ if ray.as_ref().is_some_and(|ray| ray.is_endless) => {
+                    return attempt(Status::Unbounded, point);
+                }
                 (Verdict::Solved(Status::LocalMinimum), _, Err(_)) => Status::Stationary,
                 (Verdict::Solved(status), _, _) => status,
                 (Verdict::Doubtful { start, otherwise }, _, _)
@@ -300,9 +305,12 @@ impl Task<'_> {
                     (point.x, aim, tightenings) = (x, aim * TIGHTENING, tightenings + 1);
                     continue;
                 }
-                (Verdict::Unconverged, Ok(()), _) | (Verdict::Adrift, Ok(()) | Err(Status::Stalled), _)
-                    if tightenings < MOST_TIGHTENINGS =>
-                {
+                (Verdict::Adrift, _, _) if may_go_on && tightenings < MOST_TIGHTENINGS => {
+                    point.x = ray.map_or(point.x, |ray| ray.end);
+                    (aim, tightenings) = (aim * TIGHTENING, tightenings + 1);
+                    continue;
+                }
+                (Verdict::Unconverged, Ok(()), _) if tightenings < MOST_TIGHTENINGS => {
                     (aim, tightenings) = (aim * TIGHTENING, tightenings + 1);
                     continue;
                 }
@@ -310,14 +318,13 @@ impl Task<'_> {
                     self.diagnose(&mut problem, &point, (objective, feasibility), run)
                 }
                 (_, Err(Status::IterationLimit | Status::NumericalError), _)
-                    if self.has_run_away(&point.x, objective, run) =>
+                    if self.has_run_away(&problem, &point.x, objective, run) =>
                 {
                     Status::Unbounded
                 }
                 (_, Err(status), _) => status,
             };
             // On the way down from a saddle, a limit returns the lower point, and a failure the saddle.
-
             let keeps_new =
                 status.is_limit() || is_lower && (status.is_solved() || problem.composite.is_none());
             return saddle.filter(|_| !keeps_new).unwrap_or_else(|| attempt(status, point));

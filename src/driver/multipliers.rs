@@ -134,6 +134,7 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
         iteration_limit: MOST_ITERATIONS,
         keep_start: true,
         resumed: true,
+        has_fallback: false,
         basis: Arc::default(),
         observer: &mut |_, _, _, _| {},
     };

@@ -7,12 +7,12 @@ use pulp::Simd;
 /// Six columns of two vectors each fill the registers.
 const MOST_COLUMNS: usize = 6;
 const MOST_ROWS: usize = 256;
-/// Columns of the wide matrix that stay in the cache while each group of rows passes over them.
+/// Columns of the large matrix that stay in the cache while each group of rows passes over them.
 const BLOCK: usize = 64;
 
 pub(super) struct Skinny<'a> {
     /// Stored by columns.
-    wide: MatRef<'a, f64>,
+    large: MatRef<'a, f64>,
     is_transposed: bool,
     factor: f64,
     b: MatRef<'a, f64>,
@@ -25,14 +25,14 @@ fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
 impl<'a> Skinny<'a> {
     pub fn new(factor: f64, a: MatRef<'a, f64>, b: MatRef<'a, f64>) -> Option<Self> {
         let is_transposed = a.row_stride() != 1;
-        let wide = if is_transposed { a.transpose() } else { a };
-        let is_wide = (16..=MOST_ROWS).contains(&wide.nrows()) && wide.ncols() >= BLOCK;
-        let is_frame = wide.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&wide.ncols());
+        let large = if is_transposed { a.transpose() } else { a };
+        let is_wide = (16..=MOST_ROWS).contains(&large.nrows()) && large.ncols() >= BLOCK;
+        let is_frame = large.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&large.ncols());
         ((is_wide || is_frame)
-            && wide.row_stride() == 1
+            && large.row_stride() == 1
             && b.row_stride() == 1
             && b.ncols() <= 2 * MOST_COLUMNS)
-            .then_some(Self { wide, is_transposed, factor, b })
+            .then_some(Self { large, is_transposed, factor, b })
     }
 
     pub fn add_to(&self, output: MatMut<'_, f64>) {
@@ -48,10 +48,10 @@ impl<'a> Skinny<'a> {
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
             self.dots(simd, b, &mut output);
-        } else if self.wide.ncols() < BLOCK && output.row_stride() == 1 {
+        } else if self.large.ncols() < BLOCK && output.row_stride() == 1 {
             self.mix(b, &mut output);
         } else {
-            (0..self.wide.ncols()).step_by(BLOCK).for_each(
+            (0..self.large.ncols()).step_by(BLOCK).for_each(
                 #[inline(always)]
                 |start| self.combinations(simd, b, start, &mut output),
             );
@@ -60,14 +60,14 @@ impl<'a> Skinny<'a> {
 
     #[inline(always)]
     fn dots<S: Simd, const N: usize>(&self, simd: S, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
-        let (rows, last) = (self.wide.nrows(), self.wide.ncols() - 1);
+        let (rows, last) = (self.large.nrows(), self.large.ncols() - 1);
         let vectors = rows / S::F64_LANES;
         let mut heads: [&[S::f64s]; N] = [&[]; N];
         for c in 0..N {
             heads[c] = &S::as_simd_f64s(b[c]).0[..vectors];
         }
         for j in (0..=last).step_by(2) {
-            let pair = [column(self.wide, j), column(self.wide, last.min(j + 1))];
+            let pair = [column(self.large, j), column(self.large, last.min(j + 1))];
             let a = [&S::as_simd_f64s(pair[0]).0[..vectors], &S::as_simd_f64s(pair[1]).0[..vectors]];
             let mut sums = [[simd.splat_f64s(0.0); N]; 2];
             for i in 0..vectors {
@@ -95,13 +95,13 @@ impl<'a> Skinny<'a> {
     fn mix<const N: usize>(&self, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
         /// Rows that stay in the nearest cache while each column of the output is made from them.
         const STRIP: usize = 256;
-        let (rows, last) = (self.wide.nrows(), self.wide.ncols() - 1);
+        let (rows, last) = (self.large.nrows(), self.large.ncols() - 1);
         for strip in (0..rows).step_by(STRIP).map(|top| top..rows.min(top + STRIP)) {
             for (c, weights) in b.iter().enumerate() {
                 let target = output.as_mut().col_mut(c).try_as_col_major_mut();
                 let target = target.map_or(&mut [][..], |target| &mut target.as_slice_mut()[strip.clone()]);
                 for k in (0..=last).step_by(3) {
-                    let part = |k: usize| &column(self.wide, k.min(last))[strip.clone()];
+                    let part = |k: usize| &column(self.large, k.min(last))[strip.clone()];
                     let weight = |k: usize| weights.get(k).map_or(0.0, |weight| self.factor * weight);
                     let (u, v, w) = (weight(k), weight(k + 1), weight(k + 2));
                     for (((sum, x), y), z) in target.iter_mut().zip(part(k)).zip(part(k + 1)).zip(part(k + 2))
@@ -122,10 +122,10 @@ impl<'a> Skinny<'a> {
         output: &mut MatMut<'_, f64>,
     ) {
         let (rows, count, height) =
-            (self.wide.nrows(), BLOCK.min(self.wide.ncols() - start), 2 * S::F64_LANES);
+            (self.large.nrows(), BLOCK.min(self.large.ncols() - start), 2 * S::F64_LANES);
         let (mut columns, mut weights) = ([&[][..]; BLOCK], [[0.0; N]; BLOCK]);
         for k in 0..count {
-            columns[k] = column(self.wide, start + k);
+            columns[k] = column(self.large, start + k);
             for c in 0..N {
                 weights[k][c] = self.factor * b[c][start + k];
             }

@@ -23,7 +23,9 @@ pub struct Residuals {
     pub mismatch: f64,
     /// The part of S that is due to slopes and not to curvature.
     pub slopes: f64,
-    /// The residual's product with x: the Lagrangian's slope along the ray from the origin.
+    /// The residual's weighted norm, not yet relative, and its product with x: the Lagrangian's slope along
+    /// the ray from the origin.
+    pub pull: f64,
     pub outward_slope: f64,
     /// S of the gauge.
     pub scale: f64,
@@ -161,11 +163,12 @@ impl Residuals {
                 // Where no term acts, the gradient itself is free of the rounding in x − z.
                 z[i] = sizes[i] * if z[i] == argument[i] { gradient[i] } else { (x[i] - z[i]) / steps[i] };
             }
+            let plain = (norm(&z), sum_of([&z, x, sizes], |[z, x, size]| z * x / size));
             allowance.discount(&mut z);
             let residual = relative(norm(&z), self.scale);
             if best.is_nan() || residual < 0.5 * best {
                 (best, self.steps, self.prox_argument) = (residual, steps, argument);
-                self.outward_slope = sum_of([&z, x, sizes], |[z, x, size]| z * x / size);
+                (self.pull, self.outward_slope) = plain;
             }
         }
         best

@@ -24,6 +24,8 @@ pub struct Run<'a> {
     pub keep_start: bool,
     /// The solver is going on from an answer of its own, and should not search for another.
     pub resumed: bool,
+    /// Another solver takes over if this one stalls, so it may decline a problem that proves dear.
+    pub has_fallback: bool,
     /// Left by the solve that the start comes from, and then by this one.
     pub basis: Arc<Basis>,
     pub observer: &'a mut Observer<'a>,

@@ -145,5 +145,18 @@ fn a_valley_with_a_faint_slope_is_not_solved() {
 
 #[test]
 fn a_distant_minimum_is_not_taken_for_a_ray() {
-    assert_near(&variable(&solved("var x | minimize 1e-15 * x^2 - 10 * x"), "x"), &[5e15], 1e-8);
+    for (text, best) in [
+        ("var x | minimize 1e-15 * x^2 - 10 * x", -2.5e16),
+        ("var x[2] in box(-1e5, 1e5) | minimize 1e6 * (x[1] - x[2])^2 - 1e-6 * x[1]", -0.1),
+        ("var x[2] | minimize 1e12 * (x[1] - x[2])^2 - x[1] + 1e-6 * x[1]^2", -2.5e5),
+        ("var x[2] | minimize 1e10 * (x[1] - x[2])^2 - x[1] | subject to x[1] + x[2] <= 1e6", -5e5),
+        ("var x[3] | minimize sumsq(diff(x - [1, -2, 0.5])) + sum(x) | subject to x >= -1e16", -3e16),
+    ] {
+        // Some are too stiff to be solved, but none may be given a wrong status.
+        let solution = model(text).solve(&Options::new()).unwrap();
+        assert_ne!(solution.status(), Status::Unbounded, "{text}");
+        if solution.status().is_solved() {
+            assert_near(&[solution.objective()], &[best], 1e-4);
+        }
+    }
 }

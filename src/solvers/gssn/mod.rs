@@ -371,7 +371,8 @@ impl<'a> Gssn<'a> {
             run.advance()?;
             let before = self.objective();
             self.advance(smooth, newton, run)?;
-            // Down a slope with no curvature at all, each step gains the same. The certificate looks ahead.
+            // Down a slope with no curvature at all, each step gains the same. Once that has led below
+            // zero, where no misfit can go, the certificate looks ahead.
             let gain = before - self.objective();
             let is_steady = within && before < 0.0 && (gain - last_gain).abs() < 0.01 * gain;
             (last_gain, creeping) = (gain, if is_steady { creeping + 1 } else { 0 });

@@ -218,6 +218,10 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let start = point.x.clone();
     for boldness in [3.0, 1e4] {
         let (mut method, rows) = Interior::new(problem, &start).ok_or(Status::Stalled)?;
+        if run.has_fallback && method.system.fills_in() {
+            break;
+        }
+        run.check_budget()?;
         let has_bounds = !method.cones.bounds.is_empty();
         method.start(problem, rows, if has_bounds { boldness } else { 1.0 }).ok_or(Status::Stalled)?;
         let stop = converge(method, problem, point, run);
@@ -273,8 +277,8 @@ fn converge(mut method: Interior, problem: &mut Problem, point: &mut Point, run:
     }
 }
 
-/// Many rows that each touch few unknowns, which is where a semismooth method needs many steps, and
-/// where a factorisation is cheap.
+/// Many rows that each touch few unknowns, which is where a semismooth method needs many steps. Whether
+/// the factor stays sparse too shows only once the solve has ordered the matrix.
 pub fn suits(problem: &mut Problem) -> bool {
     const FEWEST_ROWS: usize = 500;
     /// The most entries of the matrix, for each row and unknown.

@@ -47,6 +47,11 @@ impl System {
         Some(Self { hessian, terms, rows, holders, first_holders, matrix, analysis, shift: 0.0 })
     }
 
+    /// Whether a factorisation costs so many products that conjugate gradients are the better way.
+    pub fn fills_in(&self) -> bool {
+        self.analysis.cost() > 1e4 * self.matrix.values.len() as f64 + 3e8
+    }
+
     fn set_outer_products(&mut self, norms: &Norms, weights: &mut Vec<f64>) {
         let (factors, mut entries) = norms.outer_products();
         weights.extend(factors);

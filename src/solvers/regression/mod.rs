@@ -41,13 +41,15 @@ pub fn suits_ssnal(problem: &Problem) -> bool {
             .is_some_and(|regression| regression.loss_is_quadratic && is_wide(regression))
 }
 
-/// Of the problems that suit `ssnal`, those whose support is bounded by a moderate number of rows.
+/// Of the problems that suit `ssnal`, those whose support is bounded by a moderate number of rows. That
+/// rules out a bound away from the kink, on which any number of unknowns may end.
 pub fn suits_active_set(problem: &Problem) -> bool {
     const MOST_ROWS: usize = 5000;
     let is_bounded = |regression: &Regression| {
         regression.rows() <= MOST_ROWS && regression.ridge.iter().all(|&ridge| ridge == 0.0)
     };
-    problem.prox.is_separable() && problem.regression.as_ref().is_some_and(is_bounded)
+    let is_conic = || problem.prox.scalars().runs(0..problem.prox.len()).all(|run| run.1.is_conic());
+    problem.prox.is_separable() && is_conic() && problem.regression.as_ref().is_some_and(is_bounded)
 }
 
 pub use working_set::applies as has_working_set;
