@@ -30,6 +30,20 @@ pub fn check_size(rows: usize, cols: usize) -> Fallible<usize> {
     Ok(entries)
 }
 
+/// Refuses a number of unknowns for which the system cannot hold the vectors of a solve.
+pub fn check_unknowns(count: usize) -> Fallible<usize> {
+    const VECTORS: usize = 32;
+    let mut trial = Vec::<f64>::new();
+    if check_size(count, 1)? > 1 << 17 && trial.try_reserve_exact(VECTORS * count).is_err() {
+        let gigabytes = (VECTORS * count) as f64 * 8e-9;
+        return Err(Fault::new(format!(
+            "there is not enough memory to solve for {count} unknowns (at least {gigabytes:.1} GB)"
+        )));
+    }
+    std::hint::black_box(&trial);
+    Ok(count)
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Halt {
     TimeLimit,

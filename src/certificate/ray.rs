@@ -7,21 +7,29 @@ use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::Run;
 
 /// Whether a move along the ray promises a marked share of the objective. The problem's functions must
-/// be where `residuals` left them.
+/// be where `residuals` left them, and stay there.
 pub fn is_adrift(problem: &mut Problem, point: &Point, residuals: &Residuals, run: &Run) -> bool {
     let Residuals { objective, scale, slopes, pull, outward_slope, .. } = *residuals;
     // There the slope itself is lost in rounding.
     if -objective < 1e-14 * scale && run.gauge.has_run_away(&point.x, objective) {
         return has_open_horizon(problem, &point.x);
     }
-    let Some(descent) = run.gauge.descent(&point.x, objective, scale) else { return false };
+    let descent = run.gauge.descent(objective);
     let marked = (10.0 * run.tolerance).max(1e-4) * (objective.abs() + descent);
-    if outward_slope.abs() <= marked || pull <= 10.0 * run.tolerance * slopes {
+    if descent <= 0.0 || outward_slope.abs() <= marked || pull <= 10.0 * run.tolerance * slopes {
         return false;
     }
     let mut image = vec![0.0; point.x.len()];
     problem.lagrangian_hessian_vector(&point.normal, &point.x, &mut image);
-    outward_slope * outward_slope > 2.0 * marked * dot(&image, &point.x)
+    if outward_slope * outward_slope <= 2.0 * marked * dot(&image, &point.x) {
+        return false;
+    }
+    // An objective of 0 may seem to have fallen by rounding alone.
+    let is_real = descent > 1e-12 * scale
+        || run.gauge.is_far(&point.x)
+        || descent > 1e6 * jitter(problem, &point.x, objective) && descent > 1e-20 * scale;
+    Residuals::at(problem, point, &run.gauge);
+    is_real
 }
 
 /// Whether g's sets let the ray through x go on, far beyond x.

@@ -201,8 +201,8 @@ pub struct SweepFlags {
     #[command(flatten)]
     pub model: ModelFlags,
     /// The param, and a vector of its values in the order to solve them
-    #[arg(long, value_name = "NAME=VALUES")]
-    pub over: Assignment,
+    #[arg(long, value_name = "NAME=VALUES", required = true)]
+    pub over: Vec<Assignment>,
     /// Solve only the I-th of N consecutive parts of the path, counted from 1
     #[arg(long, value_name = "I/N")]
     pub shard: Option<Shard>,

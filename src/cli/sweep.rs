@@ -14,12 +14,20 @@ use crate::plot;
 const REPORT_COLUMNS: usize = 12;
 
 pub fn run(flags: &SweepFlags) -> Result<Exit> {
-    let name = &flags.over.name;
+    let [.., over] = &flags.over[..] else { return Err(Error::new("a sweep needs --over")) };
+    let name = &over.name;
+    if let Some(other) = flags.over.iter().find(|other| other.name != *name) {
+        return Err(Error::new(format!(
+            "a sweep runs over one param, not both `{}` and `{name}`",
+            other.name
+        ))
+        .with_help("fix one of them with --set, and run a sweep for each of its values"));
+    }
     let mut model = flags.model.open()?;
     let mut options = flags.settings.options()?;
     let mut table = Table::new(&flags.table)?;
     signals::catch(Role::Command)?;
-    let values = values(&mut model, &flags.over, &options)?;
+    let values = values(&mut model, over, &options)?;
     let values = flags.shard.map_or(&values[..], |shard| shard.of(&values));
 
     let mut exit = Exit::Success;

@@ -156,6 +156,7 @@ fn a_workbook_needs_its_sheet_only_when_several_fit() {
     assert_eq!(read_bytes(&book, &on(Sheet::Number(2), "a")).unwrap().re.stored(), [2.5, 0.0]);
     assert_refused(&book, &named("a.xlsx", &["a"]), &["\"Runs\", \"Gaps\"", "sheet="]);
     assert_refused(&book, &named("a.xlsx", &["z"]), &["sheet \"Gaps\": row 3, column B", "empty"]);
+    assert_refused(&sample("formulas.xlsx"), &named("a.xlsx", &[]), &["row 3, column A", "no saved value"]);
     assert_refused(&book, &named("a.xlsx", &["day"]), &["row 4, column F", "date"]);
     assert_refused(&book, &on(Sheet::Number(0), "a"), &["no sheet 0"]);
 }

@@ -37,7 +37,7 @@ pub fn decode(bytes: &[u8]) -> Fallible<Cow<'_, str>> {
 }
 
 /// A long text is searched on all threads.
-fn occurs(byte: u8, bytes: &[u8]) -> bool {
+pub fn occurs(byte: u8, bytes: &[u8]) -> bool {
     let is_in = |part: &[u8]| memchr(byte, part).is_some();
     if bytes.len() <= BLOCK { is_in(bytes) } else { bytes.par_chunks(BLOCK).any(is_in) }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Evaluations, Settings, Status, Violation, choice};
+use super::{Evaluations, Settings, Status, Violation};
 
 use crate::analysis::Structure;
 use crate::certificate::{
@@ -12,7 +12,7 @@ use crate::graph::Program;
 use crate::linalg::vector::max_abs;
 use crate::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Point, Problem, Residuals, is_least_violation, row_sizes};
-use crate::solvers::{Basis, Observer, Run, Solver};
+use crate::solvers::{Basis, Run, Solver};
 
 /// A solver's measure is not the certificate's, so it first aims this far below the tolerance, and
 /// lower by `TIGHTENING` each time that the certificate is not satisfied.
@@ -20,8 +20,9 @@ const FIRST_MARGIN: f64 = 0.5;
 const TIGHTENING: f64 = 0.05;
 const MOST_TIGHTENINGS: usize = 5;
 const MOST_SADDLES: usize = 20;
-/// Other starts that are tried before a nonconvex model is called infeasible.
-const FEASIBILITY_RETRIES: usize = 3;
+const MOST_SETTLINGS: usize = 30;
+/// The most that a row may be violated at a point that shows the model to be unbounded.
+const NEARLY_FEASIBLE: f64 = 1e-2;
 /// The user's constraints may exceed the tolerance by this factor, on a scale cruder than the solver's.
 const CONSTRAINT_MARGIN: f64 = 10.0;
 
@@ -108,78 +109,15 @@ impl Task<'_> {
         found
     }
 
-    fn scattered_start(&self, index: usize) -> Option<Vec<f64>> {
-        /// Odd and large, so that the starts of neighbouring seeds do not overlap.
-        const STRIDE: u64 = 0x9E37_79B9_7F4A_7C15;
-        let seed = self.settings.seed.wrapping_add(STRIDE.wrapping_mul(index as u64));
-        self.settings
-            .budget
-            .halt()
-            .is_none()
-            .then(|| self.structure.start(seed, &self.settings.start, true).ok())?
-    }
-
-    pub fn further_start(&self, solver: &'static Solver, index: usize) -> Option<Attempt> {
-        let x = self.scattered_start(index)?;
-        Some(self.run(solver, self.structure.problem(solver.form), x, &mut |_, _, _, _| {}))
-    }
-
-    pub fn run<'a>(
-        &self,
-        solver: &'static Solver,
-        problem: Problem,
-        x: Vec<f64>,
-        observer: &'a mut Observer<'a>,
-    ) -> Attempt {
-        let settings = self.settings;
-        let mut run = Run {
-            tolerance: settings.tolerance,
-            budget: settings.budget.clone(),
-            gauge: Gauge::new(&x, 0.0),
-            counters: Arc::default(),
-            iterations: 0,
-            iteration_limit: settings.max_iterations.unwrap_or(solver.iteration_limit),
-            keep_start: self.structure.has_init()
-                || settings.starts > 1
-                || settings.start.iter().any(Option::is_some),
-            resumed: false,
-            has_fallback: settings.solver.as_deref().is_none_or(|name| name == "auto"),
-            basis: settings.basis.clone(),
-            observer,
-        };
-        let mut attempt = self.certified(solver, problem, x, &mut run);
-        if run.has_fallback
-            && matches!(attempt.status, Status::Stalled | Status::NumericalError)
-            && let Some((solver, problem)) = choice::fallback(self.structure, solver, attempt.point.y.len())
-        {
-            let second = self.certified(solver, problem, attempt.point.x.clone(), &mut run);
-            let ending = second.status;
-            attempt = if ending == Status::Infeasible { second } else { attempt.better(second) };
-            if ending.is_limit() {
-                attempt.status = ending;
-            }
-        }
-        for retry in 1..=FEASIBILITY_RETRIES {
-            if attempt.status == Status::Infeasible
-                && !self.structure.is_convex()
-                && let Some(x) = self.scattered_start(usize::MAX - retry)
-            {
-                run.resumed = false;
-                let other =
-                    self.certified(attempt.solver, self.structure.problem(attempt.solver.form), x, &mut run);
-                attempt = if other.residuals.feasibility <= settings.tolerance { other } else { attempt };
-            }
-        }
-        let counters = &run.counters;
-        (attempt.iterations, attempt.basis) = (run.iterations, run.basis);
-        attempt.evaluations = Evaluations {
-            value: counters.value.get(),
-            gradient: counters.gradient.get(),
-            hessian_vector: counters.hessian_vector.get(),
-            hessian: counters.hessian.get(),
-            prox: counters.prox.get(),
-        };
-        attempt
+    /// x with each auxiliary unknown at the value that it stands for, if that lowers the objective. On a flat
+    /// piece of a nonconvex function, as in min(|x|, c), nothing else draws it down to there.
+    fn tightened(&self, problem: &mut Problem, x: &[f64], run: &Run) -> Option<Vec<f64>> {
+        (!problem.convex && x.len() > self.program.unknowns).then_some(())?;
+        let mut settled = x.to_vec();
+        self.structure.settle(&mut settled);
+        let (lower, objective) = (problem.objective(&settled), problem.objective(x));
+        let margin = 1e2 * run.tolerance * (objective.abs() + run.gauge.descent(objective).abs());
+        (lower < objective - margin).then_some(settled)
     }
 
     fn judge(&self, problem: &mut Problem, point: &Point, run: &mut Run) -> Certificate {
@@ -204,7 +142,7 @@ impl Task<'_> {
         (objective, feasibility): (f64, f64),
         run: &Run,
     ) -> Status {
-        if self.has_run_away(problem, &point.x, objective, run) {
+        if self.has_run_away(problem, &point.x, (objective, feasibility), run) {
             Status::Unbounded
         } else if feasibility > run.tolerance && is_least_violation(problem, point, &run.gauge) {
             Status::Infeasible
@@ -213,9 +151,17 @@ impl Task<'_> {
         }
     }
 
-    fn has_run_away(&self, problem: &Problem, x: &[f64], objective: f64, run: &Run) -> bool {
+    /// The model's own check weighs a constraint by its largest term, which far out would excuse its small rows.
+    fn has_run_away(
+        &self,
+        problem: &Problem,
+        x: &[f64],
+        (objective, feasibility): (f64, f64),
+        run: &Run,
+    ) -> bool {
         run.gauge.has_run_away(x, objective)
             && has_open_horizon(problem, x)
+            && feasibility <= NEARLY_FEASIBLE
             && self.worst_violation(x) <= run.tolerance
     }
 
@@ -241,7 +187,7 @@ impl Task<'_> {
         compliances.iter().map(|compliance| compliance.violation / compliance.scale).fold(0.0, f64::max)
     }
 
-    fn certified(
+    pub fn certified(
         &self,
         solver: &'static Solver,
         mut problem: Problem,
@@ -256,7 +202,7 @@ impl Task<'_> {
             run.gauge.go_on_from(&earlier);
         }
         let mut point = problem.point(x);
-        let (mut aim, mut tightenings, mut saddles) = (FIRST_MARGIN * run.tolerance, 0, 0);
+        let (mut aim, mut tightenings, mut saddles, mut settlings) = (FIRST_MARGIN * run.tolerance, 0, 0, 0);
         // A stationary point that the solver is trying to get below.
         let (mut saddle, mut last_adrift) = (None::<Attempt>, None);
         loop {
@@ -265,11 +211,20 @@ impl Task<'_> {
             if stop.is_ok() && problem.composite.is_some() {
                 clear_dust(&mut problem, &mut point, run);
             }
+            if matches!(stop, Ok(()) | Err(Status::Stalled))
+                && let Some(x) = self.tightened(&mut problem, &point.x, run)
+            {
+                (point, settlings) = (problem.point(x), settlings + 1);
+                if settlings <= MOST_SETTLINGS {
+                    continue;
+                }
+            }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
             let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
-            let ray = (matches!(verdict, Verdict::Adrift) && may_go_on)
-                .then(|| self.ray_through(&mut problem, &point.x, &mut last_adrift, run))
-                .flatten();
+            let ray =
+                (matches!(verdict, Verdict::Adrift) && may_go_on && residuals.feasibility <= NEARLY_FEASIBLE)
+                    .then(|| self.ray_through(&mut problem, &point.x, &mut last_adrift, run))
+                    .flatten();
             let Residuals { objective, feasibility, .. } = residuals;
             let is_lower = saddle.as_ref().is_none_or(|saddle| {
                 let Residuals { objective: level, scale, .. } = saddle.residuals;
@@ -318,7 +273,7 @@ impl Task<'_> {
                     self.diagnose(&mut problem, &point, (objective, feasibility), run)
                 }
                 (_, Err(Status::IterationLimit | Status::NumericalError), _)
-                    if self.has_run_away(&problem, &point.x, objective, run) =>
+                    if self.has_run_away(&problem, &point.x, (objective, feasibility), run) =>
                 {
                     Status::Unbounded
                 }

@@ -69,11 +69,7 @@ impl Choice {
         if problem.composite.is_some() {
             // A problem that fits has no simplex in g, so its two forms are the same.
             if fits("interior", &problem) && solvers::suits_interior(&mut problem) {
-                return pick(
-                    "interior",
-                    problem,
-                    "a convex quadratic has many sparse rows under norms or bounds",
-                );
+                return pick("interior", problem, "a convex quadratic has many rows under norms or bounds");
             }
             if !problem.convex && !problem.prox.is_zero() {
                 let problem = structure.problem(Form::Equalities);
@@ -111,6 +107,24 @@ impl Choice {
         } else {
             pick("gssn", problem, "the objective is a smooth term plus terms with one joint prox")
         }
+    }
+}
+
+/// The solver that `auto` asks when this one is slow, if one fits and is affordable.
+pub fn second_opinion(solver: &Solver, problem: &mut Problem) -> Option<&'static Solver> {
+    let (pivots, interior) = (registered("active-set"), registered("interior"));
+    match solver.name {
+        "gssn"
+            if (pivots.fits)(problem).is_ok()
+                && solvers::has_working_set(problem)
+                && solvers::suits_active_set(problem) =>
+        {
+            Some(pivots)
+        }
+        "gssn" | "alm" => {
+            ((interior.fits)(problem).is_ok() && solvers::affords_interior(problem)).then_some(interior)
+        }
+        _ => None,
     }
 }
 

@@ -5,6 +5,7 @@ mod choice;
 mod multipliers;
 mod outcome;
 mod settings;
+mod succession;
 
 use std::time::Instant;
 

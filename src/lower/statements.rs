@@ -6,7 +6,7 @@ use super::cache::{Reading, hash_of};
 use super::item::{Item, Operand};
 use super::names::{Kind, Meaning, declared_twice};
 use super::{Lowered, Lowering, Override};
-use crate::budget::check_size;
+use crate::budget::{check_size, check_unknowns};
 use crate::build::{broadcast, fingerprint};
 use crate::fault::{Fallible, Fault, Span};
 use crate::graph::{Binary, ConstraintKind, NodeId, Objective, Op, Setting, Value, Variable};
@@ -141,7 +141,8 @@ impl Lowering<'_> {
         }
         let (shape, offset) = (Shape::new(extents[0], extents[1]), self.program.unknowns);
         let len = check_size(shape.rows, shape.cols).map_err(|fault| fault.at(name.span))?;
-        self.program.unknowns = check_size(offset + len * (1 + usize::from(complex)), 1)?;
+        self.program.unknowns =
+            check_unknowns(offset + len * (1 + usize::from(complex))).map_err(|fault| fault.at(name.span))?;
         let init = init
             .map(|init| self.start(init, shape, complex).map_err(|fault| fault.at(init.span)))
             .transpose()?;

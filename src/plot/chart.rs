@@ -73,7 +73,8 @@ impl Chart {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let baseline = self.series.iter().any(|series| series.mark == Mark::Stems).then_some(0.0);
         let x = Axis::new(points().map(|point| point.0).chain(self.span.iter().copied()), self.log_x, 0.03);
-        let y = Axis::new(points().map(|point| point.1).chain(baseline), self.log_y, 0.06);
+        let foot = (self.log_y && points().any(|point| point.1 == 0.0)).then_some(f64::EPSILON);
+        let y = Axis::new(points().map(|point| point.1).chain(baseline).chain(foot), self.log_y, 0.06);
         self.draw_axes(svg, frame, &x, &y);
 
         // An exact zero belongs at the foot of a logarithmic axis: it is how a fast solver ends.

@@ -84,12 +84,19 @@ impl Gauge {
             && objective < -1e9 * self.first_objective.abs().max(1e-3)
     }
 
-    /// How far the objective has fallen, unless that may be rounding: tiny beside `scale`, with x not gone far.
-    pub fn descent(&self, x: &[f64], objective: f64, scale: f64) -> Option<f64> {
-        let far =
-            if self.first_objective == 0.0 { 1e9 * self.first_size.max(1e-3) } else { 1e3 * self.first_size };
-        Some(self.first_objective - objective)
-            .filter(|&fall| fall > 1e-12 * scale || fall > 0.0 && max_abs(x) > far)
+    /// How far the objective has fallen since the start.
+    pub fn descent(&self, objective: f64) -> f64 {
+        self.first_objective - objective
+    }
+
+    /// Whether x is of another order than the start. An objective of 0 there says nothing of the model's scale.
+    pub fn is_far(&self, x: &[f64]) -> bool {
+        max_abs(x)
+            > if self.first_objective == 0.0 {
+                1e9 * self.first_size.max(1e-3)
+            } else {
+                1e3 * self.first_size
+            }
     }
 
     /// ‖v ∘ x̄‖.

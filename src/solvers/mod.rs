@@ -19,7 +19,7 @@ mod rtr;
 mod run;
 mod sqp_pg;
 
-pub use interior::suits as suits_interior;
+pub use interior::{affords as affords_interior, suits as suits_interior};
 pub use registry::{ALM_ON_EQUALITIES, SOLVERS, Solver, names};
 pub use regression::active_set::Basis;
 pub use regression::{has_working_set, suits_active_set, suits_ssnal};

@@ -111,7 +111,10 @@ fn least_squares(problem: &Problem) -> Fit {
 fn piecewise_quadratic(problem: &Problem) -> Fit {
     least_squares(problem)?;
     require(problem.prox.is_separable(), "it takes only ℓ1 terms and bounds beside the loss")?;
-    require(problem.regression.as_ref().is_some_and(Regression::is_dense), "it needs a dense matrix")
+    let fits_dense = |regression: &Regression| {
+        regression.is_dense() || regression.rows() * problem.prox.len() <= 50_000_000
+    };
+    require(problem.regression.as_ref().is_some_and(fits_dense), "it needs a matrix that can be stored dense")
 }
 
 fn conic(problem: &Problem) -> Fit {

@@ -58,6 +58,11 @@ def write_workbook() -> None:
         other.append(row)
     book.save(HERE / "book.xlsx")
 
+    formulas = openpyxl.Workbook()
+    for row in (["a", "b"], [1, 2], ["=A2*2", "=B2*2"], [5, 6]):
+        formulas.active.append(row)
+    formulas.save(HERE / "formulas.xlsx")
+
 
 write_numpy()
 write_matlab()

@@ -60,3 +60,9 @@ fn nonsmooth_terms_solve_wherever_they_stand() {
         assert_near(&[solution.objective()], &[best], 1e-7);
     }
 }
+
+#[test]
+fn a_kink_under_a_cap_is_not_left_on_the_flat_piece() {
+    let solution = solved("var x init 1 | minimize (x - 0.1)^2 + 0.1 * min(abs(x), 0.2)");
+    assert_near(&variable(&solution, "x"), &[0.05], 1e-7);
+}

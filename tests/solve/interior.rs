@@ -43,3 +43,19 @@ fn auto_leaves_a_graph_whose_factor_fills_in_to_conjugate_gradients() {
         "alm"
     );
 }
+
+#[test]
+fn it_gives_a_second_opinion_on_a_bounded_problem_that_looks_unbounded() {
+    let text = "var x[200] | minimize x[200] | subject to | x[1] >= 1 | x[2:end] >= 1.1 * x[1:end - 1]";
+    assert_near(&[solved(text).objective()], &[1.1f64.powi(199)], 1e-6);
+}
+
+#[test]
+fn dense_rows_give_the_answer_of_their_sparse_form() {
+    let [dense, sparse] = [
+        "sumsq(cumsum(x) - sin(1:80)) + norm1(cumsum(x) - 0.3) + norm1(x[2:end])",
+        "sumsq(x - sin(1:80)) + norm1(x - 0.3) + norm1(diff(x))",
+    ]
+    .map(|objective| solved_with(model(&format!("var x[80] | minimize {objective}")), using("interior")));
+    assert_near(&[dense.objective()], &[sparse.objective()], 1e-7);
+}

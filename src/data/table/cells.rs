@@ -14,6 +14,9 @@ pub const COMMA: Separator = Separator::Mark(b',');
 pub const SEMICOLON: Separator = Separator::Mark(b';');
 pub const TAB: Separator = Separator::Mark(b'\t');
 
+/// What a workbook's cell is written as if it has a formula but no result.
+pub const UNSAVED: &str = "=(no saved value)";
+
 impl Separator {
     fn matches(self, byte: u8) -> bool {
         match self {
@@ -134,7 +137,7 @@ impl Cell<'_> {
                 Content::Number
             }
             _ if MISSING.iter().any(|word| word.eq_ignore_ascii_case(self.text)) => Content::Missing,
-            _ if is_spreadsheet_error(self.text) => Content::Missing,
+            _ if is_spreadsheet_error(self.text) || self.text == UNSAVED => Content::Missing,
             _ => Content::Text,
         }
     }

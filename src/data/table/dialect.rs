@@ -1,5 +1,7 @@
 //! Works out a table's separator and its decimal mark.
 
+use std::collections::HashSet;
+
 use super::Table;
 use super::cells::{COMMA, Content, SEMICOLON, Separator, TAB, comment};
 use crate::data::number::Notation;
@@ -121,6 +123,23 @@ pub fn given_notation(request: &Request) -> Fallible<Option<Notation>> {
     }
 }
 
+/// Whether all points could group thousands, and a column has `12.000` beside `980`, as no program writes
+/// decimals.
+fn may_group_with_points(records: &[&str], is_used: impl Fn(usize) -> bool) -> bool {
+    let (mut padded, mut whole) = (HashSet::new(), HashSet::new());
+    for (column, cell) in
+        records.iter().take(SAMPLE_ROWS).flat_map(|record| SEMICOLON.cells(record).enumerate())
+    {
+        match (Notation::POINT.parse(cell.text).filter(|_| is_used(column)), cell.text.contains('.')) {
+            (None, _) => {}
+            (Some(_), true) if Notation::COMMA.with_groups().parse(cell.text).is_none() => return false,
+            (Some(_), true) => padded.extend(cell.text.ends_with('0').then_some(column)),
+            (Some(value), false) => whole.extend((value != 0.0).then_some(column)),
+        }
+    }
+    !padded.is_disjoint(&whole)
+}
+
 /// The used columns decide if they can, since the others may hold anything.
 pub fn guess_notation(table: &Table<'_>, records: &[&str], is_used: impl Fn(usize) -> bool) -> Notation {
     const SAMPLE_CELLS: usize = 20_000;
@@ -129,7 +148,9 @@ pub fn guess_notation(table: &Table<'_>, records: &[&str], is_used: impl Fn(usiz
     let sign_of_comma = if separator == COMMA { b'"' } else { b',' };
     let may_tell = |text: &str| memchr::memchr(sign_of_comma, text.as_bytes()).is_some();
     if !may_tell(&table.text[table.offset(records[0])..]) {
-        return Notation::POINT;
+        // Read with a decimal comma, such a cell is refused as unclear.
+        let is_unclear = separator == SEMICOLON && may_group_with_points(records, is_used);
+        return if is_unclear { Notation::COMMA } else { Notation::POINT };
     }
     let telling = records.iter().filter(|record| may_tell(record));
     let cells = |record| separator.cells(record).enumerate();

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::Table;
-use super::cells::{COMMA, Cell, Content, Separator};
+use super::cells::{COMMA, Cell, Content, Separator, UNSAVED};
 use super::layout::Layout;
 use crate::budget::{Budget, check_size};
 use crate::data::number::Notation;
@@ -143,6 +143,10 @@ impl<'a> Reader<'a> {
             is_first && self.layout.numeric[column] && (self.layout.names.is_none() || !has_numbers);
         let (cause, help) = match cell.content() {
             Content::Empty => ("the cell is empty, so a value is missing".into(), fill_in),
+            Content::Missing if cell.text == UNSAVED => (
+                "the formula has no saved value".into(),
+                "open the workbook in a spreadsheet program, and save it again".into(),
+            ),
             Content::Missing if self.notation.parse(cell.text).is_some() => {
                 (format!("{shown} is not a finite number"), fill_in)
             }

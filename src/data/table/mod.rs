@@ -9,11 +9,12 @@ mod layout;
 mod tests;
 mod workbook;
 
+use super::text::occurs;
 use super::{Request, names};
 use crate::budget::Budget;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::Dense;
-use cells::{Separator, comment};
+use cells::{Content, Separator, comment};
 use fill::{Reader, Role};
 use layout::Layout;
 
@@ -52,12 +53,41 @@ impl Table<'_> {
         let given_notation = dialect::given_notation(request)?;
         let layout = layout::find(self, request)?;
         let records = self.data_records(&layout)?;
+        self.check_quotes(&records, &layout)?;
         let (roles, order) = roles(&layout, request)?;
         let is_used = |column| matches!(roles.get(column), Some(Role::Used(_)));
         let notation = given_notation.unwrap_or_else(|| dialect::guess_notation(self, &records, is_used));
         let matrix = Reader::new(self, &layout, &roles, notation).read(&records, budget)?;
         self.check_not_total(records[records.len() - 1], &matrix)?;
         Ok(if order.len() == matrix.cols { matrix } else { matrix.select_columns(&order) })
+    }
+
+    /// Refuses a quoted cell whose further lines are all rows of the table, as two stray quotes make one.
+    fn check_quotes(&self, records: &[&str], layout: &Layout) -> Fallible<()> {
+        let is_row = |line: &str| {
+            let contents: Vec<Content> = self.separator.cells(line).map(|cell| cell.content()).collect();
+            contents.len() == layout.width
+                && contents
+                    .iter()
+                    .zip(&layout.numeric)
+                    .all(|(&content, &numeric)| !numeric || content != Content::Text)
+        };
+        let swallows = |record: &&&str| {
+            record.split_once('\n').is_some_and(|(first, rest)| is_row(first) && rest.lines().all(is_row))
+        };
+        let may_swallow =
+            layout.width > 1 && layout.numeric.contains(&true) && occurs(b'"', self.text.as_bytes());
+        let Some(record) = may_swallow.then(|| records.iter().find(swallows)).flatten() else {
+            return Ok(());
+        };
+        let (first, count) = (self.line(record), record.lines().count());
+        Err(Fault::new(format!(
+            "line {first}: a quote opens here and closes on line {}, but the lines between look like rows",
+            first + count - 1
+        ))
+        .help(
+            "remove the stray quotes, or quote each of the two cells whole, with `\"\"` for a quote inside",
+        ))
     }
 
     /// Refuses a last row that both by its label and by its values sums up the others.

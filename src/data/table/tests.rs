@@ -188,6 +188,21 @@ fn the_fast_path_agrees_with_the_careful_one() {
 }
 
 #[test]
+fn stray_quotes_and_points_that_may_group_are_refused() {
+    let request = named("a.csv", &["a"]);
+    assert_refused(b"a,note\n1,\"ditto\n2,x\n3,5 inch\"\n4,y\n", &request, &["line 2", "line 4", "quote"]);
+    assert_refused(b"a;b\n1.250;3\n980;4\n12.000;5\n", &request, &["line 2", "decimal="]);
+    for (text, wanted) in
+        [("a,note\n1,\"two\nlines, of it\"\n4,y\n", [1.0, 4.0]), ("a;b\n1.250;3\n2.000;4\n", [1.25, 2.0])]
+    {
+        assert_eq!(
+            rows_of(&read_bytes(text.as_bytes(), &request).unwrap().re),
+            wanted.map(|value| vec![value])
+        );
+    }
+}
+
+#[test]
 fn fuzz_tables() {
     let plain = || named("a.csv", &[]);
     let requests = vec![

@@ -7,7 +7,7 @@ use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
 use zip::ZipArchive;
 
 use super::Table;
-use super::cells::TAB;
+use super::cells::{TAB, UNSAVED};
 use crate::budget::Budget;
 use crate::data::source::{BOMB, Source, damaged, read_fault, unpacking_limit};
 use crate::data::text::quoted;
@@ -130,11 +130,14 @@ fn sheet_text<R: Read + Seek>(
     let mut reader = workbook.worksheet_cells_reader(name).map_err(damaged)?;
     let mut text = SheetText::default();
     let mut last = None;
-    while let Some(cell) = reader.next_cell().map_err(damaged)? {
-        let (row, column) = cell.get_position();
-        if *cell.get_value() == DataRef::Empty {
-            continue;
-        }
+    while let Some(cell) = reader.next_cell_with_formula_metadata().map_err(damaged)? {
+        let (row, column) = cell.pos;
+        let value = match cell.value {
+            // A program that writes formulas does not compute them. As empty cells, whole rows would vanish.
+            DataRef::Empty if cell.formula.is_some() => DataRef::SharedString(UNSAVED),
+            DataRef::Empty => continue,
+            value => value,
+        };
         if last >= Some((row, column)) || row >= MOST_ROWS || column >= MOST_COLUMNS {
             return Err(damaged("the cells of a sheet are out of order"));
         }
@@ -145,7 +148,7 @@ fn sheet_text<R: Read + Seek>(
             last_column = 0;
         }
         text.cells.extend((last_column..column).map(|_| '\t'));
-        text.push(cell.get_value(), request.decimal.as_deref() == Some(","));
+        text.push(&value, request.decimal.as_deref() == Some(","));
         if text.cells.len() as u64 > limit {
             return Err(too_large());
         }

@@ -16,7 +16,7 @@ use super::Status;
 use super::gssn::Gssn;
 use super::run::{Progress, Run, Stop};
 use crate::linalg::vector::max_abs;
-use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation};
+use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation, row_sizes};
 
 /// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
 const INNER_SHARE: f64 = 1e-2;
@@ -125,11 +125,28 @@ impl Alm<'_> {
         Ok(helped)
     }
 
+    /// Whether each row is nearly met beside its own terms, which may be far smaller than the largest of x.
+    fn meets_each_row(&mut self, x: &[f64], run: &Run) -> bool {
+        self.lagrangian.value(x);
+        let sizes = row_sizes(self.lagrangian.composite().map.as_mut(), &run.gauge.sizes(x));
+        let Lagrangian { values, nearest, .. } = &self.lagrangian;
+        let is_set = self
+            .lagrangian
+            .problem
+            .composite
+            .as_ref()
+            .map(|composite| composite.outer.constrained())
+            .unwrap_or_default();
+        (0..values.len()).all(|i| {
+            !is_set[i] || (values[i] - nearest[i]).abs() <= 1e-3 * sizes[i].max(self.penalty.row_scales[i])
+        })
+    }
+
     /// The inner objective fell without limit. Either σ is too weak to hold the constraints, or, if there
     /// is a feasible point at all, the problem is unbounded.
     fn diverged(&mut self, point: &mut Point, run: &mut Run) -> Stop {
         let far = self.inner.point().to_vec();
-        let escapes = self.mismatch() <= 1e-9 * max_abs(&far).max(1.0);
+        let escapes = self.mismatch() <= 1e-9 * max_abs(&far).max(1.0) && self.meets_each_row(&far, run);
         if !escapes && self.penalty.growth() < MOST_GROWTH {
             self.penalty.level *= 30.0;
             return Ok(());

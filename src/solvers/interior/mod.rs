@@ -4,17 +4,20 @@
 //! change sides, where a semismooth Newton method needs one for each wave of them. It stops on the
 //! problem's residuals.
 
+mod cost;
+mod gram;
 mod norms;
 mod system;
 mod terms;
 
+pub use cost::{affords, suits};
 use norms::Norms;
 use system::System;
 use terms::{Aim, Bound, Equation, Terms};
 
 use super::Status;
 use super::run::{Run, Stop};
-use crate::linalg::vector::{axpy, dot, max_abs, norm, scale};
+use crate::linalg::vector::{axpy, max_abs, norm, scale};
 use crate::linalg::{Cholesky, Matrix, Sparse};
 use crate::problem::{Point, Problem, Residuals, relative};
 use crate::prox::ProxSum;
@@ -216,9 +219,9 @@ impl Interior {
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let start = point.x.clone();
-    for boldness in [3.0, 1e4] {
+    for boldness in [3.0, 1e4, 1e8] {
         let (mut method, rows) = Interior::new(problem, &start).ok_or(Status::Stalled)?;
-        if run.has_fallback && method.system.fills_in() {
+        if run.has_fallback && method.system.gram.fills_in() {
             break;
         }
         run.check_budget()?;
@@ -275,25 +278,4 @@ fn converge(mut method: Interior, problem: &mut Problem, point: &mut Point, run:
         }
         due = distance * (2.0 * run.tolerance / residuals.worst()).max(1e-3);
     }
-}
-
-/// Many rows that each touch few unknowns, which is where a semismooth method needs many steps. Whether
-/// the factor stays sparse too shows only once the solve has ordered the matrix.
-pub fn suits(problem: &mut Problem) -> bool {
-    const FEWEST_ROWS: usize = 500;
-    /// The most entries of the matrix, for each row and unknown.
-    const THIN: f64 = 30.0;
-    let Some(composite) = problem.composite.as_mut().filter(|it| it.outer.len() >= FEWEST_ROWS) else {
-        return false;
-    };
-    let most = THIN * (composite.outer.len() + problem.prox.len()) as f64;
-    let is_thin = |assembly: crate::problem::Assembly| assembly.sparse && assembly.entries <= most;
-    if !is_thin(composite.map.jacobian_assembly()) || !is_thin(problem.smooth.hessian_assembly()) {
-        return false;
-    }
-    let (units, own_units) = (composite.outer.units(), problem.prox.units());
-    let mut touched = vec![0.0; units.len() + own_units.len()];
-    composite.map.jacobian().for_each(|i, _, _| touched[units[i]] += 1.0);
-    own_units.iter().for_each(|unit| touched[units.len() + unit] += 1.0);
-    dot(&touched, &touched) <= most
 }
