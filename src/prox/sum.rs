@@ -100,15 +100,21 @@ impl ProxSum {
         coordinates
     }
 
-    /// The weight and the coordinates of each unit, if all are 2-norms.
-    pub fn norms(&self) -> Option<Vec<(f64, &[usize])>> {
-        let weight = |coupling: &Coupling| match coupling {
-            Coupling::Radial(Radial { norm, paired: false }) if norm.is_convex() && !norm.is_bounded() => {
-                Some(norm.weight).filter(|&weight| weight > 0.0)
+    /// If all units are convex terms of a 2-norm or second-order cones: for each, that term (none for a cone)
+    /// and its coordinates.
+    pub fn norms(&self) -> Option<Vec<(Option<Scalar>, &[usize])>> {
+        let term = |coupling: &Coupling, len: usize| match coupling {
+            Coupling::Radial(radial @ Radial { norm, paired: false })
+                if norm.is_convex() && !radial.is_sphere() =>
+            {
+                Some(Some(*norm))
             }
+            Coupling::NormCone(_) if len > 1 => Some(None),
             _ => None,
         };
-        self.coupled().map(|(coupling, coordinates, _)| Some((weight(coupling)?, coordinates))).collect()
+        self.coupled()
+            .map(|(coupling, coordinates, _)| Some((term(coupling, coordinates.len())?, coordinates)))
+            .collect()
     }
 
     /// Each coordinate's own term.

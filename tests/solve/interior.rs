@@ -14,6 +14,9 @@ fn objectives_and_multipliers_match_on_every_kind_of_term() {
         "sumsq(x - b) + 0.5 * norm1(x) + norm1(diff(diff(x))) | subject to | x <= 0.5 | c: x[7] == 0",
         "norm1(x - b) + 3 * norm1(diff(x)) | subject to | c: x[1] == 4 | 2 * x[2] == 2 * x[3] | x[2] == x[3]",
         "1e6 * sumsq(x - b) + 1e6 * sum(norm2(reshape(diff(x[1:n - 2]), 3, 199), 1)) | subject to c: x[1] <= -1",
+        "sum(x) + norm1(diff(x)) | subject to c: norm2(x - b) <= 9",
+        "sumsq(x - b) + sum(norm2(reshape(x, 2, 300), 1)) | subject to | norm2(reshape(x, 2, 300), 1) <= 0.5 | c: x[1] == 0.1",
+        "sumsq(x - b) | subject to | norm2(x[i:i + 1] - 0.2) <= x[i + 2] + 1 for i in 1:3:n | c: x[3] == -0.5",
         "-b' * x | subject to | -0.1 <= diff(x) <= 0.1 | -1 <= x <= 1 | c: sum(x) <= -100",
     ] {
         let text = format!("{SIGNAL} | minimize {rest}");

@@ -1,15 +1,18 @@
-//! `interior`: minimize a convex quadratic plus ℓ1 and 2-norms of affine rows, under linear constraints.
+//! `interior`: minimize a convex quadratic plus ℓ1 and 2-norms of affine rows, under linear and
+//! second-order cone constraints.
 //!
 //! Mehrotra's primal-dual interior-point method. It takes some 20 factorisations however many kinks
 //! change sides, where a semismooth Newton method needs one for each wave of them. It stops on the
 //! problem's residuals.
 
+mod cone;
 mod cost;
 mod gram;
 mod norms;
 mod system;
 mod terms;
 
+use cone::Limit;
 pub use cost::{affords, suits};
 use norms::Norms;
 use system::System;
@@ -58,13 +61,36 @@ impl Cones {
                 [(1.0, term.lower), (-1.0, term.upper)].into_iter().filter(|limit| limit.1.is_finite());
             self.bounds.extend(limits.map(|(sign, level)| Bound::new(row, sign, level)));
             if term.weight > 0.0 {
-                self.norms.push(term.weight, [(row, term.shift)]);
+                self.norms.push(term.weight, None, [(row, term.shift)]);
             }
         }
-        for (weight, members) in sum.norms().unwrap_or_default() {
-            self.norms.push(weight, members.iter().map(|&i| (rows[i], scalars[i].shift)));
+        for (norm, members) in sum.norms().unwrap_or_default() {
+            let entries = members.iter().map(|&i| (rows[i], scalars[i].shift));
+            let limit = |row, shift| Some(Limit { row, shift, mismatch: 0.0 });
+            match norm {
+                Some(norm) => {
+                    if norm.weight > 0.0 {
+                        self.norms.push(norm.weight, None, entries.clone());
+                    }
+                    if norm.upper.is_finite() {
+                        self.norms.push(0.0, limit(None, -norm.upper), entries);
+                    }
+                }
+                None => {
+                    let height = members[members.len() - 1];
+                    self.norms.push(
+                        0.0,
+                        limit(Some(rows[height]), scalars[height].shift),
+                        entries.take(members.len() - 1),
+                    );
+                }
+            }
             members.iter().for_each(|&i| self.targets[rows[i]] = Some(scalars[i].shift));
         }
+    }
+
+    fn has_inequalities(&self) -> bool {
+        !self.bounds.is_empty() || self.norms.has_limits()
     }
 
     fn all(&mut self) -> [&mut dyn Terms; 3] {
@@ -156,7 +182,7 @@ impl Interior {
         axpy(1.0, &change, &mut rows);
         let room = positive(norm(&offsets(&rows)) / (rows.len() as f64).sqrt()) * boldness;
         // A norm's multipliers are of a known size. Those of bounds are not, and grow only slowly.
-        let force = spring * room * if self.cones.bounds.is_empty() { 1.0 } else { 10.0 };
+        let force = spring * room * if self.cones.has_inequalities() { 10.0 } else { 1.0 };
         let typical_norm = self.cones.norms.value(&rows) / self.cones.norms.degree().max(1) as f64;
         let product = positive(typical_norm.max(force * room));
         self.cones.all().iter_mut().for_each(|terms| terms.start(&rows, &sizes, product, room));
@@ -225,7 +251,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             break;
         }
         run.check_budget()?;
-        let has_bounds = !method.cones.bounds.is_empty();
+        let has_bounds = method.cones.has_inequalities();
         method.start(problem, rows, if has_bounds { boldness } else { 1.0 }).ok_or(Status::Stalled)?;
         let stop = converge(method, problem, point, run);
         // Steps stay short if the answer lies far beyond the first slacks.

@@ -21,7 +21,7 @@ impl System {
         let (mut terms, mut touched) = (transposed.clone(), Vec::new());
         for group in norms.groups() {
             touched.clear();
-            touched.extend(group.iter().flat_map(|&row| transposed.col(row).0));
+            touched.extend(group.flat_map(|row| transposed.col(row).0));
             touched.sort_unstable();
             touched.dedup();
             terms.push_column(touched.iter().map(|&j: &u32| (j as usize, 0.0)));
@@ -34,7 +34,7 @@ impl System {
         weights.extend(factors);
         let mut sums = vec![0.0; self.hessian.cols];
         for (term, group) in (self.rows..).zip(norms.groups()) {
-            for (&row, entry) in group.iter().zip(&mut entries) {
+            for (row, entry) in group.zip(&mut entries) {
                 self.terms.entries(row).for_each(|(j, value)| sums[j] += entry * value);
             }
             for k in self.terms.starts[term]..self.terms.starts[term + 1] {
