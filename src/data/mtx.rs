@@ -99,7 +99,7 @@ fn read_preamble(lines: &mut Lines<'_>, room: &Source<'_>) -> Fallible<(Banner, 
         check_sparse_size(shape, sizes[2]).map(|()| sizes[2])?
     } else {
         // Even a triangle takes a byte for each entry of the whole, but for the diagonal.
-        room.check_holds(Shape::new(shape.rows, shape.cols - 1), 1)?;
+        room.check_holds(Shape::new(shape.rows, shape.cols - usize::from(banner.triangle().is_some())), 1)?;
         let all = check_size(shape.rows, shape.cols)?;
         banner.triangle().map_or(all, |below| (all + shape.rows) / 2 - below * shape.rows)
     };

@@ -84,6 +84,7 @@ fn input_past_a_limit_is_refused_under_a_memory_cap() {
     let models = [
         "var X[2000000, 2000000]".to_owned(),
         "var X[20000, 20000]\nminimize sumsq(X)".to_owned(),
+        "var x[10000000]\nminimize sumsq(x - 1)".to_owned(),
         "param A = ones(30000, 30000)\nvar x".to_owned(),
         "param r = 1:1e15\nvar x".to_owned(),
         "param K = kron(ones(500, 500), ones(500, 500))\nvar x".to_owned(),

@@ -18,6 +18,7 @@ fn a_sweep_solves_each_point_in_each_form() {
     assert_holds(&folder.read("p.svg"), &["4 points over mu", "x[3]", "kept"]);
     assert_eq!(folder.run("sweep m.opt --over mu=2,1 --csv").exits(0).out.lines().count(), 3);
     folder.run("sweep m.opt --over mu=1").exits(0).prints(&["status", "optimal", "4.125"]);
+    folder.run("sweep m.opt --over mu=1,2 --over b=4").refuses(&["one param", "`mu` and `b`"]);
 }
 
 #[test]
