@@ -4,7 +4,7 @@
 //! tangent space, preconditioned by an estimate of the Hessian's diagonal. It stops on the Riemannian
 //! gradient.
 
-use super::gssn::forcing;
+use super::gssn::coarse_forcing;
 use super::newton::{Conjugate, metric_norm, row_norms};
 use super::prox_grad::Iterate;
 use super::run::{Meter, Progress, Run, Stop, rounding};
@@ -62,7 +62,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             most_products: (2 * manifold.dimension() + 5).min(2000),
             budget: &run.budget,
         };
-        let tolerance = forcing(residual, run.tolerance) * metric_norm(&inverse, &gradient);
+        let tolerance = coarse_forcing(residual, run.tolerance) * metric_norm(&inverse, &gradient);
         let step = method.minimize(&gradient, &metric, share_of_size * size, tolerance);
         let mut trial = vec![0.0; len];
         manifold.retract(&current.x, &step.direction, &mut trial);

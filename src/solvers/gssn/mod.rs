@@ -362,6 +362,7 @@ impl<'a> Gssn<'a> {
                 return Ok(());
             }
             progress.watch(self.point(), self.objective(), residual)?;
+            let forcing = if self.curvature.is_sparse() { coarse_forcing } else { forcing };
             let newton = self.direction(smooth, forcing(residual, run.tolerance), run);
             let promise = newton.decrease.max(0.0);
             if within && run.gauge.is_negligible(1e6 * promise, self.objective(), meter.scale, run.tolerance)
@@ -388,5 +389,10 @@ impl<'a> Gssn<'a> {
 
 /// The relative accuracy of an inexact Newton step: superlinear, yet no finer than the goal needs.
 pub fn forcing(residual: f64, tolerance: f64) -> f64 {
-    residual.powf(0.25).min(0.3).max((0.3 * tolerance / residual).min(0.3))
+    residual.powf(0.25).min(0.1).max((0.3 * tolerance / residual).min(0.3))
+}
+
+/// The same for first steps that cost little beside their products, as with a mesh or on a smooth manifold.
+pub fn coarse_forcing(residual: f64, tolerance: f64) -> f64 {
+    forcing(residual, tolerance).max(residual.powf(0.25).min(0.3))
 }

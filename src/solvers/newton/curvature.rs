@@ -48,6 +48,10 @@ impl Curvature {
         self.matrix.is_some()
     }
 
+    pub fn is_sparse(&self) -> bool {
+        self.assembly.is_some_and(|assembly| assembly.sparse)
+    }
+
     pub fn is_constant(&self) -> bool {
         self.assembly.is_some_and(|assembly| assembly.constant)
     }

@@ -5,6 +5,9 @@ use crate::linalg::vector::{axpy, dot, inline_dot, with_simd};
 /// The columns that may enter in one round.
 pub const CANDIDATES: usize = 64;
 
+/// The candidates that are solved for together, so that a round with few of them is cheap.
+const STRIP: usize = 32;
+
 /// One number for each candidate.
 pub type Lane = [f64; CANDIDATES];
 
@@ -72,22 +75,29 @@ impl Factor {
         for (k, row) in self.rows.iter_mut().enumerate() {
             (row.coupling, row.pending) = (lane(products[k]), gradient[k]);
         }
-        // Whole vectors of four, so that a round with few candidates is cheap.
-        let width = self.among.len().next_multiple_of(4);
+        let strips = self.among.len().div_ceil(STRIP);
         with_simd(
             #[inline(always)]
             || {
-                let mut rest = &mut self.rows[..];
-                while let [row, below @ ..] = rest {
+                for k in 0..free {
+                    let (above, [row, ..]) = self.rows.split_at_mut(k) else { break };
+                    // A strip of the row stays in registers while all rows above pass over it.
+                    let column: Vec<f64> =
+                        above.iter().enumerate().map(|(i, other)| other.upper[k - i]).collect();
                     let inverse = row.upper[0].recip();
-                    row.coupling.iter_mut().for_each(|entry| *entry *= inverse);
-                    row.pending *= inverse;
-                    for (other, &entry) in below.iter_mut().zip(&row.upper[1..]) {
-                        subtract(entry, &row.coupling[..width], &mut other.coupling);
-                        other.pending -= entry * row.pending;
+                    for (strip, target) in
+                        row.coupling.as_chunks_mut::<STRIP>().0.iter_mut().enumerate().take(strips)
+                    {
+                        let mut sums = *target;
+                        for (other, &entry) in above.iter().zip(&column) {
+                            subtract(entry, &other.coupling.as_chunks::<STRIP>().0[strip], &mut sums);
+                        }
+                        *target = sums.map(|sum| sum * inverse);
                     }
+                    let known: f64 =
+                        above.iter().zip(&column).map(|(other, entry)| entry * other.pending).sum();
+                    row.pending = (row.pending - known) * inverse;
                     self.remainders.iter_mut().zip(&row.coupling).for_each(|(left, z)| *left -= z * z);
-                    rest = below;
                 }
             },
         );

@@ -74,6 +74,8 @@ struct ActiveSet<'a> {
     enough: f64,
     /// The size of the terms that make up the residual, which sets its rounding.
     bulk: f64,
+    /// The squared length of each column that has been in use.
+    lengths: Vec<f64>,
     /// g at x = 0.
     at_origin: f64,
 }
@@ -109,16 +111,7 @@ impl ActiveSet<'_> {
         let (mut slopes, mut pulls) = (vec![0.0; prediction.len()], vec![0.0; pool.len()]);
         self.loss.gradient(&mut slopes);
         column_dots(&columns, &slopes, &mut pulls);
-        let weights = self.pivots.weights;
-        let square =
-            |(column, x): (&&[f64], &f64)| x * x * sum_of([column, weights], |[a, weight]| weight * a * a);
-        let misfit = sum_of(
-            [&slopes, weights],
-            |[slope, weight]| if weight > 0.0 { slope * slope / weight } else { 0.0 },
-        );
-        self.bulk = (misfit
-            + columns.iter().zip(&part).filter(|term| *term.1 != 0.0).map(square).sum::<f64>())
-        .sqrt();
+        self.bulk = self.bulk_of(pool, &part, &slopes);
         for (&j, pull) in pool.iter().zip(&pulls) {
             self.gradient[j] = pull + self.ridge[j] * x[j] + self.linear[j];
         }
@@ -127,14 +120,30 @@ impl ActiveSet<'_> {
         objective
     }
 
-    /// The worst violators in the pool. Equal violations mostly come from equal columns, so they go last.
+    fn bulk_of(&mut self, pool: &[usize], part: &[f64], slopes: &[f64]) -> f64 {
+        let weights = self.pivots.weights;
+        let mut squares = sum_of(
+            [slopes, weights],
+            |[slope, weight]| if weight > 0.0 { slope * slope / weight } else { 0.0 },
+        );
+        for (&j, x) in pool.iter().zip(part).filter(|entry| *entry.1 != 0.0) {
+            if self.lengths[j] == 0.0 {
+                self.lengths[j] = sum_of([self.pivots.columns[j], weights], |[a, weight]| weight * a * a);
+            }
+            squares += x * x * self.lengths[j];
+        }
+        squares.sqrt()
+    }
+
+    /// The worst violators in the ascending pool. Equal violations mostly come from equal columns, so they go last.
     fn candidates(&self, pool: &[usize], x: &[f64]) -> Vec<usize> {
         const SHORTLIST: usize = 4 * CANDIDATES;
-        let mut free: Vec<usize> = self.pivots.free().collect();
-        free.sort_unstable();
         let mut ranked: Vec<(f64, usize)> = pool.iter().map(|&j| (self.violation(x, j), j)).collect();
-        keep_largest(&mut ranked, SHORTLIST + free.len());
-        ranked.retain(|(violation, j)| violation.is_finite() && free.binary_search(j).is_err());
+        for place in self.pivots.free().filter_map(|j| pool.binary_search(&j).ok()) {
+            ranked[place].0 = f64::NEG_INFINITY;
+        }
+        ranked.retain(|entry| entry.0.is_finite());
+        keep_largest(&mut ranked, SHORTLIST);
         let violators = ranked.partition_point(|entry| entry.0 > self.enough);
         // Some that violate nothing yet will do so once others have moved.
         ranked.truncate(if violators == 0 { 0 } else { 2 * violators + 16 });
@@ -295,10 +304,19 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let columns: Vec<&[f64]> = blocks.iter().flat_map(|block| block.data.chunks(block.rows)).collect();
     let terms = prox.scalars();
     let pivots = Pivots::new(&columns, &terms, &weights, ridge);
-    let gradient = vec![0.0; columns.len()];
+    let (gradient, lengths) = (vec![0.0; columns.len()], vec![0.0; columns.len()]);
     let at_origin = prox.value(&gradient);
-    let mut method =
-        ActiveSet { pivots, loss: loss.as_mut(), ridge, linear, gradient, enough: 0.0, bulk: 0.0, at_origin };
+    let mut method = ActiveSet {
+        pivots,
+        loss: loss.as_mut(),
+        ridge,
+        linear,
+        gradient,
+        enough: 0.0,
+        bulk: 0.0,
+        lengths,
+        at_origin,
+    };
     let pool = method.minimize(smooth.as_mut(), prox, &mut point.x, run)?;
     let (free, triangle) =
         Some(method.pivots.into_parts()).filter(|parts| parts.0.len() <= MOST_REMEMBERED).unwrap_or_default();
