@@ -13,8 +13,8 @@ use super::choice::registered;
 use crate::analysis::LabelRows;
 use crate::linalg::vector::{add_scaled, axpy};
 use crate::linalg::{Array, Dense, Matrix, Sparse};
-use crate::problem::{Assembly, Composite, Form, Smooth, SmoothMap};
-use crate::solvers::Run;
+use crate::problem::{Assembly, Composite, Form, Residuals, Smooth, SmoothMap};
+use crate::solvers::{Run, affords_interior};
 
 /// gradientᵀd + ½ Σ weights d², where d = x − centre.
 struct Anchored {
@@ -124,7 +124,7 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
         Composite { map: Box::new(Tangent { map, centre: x.clone(), values }), outer }
     });
     (problem.regression, problem.convex) = (None, problem.prox.is_convex());
-    let mut point = problem.point(x.clone());
+    problem.is_quadratic = true;
     let mut run = Run {
         tolerance: 0.1 * task.settings.tolerance,
         budget: task.settings.budget.clone(),
@@ -138,9 +138,23 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
         basis: Arc::default(),
         observer: &mut |_, _, _, _| {},
     };
-    // Short of the tolerance, these are still the best estimates at hand.
-    let _ = (registered("alm").solve)(&mut problem, &mut point, &mut run);
-    point.y
+    let mut order = ["alm", "interior"].map(registered);
+    order.sort_by_key(|solver| solver.name != answer.solver.name);
+    // Short of the tolerance, the closest ones are still the best estimates at hand.
+    let mut best = (f64::INFINITY, problem.point(x.clone()).y);
+    for solver in order {
+        if (solver.fits)(&problem).is_err() || solver.name == "interior" && !affords_interior(&mut problem) {
+            continue;
+        }
+        let mut point = problem.point(x.clone());
+        run.iterations = 0;
+        if (solver.solve)(&mut problem, &mut point, &mut run).is_ok() {
+            return point.y;
+        }
+        let error = Residuals::at(&mut problem, &point, &run.gauge).worst();
+        best = if error <= best.0 { (error, point.y) } else { best };
+    }
+    best.1
 }
 
 /// The derivative of the best objective by each labelled right-hand side. `sign` is −1 under `maximize`.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::term::Recorder;
-use super::{Builder, Coupling, Derivative, Radial, Scalar, Scalars};
+use super::{Builder, Coupling, Derivative, Norm, Radial, Scalar, Scalars};
 
 #[derive(Clone)]
 pub(super) struct Unit {
@@ -100,20 +100,10 @@ impl ProxSum {
         coordinates
     }
 
-    /// If all units are convex terms of a 2-norm or second-order cones: for each, that term (none for a cone)
-    /// and its coordinates.
-    pub fn norms(&self) -> Option<Vec<(Option<Scalar>, &[usize])>> {
-        let term = |coupling: &Coupling, len: usize| match coupling {
-            Coupling::Radial(radial @ Radial { norm, paired: false })
-                if norm.is_convex() && !radial.is_sphere() =>
-            {
-                Some(Some(*norm))
-            }
-            Coupling::NormCone(_) if len > 1 => Some(None),
-            _ => None,
-        };
+    /// Each unit with its coordinates, if all are of the kinds that [`Norm`] names.
+    pub fn norms(&self) -> Option<Vec<(Norm, &[usize])>> {
         self.coupled()
-            .map(|(coupling, coordinates, _)| Some((term(coupling, coordinates.len())?, coordinates)))
+            .map(|(coupling, coordinates, _)| Some((coupling.as_norm(coordinates.len())?, coordinates)))
             .collect()
     }
 

@@ -57,7 +57,27 @@ pub enum Coupling {
     Spectral(Spectral),
 }
 
+/// The couplings that an interior-point method can take.
+pub enum Norm {
+    /// This convex term of the 2-norm.
+    Euclidean(Scalar),
+    /// The last coordinate bounds the 2-norm of the others.
+    Cone,
+    L1Ball {
+        radius: f64,
+    },
+}
+
 impl Coupling {
+    pub fn as_norm(&self, len: usize) -> Option<Norm> {
+        match self {
+            Coupling::Radial(term) if !term.paired && term.is_convex() => Some(Norm::Euclidean(term.norm)),
+            Coupling::NormCone(_) if len > 1 => Some(Norm::Cone),
+            Coupling::L1Ball(ball) => Some(Norm::L1Ball { radius: ball.radius }),
+            _ => None,
+        }
+    }
+
     #[inline]
     pub fn term(&self) -> &dyn Term {
         match self {

@@ -124,6 +124,6 @@ fn conic(problem: &Problem) -> Fit {
     require(outer.is_some() || !problem.prox.is_zero(), "it needs a constraint or a nonsmooth term")?;
     require(
         outer.into_iter().chain([&problem.prox]).all(|sum| sum.norms().is_some()),
-        "it takes only ℓ1 norms in the objective, 2-norms, and linear constraints",
+        "it takes only ℓ1 norms, 2-norms and linear constraints",
     )
 }

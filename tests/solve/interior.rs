@@ -11,12 +11,13 @@ fn objectives_and_multipliers_match_on_every_kind_of_term() {
     for rest in [
         "sumsq(x - b) + 2 * norm1(diff(x)) | subject to c: sum(x) == 5",
         "sumsq(x - b) | subject to | diff(x) <= 0.01 | c: x[1] >= 1.5",
-        "sumsq(x - b) + 0.5 * norm1(x) + norm1(diff(diff(x))) | subject to | x <= 0.5 | c: x[7] == 0",
+        "sumsq(x - b) + 0.5 * norm1(x) + norm1(diff(diff(x))) | subject to | x <= 0.5 | c: x[7] == 0.2",
         "norm1(x - b) + 3 * norm1(diff(x)) | subject to | c: x[1] == 4 | 2 * x[2] == 2 * x[3] | x[2] == x[3]",
         "1e6 * sumsq(x - b) + 1e6 * sum(norm2(reshape(diff(x[1:n - 2]), 3, 199), 1)) | subject to c: x[1] <= -1",
         "sum(x) + norm1(diff(x)) | subject to c: norm2(x - b) <= 9",
         "sumsq(x - b) + sum(norm2(reshape(x, 2, 300), 1)) | subject to | norm2(reshape(x, 2, 300), 1) <= 0.5 | c: x[1] == 0.1",
         "sumsq(x - b) | subject to | norm2(x[i:i + 1] - 0.2) <= x[i + 2] + 1 for i in 1:3:n | c: x[3] == -0.5",
+        "sumsq(x - b) | subject to c: norm1(x - 0.1) <= 200",
         "-b' * x | subject to | -0.1 <= diff(x) <= 0.1 | -1 <= x <= 1 | c: sum(x) <= -100",
     ] {
         let text = format!("{SIGNAL} | minimize {rest}");
@@ -61,4 +62,16 @@ fn dense_rows_give_the_answer_of_their_sparse_form() {
     ]
     .map(|objective| solved_with(model(&format!("var x[80] | minimize {objective}")), using("interior")));
     assert_near(&[dense.objective()], &[sparse.objective()], 1e-7);
+}
+
+#[test]
+fn a_budget_on_variation_has_the_penalty_as_its_price() {
+    let penalised = solved(&format!(
+        "{SIGNAL} | minimize sumsq(x - b) + 5 * norm1(diff(x)) | report used = norm1(diff(x))"
+    ));
+    let used = report(&penalised, "used");
+    let budgeted =
+        solved(&format!("{SIGNAL} | minimize sumsq(x - b) | subject to c: norm1(diff(x)) <= {used}"));
+    assert_near(&[budgeted.objective() + 5.0 * used], &[penalised.objective()], 1e-7);
+    assert_near(&multiplier(&budgeted, "c"), &[-5.0], 1e-3);
 }

@@ -8,12 +8,14 @@
 mod cone;
 mod cost;
 mod gram;
+mod l1_balls;
 mod norms;
 mod system;
 mod terms;
 
 use cone::Limit;
 pub use cost::{affords, suits};
+use l1_balls::L1Ball;
 use norms::Norms;
 use system::System;
 use terms::{Aim, Bound, Equation, Terms};
@@ -23,7 +25,7 @@ use super::run::{Run, Stop};
 use crate::linalg::vector::{axpy, max_abs, norm, scale};
 use crate::linalg::{Cholesky, Matrix, Sparse};
 use crate::problem::{Point, Problem, Residuals, relative};
-use crate::prox::ProxSum;
+use crate::prox::{Norm, ProxSum};
 
 /// The share of the way to the boundary that a step goes.
 const REACH: f64 = 0.99;
@@ -41,6 +43,7 @@ struct Cones {
     bounds: Vec<Bound>,
     equations: Vec<Equation>,
     norms: Norms,
+    balls: Vec<L1Ball>,
     /// The value that each row is drawn to at the start, if any.
     targets: Vec<Option<f64>>,
 }
@@ -68,7 +71,8 @@ impl Cones {
             let entries = members.iter().map(|&i| (rows[i], scalars[i].shift));
             let limit = |row, shift| Some(Limit { row, shift, mismatch: 0.0 });
             match norm {
-                Some(norm) => {
+                Norm::L1Ball { radius } => self.balls.push(L1Ball::new(radius, entries)),
+                Norm::Euclidean(norm) => {
                     if norm.weight > 0.0 {
                         self.norms.push(norm.weight, None, entries.clone());
                     }
@@ -76,7 +80,7 @@ impl Cones {
                         self.norms.push(0.0, limit(None, -norm.upper), entries);
                     }
                 }
-                None => {
+                Norm::Cone => {
                     let height = members[members.len() - 1];
                     self.norms.push(
                         0.0,
@@ -89,12 +93,29 @@ impl Cones {
         }
     }
 
-    fn has_inequalities(&self) -> bool {
-        !self.bounds.is_empty() || self.norms.has_limits()
+    /// The rows of all outer products in D, each with the number of its product.
+    fn grouped_rows(&self) -> Vec<(usize, usize)> {
+        let norms = self.norms.groups().enumerate().flat_map(|(k, rows)| rows.map(move |row| (k, row)));
+        let balls = (self.norms.groups().count()..).zip(&self.balls);
+        norms.chain(balls.flat_map(|(k, ball)| ball.rows().map(move |row| (k, row)))).collect()
     }
 
-    fn all(&mut self) -> [&mut dyn Terms; 3] {
-        [&mut self.bounds, &mut self.equations, &mut self.norms]
+    /// The weight of each outer product, and the entries of all their vectors in a row.
+    fn outer_products(&self) -> (impl Iterator<Item = f64>, impl Iterator<Item = f64>) {
+        let ((weights, entries), balls) =
+            (self.norms.outer_products(), || self.balls.iter().map(L1Ball::outer_product));
+        (
+            weights.chain(balls().map(|product| product.0)),
+            entries.chain(balls().flat_map(|product| product.1)),
+        )
+    }
+
+    fn has_inequalities(&self) -> bool {
+        !self.bounds.is_empty() || self.norms.has_limits() || !self.balls.is_empty()
+    }
+
+    fn all(&mut self) -> [&mut dyn Terms; 4] {
+        [&mut self.bounds, &mut self.equations, &mut self.norms, &mut self.balls]
     }
 
     fn gap(&mut self, length: f64) -> f64 {
@@ -131,7 +152,7 @@ impl Interior {
         let mut gradient = vec![0.0; x.len()];
         problem.smooth.value(x);
         problem.smooth.gradient(&mut gradient);
-        let system = System::new(problem.smooth.hessian().sparse().into_owned(), &transposed, &cones.norms)?;
+        let system = System::new(problem.smooth.hessian().sparse().into_owned(), &transposed, &cones)?;
         let (jacobian, transposed) = (transposed.transposed().into(), transposed.into());
         Some((Self { cones, system, transposed, jacobian, x: x.to_vec(), gradient }, rows))
     }
@@ -201,7 +222,7 @@ impl Interior {
     fn iterate(&mut self, problem: &mut Problem, gap: f64) -> Option<(f64, f64)> {
         let mut weights = vec![0.0; self.jacobian.shape().rows];
         self.cones.all().iter_mut().for_each(|terms| terms.linearize(&mut weights));
-        let factor = self.system.factor(weights, Some(&self.cones.norms))?;
+        let factor = self.system.factor(weights, Some(&self.cones))?;
         let (_, reach) = self.direction(&factor, PREDICTOR);
         let degree: usize = self.cones.all().iter().map(|terms| terms.degree()).sum();
         let centring = relative(self.cones.gap(reach.min(1.0)), gap).clamp(0.0, 1.0).powi(3);
