@@ -9,6 +9,15 @@ use crate::fault::{Fallible, Fault};
 /// The most numbers that one array may hold: 8 GB of them.
 pub const MAX_ENTRIES: usize = 1_000_000_000;
 
+/// Whether the system can give this many bytes at once.
+pub fn has_room(bytes: usize) -> bool {
+    let mut trial = Vec::<u8>::new();
+    let is_given = trial.try_reserve_exact(bytes).is_ok();
+    // An unused allocation may be optimised away, and would then always succeed.
+    std::hint::black_box(&trial);
+    is_given
+}
+
 /// Refuses an array that is past [`MAX_ENTRIES`] or that the system cannot hold, before anything is
 /// written to it. Returns the number of entries.
 pub fn check_size(rows: usize, cols: usize) -> Fallible<usize> {
@@ -19,28 +28,25 @@ pub fn check_size(rows: usize, cols: usize) -> Fallible<usize> {
             .help(format!("the limit is {MAX_ENTRIES} entries in one array")));
     }
     const WORTH_ASKING: usize = 1 << 22;
-    let mut trial = Vec::<f64>::new();
-    if entries > WORTH_ASKING && trial.try_reserve_exact(entries).is_err() {
+
+    if entries > WORTH_ASKING && !has_room(entries.saturating_mul(size_of::<f64>())) {
         return Err(Fault::new(format!(
             "there is not enough memory for a {rows}×{cols} array ({gigabytes:.1} GB)"
         )));
     }
-    // An unused allocation may be optimised away, and would then always succeed.
-    std::hint::black_box(&trial);
     Ok(entries)
 }
 
 /// Refuses a number of unknowns for which the system cannot hold the vectors of a solve.
 pub fn check_unknowns(count: usize) -> Fallible<usize> {
     const VECTORS: usize = 32;
-    let mut trial = Vec::<f64>::new();
-    if check_size(count, 1)? > 1 << 17 && trial.try_reserve_exact(VECTORS * count).is_err() {
+
+    if check_size(count, 1)? > 1 << 17 && !has_room(count.saturating_mul(VECTORS * size_of::<f64>())) {
         let gigabytes = (VECTORS * count) as f64 * 8e-9;
         return Err(Fault::new(format!(
             "there is not enough memory to solve for {count} unknowns (at least {gigabytes:.1} GB)"
         )));
     }
-    std::hint::black_box(&trial);
     Ok(count)
 }
 

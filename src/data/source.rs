@@ -45,8 +45,7 @@ pub fn read_in_parts(file: &File, size: u64, budget: &Budget) -> Option<Vec<u8>>
     use rayon::prelude::*;
 
     const PART: usize = 4 << 20;
-    let size = usize::try_from(size).ok().filter(|&size| size > PART)?;
-    Vec::<u8>::new().try_reserve_exact(size).ok()?;
+    let size = usize::try_from(size).ok().filter(|&size| size > PART && crate::budget::has_room(size))?;
     let mut bytes = vec![0; size];
     bytes.par_chunks_mut(PART).enumerate().try_for_each(|(k, part)| {
         budget.check().ok()?;

@@ -211,16 +211,15 @@ impl Task<'_> {
             if stop.is_ok() && problem.composite.is_some() {
                 clear_dust(&mut problem, &mut point, run);
             }
-            if matches!(stop, Ok(()) | Err(Status::Stalled))
-                && let Some(x) = self.tightened(&mut problem, &point.x, run)
-            {
+            let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
+            if may_go_on && let Some(x) = self.tightened(&mut problem, &point.x, run) {
                 (point, settlings) = (problem.point(x), settlings + 1);
                 if settlings <= MOST_SETTLINGS {
                     continue;
                 }
             }
             let Certificate { verdict, residuals, duality_gap } = self.judge(&mut problem, &point, run);
-            let may_go_on = matches!(stop, Ok(()) | Err(Status::Stalled));
+
             let ray =
                 (matches!(verdict, Verdict::Adrift) && may_go_on && residuals.feasibility <= NEARLY_FEASIBLE)
                     .then(|| self.ray_through(&mut problem, &point.x, &mut last_adrift, run))

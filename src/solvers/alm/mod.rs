@@ -129,14 +129,8 @@ impl Alm<'_> {
     fn meets_each_row(&mut self, x: &[f64], run: &Run) -> bool {
         self.lagrangian.value(x);
         let sizes = row_sizes(self.lagrangian.composite().map.as_mut(), &run.gauge.sizes(x));
+        let is_set = self.lagrangian.composite().outer.constrained();
         let Lagrangian { values, nearest, .. } = &self.lagrangian;
-        let is_set = self
-            .lagrangian
-            .problem
-            .composite
-            .as_ref()
-            .map(|composite| composite.outer.constrained())
-            .unwrap_or_default();
         (0..values.len()).all(|i| {
             !is_set[i] || (values[i] - nearest[i]).abs() <= 1e-3 * sizes[i].max(self.penalty.row_scales[i])
         })
