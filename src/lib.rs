@@ -26,23 +26,23 @@
 mod analysis;
 mod api;
 mod budget;
-mod build;
-mod certificate;
 mod data;
 mod driver;
+mod expression;
 mod fault;
 #[cfg(test)]
 mod fuzz;
-mod graph;
 mod linalg;
-mod lower;
-mod manifold;
-mod operators;
-mod penalty;
 mod problem;
-mod prox;
 mod solvers;
-mod syntax;
-mod tape;
+mod verify;
+
+/// What an editor needs to know about the language: its words, and how to colour a line.
+pub mod language {
+    pub(crate) mod lower;
+    pub(crate) mod syntax;
+
+    pub use crate::api::editor::*;
+}
 
 pub use api::*;

@@ -4,10 +4,12 @@ use super::pieces::{Cover, Geometry, Pieces, Region, Role};
 use super::probe::Probe;
 use super::rows::Term;
 use super::workspace::{Place, Workspace};
-use crate::graph::{Binary, ConstraintKind, Grouping, NodeId, Op, Program, Reduction, Set, Unary, Value};
+use crate::expression::graph::Relation;
+use crate::expression::graph::{
+    Binary, ConstraintKind, Grouping, NodeId, Op, Program, Reduction, Set, Unary, Value,
+};
 use crate::linalg::{Dense, Shape};
-use crate::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
-use crate::syntax::ast::Relation;
+use crate::problem::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
 
 /// Bounds pass through this many nested maxima. Each can double the rows, so deeper ones are lifted.
 const MOST_NESTING: usize = 8;

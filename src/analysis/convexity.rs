@@ -10,11 +10,11 @@ use super::probe::{Probe, agree};
 use super::rules::{Curvature, Ranges, Trend};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
-use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::tape::Tape;
 use crate::linalg::is_positive_semidefinite;
 use crate::problem::Smooth;
-use crate::prox::Coupling;
-use crate::tape::Tape;
+use crate::problem::prox::Coupling;
 
 /// A quadratic that the rules cannot settle is settled by its Hessian, if that takes no more multiply-adds,
 const MOST_HESSIAN_COST: f64 = 2e8;

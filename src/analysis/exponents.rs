@@ -3,7 +3,7 @@
 
 use super::rules::{Curvature, Ranges, domain};
 use super::workspace::Workspace;
-use crate::graph::{Binary, Grouping, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, Grouping, NodeId, Op, Reduction, Unary};
 
 /// Exponents such as 1/3 are rounded.
 const ROUNDING: f64 = 1e-14;

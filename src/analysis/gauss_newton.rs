@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::layout::Layout;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::Workspace;
-use crate::graph::{NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{NodeId, Op, Reduction, Unary};
+use crate::expression::tape::Tape;
 use crate::linalg::Matrix;
 use crate::problem::{Assembly, Smooth, SmoothMap};
-use crate::tape::Tape;
 
 /// No matrix is formed with more entries than this,
 const MOST_ENTRIES: f64 = 2e7;

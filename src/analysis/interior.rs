@@ -5,11 +5,11 @@ use super::Structure;
 use super::interval::Interval;
 use super::rules::domain;
 use super::workspace::Workspace;
-use crate::graph::{NodeId, Op};
+use crate::expression::graph::{NodeId, Op};
+use crate::expression::tape::{self, Tape};
 use crate::linalg::vector::{add_scaled, all_finite, dot, max_abs};
 use crate::problem::SmoothMap;
-use crate::prox::{self, Coupling, ProxSum, Scalar, Spectral};
-use crate::tape::{self, Tape};
+use crate::problem::prox::{self, Coupling, ProxSum, Scalar, Spectral};
 
 /// How far inside the arguments are aimed. A thin domain has room only for the small margins, and each
 /// round may bring an argument to light that was undefined in the one before.

@@ -9,11 +9,11 @@ use super::pieces::{Cover, Geometry, Kind, Piece, Role};
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
-use crate::build::Builder;
-use crate::graph::{ConstraintKind, NodeId, Op};
+use crate::expression::graph::{ConstraintKind, NodeId, Op};
+use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
-use crate::manifold::Manifold;
-use crate::prox::{self, ProxSum, Scalar};
+use crate::problem::manifold::Manifold;
+use crate::problem::prox::{self, ProxSum, Scalar};
 
 pub struct LabelRows {
     pub label: String,

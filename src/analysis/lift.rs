@@ -10,9 +10,9 @@ use super::pieces::{Kind, Pieces, Role};
 use super::rules::{Ranges, Trend};
 use super::weights::Leaf;
 use super::workspace::{Place, Workspace, is_kink};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::fault::{Fallible, Fault};
-use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
-use crate::prox::{Coupling, L1Cone, NormCone, Peak, Scalar, Spectral};
+use crate::problem::prox::{Coupling, L1Cone, NormCone, Peak, Scalar, Spectral};
 
 /// How a model uses a node.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -31,12 +31,12 @@ use std::sync::{Arc, OnceLock};
 
 pub use layout::LabelRows;
 
-use crate::build::Builder;
+use crate::expression::graph::Sense;
+use crate::expression::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
+use crate::expression::rewrite::Builder;
+use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
-use crate::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
 use crate::problem::{Composite, Form, Problem};
-use crate::syntax::ast::Sense;
-use crate::tape::{self, Tape};
 use constraints::{Bounds, bounds_of};
 use convexity::Doubt;
 use interval::Interval;

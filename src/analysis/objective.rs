@@ -4,9 +4,9 @@ use super::constraints::{Bounds, matrix_of, solve_bounds};
 use super::pieces::{Geometry, Pieces, Role};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, root_exponent};
-use crate::graph::{Binary, Node, Op, Reduction, Unary};
-use crate::penalty::Concave;
-use crate::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
+use crate::expression::graph::{Binary, Node, Op, Reduction, Unary};
+use crate::expression::penalty::Concave;
+use crate::problem::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
 
 fn penalty_of(op: &Op) -> Option<Penalty> {
     match *op {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::workspace::Place;
 use crate::linalg::Shape;
-use crate::prox::{Coupling, Scalar};
+use crate::problem::prox::{Coupling, Scalar};
 
 #[derive(Clone)]
 pub enum Kind {

@@ -5,8 +5,8 @@ use super::constraints::solve_bounds;
 use super::pieces::{Cover, Geometry, Kind, Piece, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
-use crate::graph::Op;
-use crate::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
+use crate::expression::graph::Op;
+use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
 
 /// Of two terms that do not merge, the earlier one stays in g.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

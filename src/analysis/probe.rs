@@ -4,10 +4,10 @@
 use std::collections::HashMap;
 
 use super::workspace::{Place, Workspace};
-use crate::graph::{ConstraintKind, NodeId, Program, Value};
+use crate::expression::graph::Relation;
+use crate::expression::graph::{ConstraintKind, NodeId, Program, Value};
+use crate::expression::tape;
 use crate::linalg::random::Random;
-use crate::syntax::ast::Relation;
-use crate::tape;
 
 const POINTS: usize = 3;
 /// Far above the rounding of a long sum, and far below any chance agreement.

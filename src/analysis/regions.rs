@@ -6,7 +6,7 @@ use super::constraints::{Bounds, solve_bounds};
 use super::pieces::{Cover, Geometry, Pieces, Region};
 use super::probe::{Probe, Samples, agree};
 use super::workspace::{Place, Workspace};
-use crate::graph::{ConstraintKind, Program, Variable};
+use crate::expression::graph::{ConstraintKind, Program, Variable};
 use crate::linalg::Dense;
 
 pub fn real_len(variable: &Variable) -> usize {

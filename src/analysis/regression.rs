@@ -10,10 +10,10 @@ use super::pieces::Pieces;
 use super::rows::Rows;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::Workspace;
-use crate::graph::{Graph, NodeId, Op, Reduction};
+use crate::expression::graph::{Graph, NodeId, Op, Reduction};
+use crate::expression::tape::Tape;
 use crate::linalg::{Matrix, Shape, Sparse};
 use crate::problem::Regression;
-use crate::tape::Tape;
 
 pub struct RegressionForm {
     pub design: Vec<Arc<Matrix>>,

@@ -7,7 +7,7 @@ use std::ops::Deref;
 use std::rc::Rc;
 
 use super::workspace::{Groups, Place, Workspace, broadcast_entry};
-use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::linalg::Matrix;
 
 /// Deeper expressions are left as sources, which bounds the recursion.

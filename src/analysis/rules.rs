@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use super::constraints::Bounds;
 use super::interval::Interval;
 use super::workspace::{Workspace, is_kink};
-use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 
 /// Both hold for a constant function, and neither where nothing is known.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -8,13 +8,13 @@ use super::pieces::{Geometry, Role};
 use super::regions::real_len;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
+use crate::expression::graph::{NodeId, Op, Reduction};
+use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
-use crate::graph::{NodeId, Op, Reduction};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{all_finite, max_abs, norm};
+use crate::problem::prox::ProxSum;
 use crate::problem::{Smooth, SmoothMap};
-use crate::prox::ProxSum;
-use crate::tape::{self, Tape};
 
 /// The centre and the spread of the random points that are tried in turn: plain ones, positive ones for
 /// logarithms and roots, small ones against overflow, and then far ones.

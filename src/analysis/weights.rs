@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::workspace::{Workspace, broadcast_entry};
-use crate::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Dense, Matrix, Shape, vector};
 
 #[derive(Clone)]

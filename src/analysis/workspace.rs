@@ -6,8 +6,8 @@ use std::ops::Index;
 use std::rc::Rc;
 
 use super::rows::Rows;
-use crate::build::Builder;
-use crate::graph::{Binary, Grouping, Node, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, Grouping, Node, NodeId, Op, Reduction, Unary};
+use crate::expression::rewrite::Builder;
 use crate::linalg::{Dense, Shape};
 
 /// One entry of one node.

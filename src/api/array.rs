@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::error::{Error, Result};
+use super::diagnostics::error::{Error, Result};
 use crate::linalg::{self, Dense, Matrix, Shape};
 
 /// A real or complex matrix, cheap to clone. A vector is a column, and a scalar is 1×1.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Array(pub(super) linalg::Array);
+pub struct Array(pub(crate) linalg::Array);
 
 impl Array {
     /// A real matrix from its entries, column after column.
@@ -64,14 +64,14 @@ impl Array {
     }
 
     /// An array from real parts that are followed by as many imaginary ones, if it is `complex`.
-    pub(super) fn from_unknowns(shape: Shape, complex: bool, unknowns: &[f64]) -> Self {
+    pub(crate) fn from_unknowns(shape: Shape, complex: bool, unknowns: &[f64]) -> Self {
         let part =
             |k: usize| Dense::new(shape.rows, shape.cols, unknowns[k * shape.len()..][..shape.len()].into());
         Self(if complex { linalg::Array::complex(part(0), part(1)) } else { linalg::Array::real(part(0)) })
     }
 
     /// The reverse of [`Array::from_unknowns`].
-    pub(super) fn to_unknowns(&self, complex: bool) -> Vec<f64> {
+    pub(crate) fn to_unknowns(&self, complex: bool) -> Vec<f64> {
         let mut unknowns = self.real().into_owned();
         if complex {
             unknowns.extend_from_slice(&self.imaginary().unwrap_or_default());

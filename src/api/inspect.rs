@@ -1,6 +1,6 @@
 //! What can be said about a model without solving it.
 
-use super::error::{Error, Result};
+use super::diagnostics::error::{Error, Result};
 use super::{Model, Options};
 use crate::driver;
 use crate::linalg::Shape;

@@ -3,34 +3,26 @@
 
 mod array;
 mod derivatives;
-mod edit;
-mod error;
-mod excerpt;
-mod export;
+mod diagnostics;
+pub(crate) mod editor;
 mod inspect;
-mod json;
-pub mod language;
-mod mentions;
 mod model;
 mod options;
-mod output;
+mod results;
 mod session;
-mod solution;
-mod source;
-mod store;
-mod taylor;
 mod workers;
 
 pub use array::Array;
 pub use derivatives::Derivatives;
-pub use error::{Error, Place, Result};
+pub use derivatives::taylor::{DerivativeCheck, Verdict};
+pub use diagnostics::error::{Error, Result};
+pub use diagnostics::source::Place;
 pub use inspect::{Declared, Explanation, Outline};
 pub use model::Model;
 pub use options::Options;
-pub use output::OutputFile;
+pub use results::output::OutputFile;
+pub use results::solution::{Seconds, Solution, Violation};
 pub use session::Session;
-pub use solution::{Seconds, Solution, Violation};
-pub use taylor::{DerivativeCheck, Verdict};
 
 pub use crate::driver::{Evaluations, Iteration, Status};
 

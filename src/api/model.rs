@@ -8,17 +8,20 @@ use std::{fmt, fs};
 
 use indexmap::IndexMap;
 
-use super::error::{Error, Result, unknown};
-use super::solution::{Named, Seconds, Violation};
-use super::source::Sources;
+use super::diagnostics::error::{Error, Result, unknown};
+use super::diagnostics::sources::Sources;
+use super::results::solution::{Named, Seconds, Violation};
 use super::workers::Workers;
 use super::{Array, Iteration, Options, Solution};
+use crate::data;
 use crate::driver::{self, Outcome, Settings};
+use crate::expression::graph::{Node, NodeId, Op, Program, Setting, Value};
+use crate::expression::tape;
 use crate::fault::{Fallible, Fault, Span};
-use crate::graph::{Node, NodeId, Op, Program, Setting, Value};
-use crate::lower::{self, Context, Lowered, Override};
-use crate::syntax::ast::{Expr, ExprKind, Statement, StatementKind};
-use crate::{data, linalg, syntax, tape};
+use crate::language::lower::{self, Context, Lowered, Override};
+use crate::language::syntax;
+use crate::language::syntax::ast::{Expr, ExprKind, Statement, StatementKind};
+use crate::linalg;
 
 /// A graph with this many entries in all repays starting a thread for each core.
 const LARGE_GRAPH: usize = 100_000;
@@ -29,7 +32,7 @@ const LARGE_GRAPH: usize = 100_000;
 /// on the change are computed again. That is why the methods take `&mut self`.
 #[derive(Default)]
 pub struct Model {
-    pub(super) sources: Sources,
+    pub(crate) sources: Sources,
     statements: Vec<Statement>,
     context: Context,
     workers: Workers,
@@ -39,7 +42,7 @@ pub struct Model {
 }
 
 /// A program with the settings to run it under.
-pub(super) struct Prepared {
+pub(crate) struct Prepared {
     pub lowered: Arc<Lowered>,
     pub settings: Settings,
 }
@@ -90,7 +93,7 @@ impl Model {
         self.lowered = None;
     }
 
-    pub(super) fn require_param(&self, name: &str) -> Result<()> {
+    pub(crate) fn require_param(&self, name: &str) -> Result<()> {
         let params = self.statements.iter().filter_map(|statement| match &statement.kind {
             StatementKind::Param { name, .. } => Some(name.text.as_str()),
             _ => None,
@@ -106,7 +109,7 @@ impl Model {
         self.value_of(parsed, options)
     }
 
-    pub(super) fn value_of(&mut self, expression: Expr, options: &Options) -> Result<Array> {
+    pub(crate) fn value_of(&mut self, expression: Expr, options: &Options) -> Result<Array> {
         let prepared = self.prepare(&[expression], options)?;
         let Lowered { program, extras, .. } = &*prepared.lowered;
         self.run(|| match constant(program, extras[0]) {
@@ -134,18 +137,18 @@ impl Model {
         })
     }
 
-    pub(super) fn statements(&self) -> &[Statement] {
+    pub(crate) fn statements(&self) -> &[Statement] {
         &self.statements
     }
 
     /// Returns the statements that were there.
-    pub(super) fn replace_statements(&mut self, statements: Vec<Statement>) -> Vec<Statement> {
+    pub(crate) fn replace_statements(&mut self, statements: Vec<Statement>) -> Vec<Statement> {
         self.lowered = None;
         std::mem::replace(&mut self.statements, statements)
     }
 
     /// Parses a text that was typed, and so loads data from the working directory.
-    pub(super) fn parse<T: Send>(
+    pub(crate) fn parse<T: Send>(
         &mut self,
         name: &str,
         first_line: usize,
@@ -157,16 +160,16 @@ impl Model {
     }
 
     /// Runs `work` on a large stack, within the thread limit.
-    pub(super) fn run<T: Send>(&self, work: impl FnOnce() -> Fallible<T> + Send) -> Result<T> {
+    pub(crate) fn run<T: Send>(&self, work: impl FnOnce() -> Fallible<T> + Send) -> Result<T> {
         self.located(self.workers.run(work))
     }
 
-    pub(super) fn located<T>(&self, result: Fallible<T>) -> Result<T> {
+    pub(crate) fn located<T>(&self, result: Fallible<T>) -> Result<T> {
         result.map_err(|fault| self.sources.locate(fault))
     }
 
     /// Lowers the model with `extras` in its final scope, and settles the options.
-    pub(super) fn prepare(&mut self, extras: &[Expr], options: &Options) -> Result<Prepared> {
+    pub(crate) fn prepare(&mut self, extras: &[Expr], options: &Options) -> Result<Prepared> {
         let prepared = self.try_prepare(extras, options);
         self.located(prepared)
     }
@@ -266,11 +269,11 @@ fn constant(program: &Program, value: Value) -> Option<Array> {
     Some(Array(linalg::Array { re: part(value.re)?, im }))
 }
 
-pub(super) fn nodes_of(value: &Value) -> impl Iterator<Item = NodeId> + use<> {
+pub(crate) fn nodes_of(value: &Value) -> impl Iterator<Item = NodeId> + use<> {
     [value.re].into_iter().chain(value.im)
 }
 
-pub(super) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<Array> {
+pub(crate) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<Array> {
     let nodes: Vec<_> = wanted.iter().flat_map(nodes_of).collect();
     let mut parts = tape::values(&program.graph, &nodes, point).into_iter().map(|part| Arc::new(part.into()));
     let mut next =
@@ -279,7 +282,7 @@ pub(super) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<
 }
 
 /// Cuts a vector over all unknowns into one array for each variable.
-pub(super) fn by_variable(program: &Program, unknowns: &[f64]) -> Named {
+pub(crate) fn by_variable(program: &Program, unknowns: &[f64]) -> Named {
     let arrays = program.variables.iter().map(|(name, variable)| {
         let complex = variable.value.im.is_some();
         (name.clone(), Array::from_unknowns(variable.shape, complex, &unknowns[variable.offset..]))

@@ -7,18 +7,19 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 
-use super::error::{Result, unknown};
-use super::{Array, Solution, store};
+use super::diagnostics::error::{Result, unknown};
+use super::results::store;
+use super::{Array, Solution};
 
 use crate::budget::Budget;
 use crate::driver::Settings;
+use crate::expression::graph::{Program, Setting, Variable};
 use crate::fault::{Fallible, Fault, Span};
-use crate::graph::{Program, Setting, Variable};
 use crate::linalg::vector::all_finite;
-use crate::manifold::Retraction;
+use crate::problem::manifold::Retraction;
 use crate::solvers::{self, Basis};
 
-pub(super) const NAMES: [&str; 8] =
+pub(crate) const NAMES: [&str; 8] =
     ["solver", "tol", "max_iter", "time_limit", "seed", "starts", "threads", "retraction"];
 
 /// Past 2⁵³, a number of the language no longer holds every integer.
@@ -31,7 +32,7 @@ const MAX_THREADS: u64 = 1024;
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Options {
-    pub(super) given: IndexMap<&'static str, Setting>,
+    pub(crate) given: IndexMap<&'static str, Setting>,
     cancel: Option<Arc<AtomicBool>>,
     start: IndexMap<String, Start>,
     /// The file that `start` was read from, which must then hold some variable of the model.
@@ -129,14 +130,14 @@ impl Options {
     }
 
     /// Adds starts for the variables that have none, to be used where they fit.
-    pub(super) fn suggest<'a>(mut self, values: impl Iterator<Item = (&'a str, &'a Array)>) -> Self {
+    pub(crate) fn suggest<'a>(mut self, values: impl Iterator<Item = (&'a str, &'a Array)>) -> Self {
         for (name, value) in values {
             self.start.entry(name.to_owned()).or_insert(Start { value: value.clone(), required: false });
         }
         self
     }
 
-    pub(super) fn has_start(&self) -> bool {
+    pub(crate) fn has_start(&self) -> bool {
         !self.start.is_empty()
     }
 
@@ -146,7 +147,7 @@ impl Options {
     }
 
     /// Checks these options and the model's `lines`, and merges them. The clock runs from `began`.
-    pub(super) fn resolve(&self, lines: &IndexMap<String, (Setting, Span)>, began: Instant) -> Fallible<Run> {
+    pub(crate) fn resolve(&self, lines: &IndexMap<String, (Setting, Span)>, began: Instant) -> Fallible<Run> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
         let settings = Settings { budget, basis: self.basis.clone(), ..Settings::default() };
         let mut run = Run { settings, threads: None };
@@ -160,7 +161,7 @@ impl Options {
     }
 
     /// The start of each variable of `program`, where one was given.
-    pub(super) fn starts_for(&self, program: &Program) -> Fallible<Vec<Option<Vec<f64>>>> {
+    pub(crate) fn starts_for(&self, program: &Program) -> Fallible<Vec<Option<Vec<f64>>>> {
         let declared: Vec<&str> = program.variables.keys().map(String::as_str).collect();
         let required = self.start.iter().filter(|(_, start)| start.required).map(|(name, _)| name.as_str());
         let (known, strangers): (Vec<&str>, Vec<&str>) =
@@ -200,7 +201,7 @@ fn unknowns_of(value: &Array, variable: &Variable) -> Result<Vec<f64>, String> {
 }
 
 /// The options after checking and merging.
-pub(super) struct Run {
+pub(crate) struct Run {
     pub settings: Settings,
     pub threads: Option<usize>,
 }
@@ -232,7 +233,7 @@ impl Run {
     }
 }
 
-pub(super) fn solver_names() -> Vec<&'static str> {
+pub(crate) fn solver_names() -> Vec<&'static str> {
     ["auto"].into_iter().chain(solvers::names()).collect()
 }
 

@@ -13,7 +13,7 @@ const STACK_BYTES: usize = 32 << 20;
 /// A pool of threads, once one is asked for. Until then work runs on one thread of its own, since
 /// starting a thread for each core would take longer than solving a small model.
 #[derive(Default)]
-pub(super) struct Workers(Option<(Option<usize>, ThreadPool)>);
+pub(crate) struct Workers(Option<(Option<usize>, ThreadPool)>);
 
 impl Workers {
     /// Gets `threads` ready; with `None`, one for each core if the work is `large`.

@@ -5,14 +5,12 @@ use std::sync::Arc;
 use super::{Evaluations, Settings, Status, Violation};
 
 use crate::analysis::Structure;
-use crate::certificate::{
-    Certificate, Ray, Verdict, certify, check_constraints, follow_ray, has_open_horizon,
-};
-use crate::graph::Program;
+use crate::expression::graph::Program;
 use crate::linalg::vector::max_abs;
-use crate::manifold::Retraction;
+use crate::problem::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Point, Problem, Residuals, is_least_violation, row_sizes};
 use crate::solvers::{Basis, Run, Solver};
+use crate::verify::{Certificate, Ray, Verdict, certify, check_constraints, follow_ray, has_open_horizon};
 
 /// A solver's measure is not the certificate's, so it first aims this far below the tolerance, and
 /// lower by `TIGHTENING` each time that the certificate is not satisfied.

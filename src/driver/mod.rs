@@ -17,12 +17,12 @@ pub use outcome::*;
 pub use settings::*;
 
 use crate::analysis::Structure;
+use crate::expression::graph::Program;
+use crate::expression::graph::Sense;
+use crate::expression::tape;
 use crate::fault::{Fallible, Fault};
-use crate::graph::Program;
 use crate::linalg::with_threads_awake;
 use crate::solvers::SOLVERS;
-use crate::syntax::ast::Sense;
-use crate::tape;
 
 fn analyse(program: &Program) -> Fallible<Structure> {
     if program.variables.is_empty() {

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::SmoothMap;
 use crate::linalg::{Matrix, Sparse};
-use crate::manifold::Manifold;
+use crate::problem::manifold::Manifold;
 
 pub trait Linearization {
     fn equations(&self) -> usize;

@@ -4,8 +4,9 @@ mod counted;
 mod design;
 mod gauge;
 mod linearization;
+pub mod manifold;
+pub mod prox;
 mod residuals;
-mod smooth;
 
 use std::sync::Arc;
 
@@ -14,12 +15,13 @@ pub use design::Fit;
 pub use gauge::{Allowance, Gauge, HessianProduct, relative, row_sizes};
 pub use linearization::{Gradients, Linearization, Normals, Products};
 pub use residuals::{Residuals, is_least_violation, variation};
-pub use smooth::{Assembly, Smooth, SmoothMap};
+
+pub use crate::expression::{Assembly, Smooth, SmoothMap};
 
 use crate::linalg::Matrix;
 use crate::linalg::vector::axpy;
-use crate::manifold::Manifold;
-use crate::prox::ProxSum;
+use crate::problem::manifold::Manifold;
+use crate::problem::prox::ProxSum;
 
 pub struct Problem {
     /// f.

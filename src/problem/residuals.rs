@@ -7,7 +7,7 @@ use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative, row_sizes};
 use super::{Composite, Point, Problem};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, dot, max_abs, norm, sum_of};
-use crate::prox::ProxSum;
+use crate::problem::prox::ProxSum;
 
 /// A constraint is held to the tolerance in absolute terms until its own variation is so large that
 /// rounding forbids it.

@@ -8,8 +8,8 @@ use super::bracket::least_along;
 use super::newton::{Face, Model, NormalEquations, Step, metric_norm};
 use super::run::Run;
 use crate::linalg::vector::{add_scaled, axpy, dot, scale};
+use crate::problem::prox::{Derivative, ProxSum};
 use crate::problem::{HessianProduct, Linearization};
-use crate::prox::{Derivative, ProxSum};
 
 /// ν: a Newton step must shrink the best residual so far by this factor.
 const CONTRACTION: f64 = 0.9;

@@ -9,8 +9,8 @@ use super::assn::{Proximal, Subproblem};
 use super::prox_grad::Iterate;
 use super::run::{Meter, Progress, Run, Stop, rounding};
 use crate::linalg::vector::{max_abs, norm};
+use crate::problem::prox::Derivative;
 use crate::problem::{Normals, Point, Problem};
-use crate::prox::Derivative;
 
 /// τ of ManPG-Ada.
 const GROWTH: f64 = 1.01;

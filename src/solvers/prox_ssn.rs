@@ -10,8 +10,8 @@ use super::newton::{Face, Model, Step};
 use super::prox_grad::{Iterate, descend};
 use super::run::{Meter, Progress, Run, Stop, rounding};
 use crate::linalg::vector::{add_scaled, axpy, distance, norm};
+use crate::problem::prox::Derivative;
 use crate::problem::{Point, Problem};
-use crate::prox::Derivative;
 
 /// ν of (18).
 const CONTRACTION: f64 = 0.9;

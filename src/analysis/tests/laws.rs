@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::spellings::FAMILIES;
 use super::{FORMS, analysed, entries};
 use crate::analysis::Form;
-use crate::graph::{ConstraintKind, NodeId, Op, Program};
+use crate::expression::graph::{ConstraintKind, NodeId, Op, Program};
+use crate::expression::graph::{Relation, Sense};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, distance, max_abs};
 use crate::problem::Problem;
-use crate::prox::ProxSum;
-use crate::syntax::ast::{Relation, Sense};
+use crate::problem::prox::ProxSum;
 
 fn models() -> impl Iterator<Item = String> {
     FAMILIES.iter().flat_map(|(head, tails, _)| tails.iter().map(move |tail| format!("{head} {tail}")))

@@ -5,9 +5,10 @@ mod starts;
 
 use super::Structure;
 use crate::analysis::Form;
-use crate::graph::{NodeId, Program};
-use crate::lower::{Context, lower};
-use crate::{syntax, tape};
+use crate::expression::graph::{NodeId, Program};
+use crate::expression::tape;
+use crate::language::lower::{Context, lower};
+use crate::language::syntax;
 
 const FORMS: [Form; 4] = [Form::Joint, Form::Manifold, Form::Equalities, Form::Labelled];
 

@@ -7,8 +7,8 @@
 
 use super::lagrangian::Lagrangian;
 use crate::linalg::vector::{add_scaled, axpy};
+use crate::problem::prox::Derivative;
 use crate::problem::{Point, Smooth};
-use crate::prox::Derivative;
 use crate::solvers::newton::{Curvature, Face, Model, metric_norm};
 use crate::solvers::run::Run;
 

@@ -2,8 +2,8 @@
 
 use crate::linalg::vector::{axpy, dot, scale};
 use crate::linalg::{Dense, Matrix, Sparse};
+use crate::problem::prox::Derivative;
 use crate::problem::{Assembly, Composite, Problem, Smooth};
-use crate::prox::Derivative;
 use crate::solvers::newton::sparse_function;
 
 pub struct Lagrangian<'a> {

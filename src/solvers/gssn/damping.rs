@@ -1,7 +1,7 @@
 //! The relative damping of section 6.2 of GSSN's paper. A quadratic model of |z|^q holds only for
 //! steps that are small beside z, so each concave coordinate gets ζ/z² added to its curvature.
 
-use crate::prox::{Derivative, ProxSum};
+use crate::problem::prox::{Derivative, ProxSum};
 use crate::solvers::newton::Step;
 
 #[derive(Default)]

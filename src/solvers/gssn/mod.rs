@@ -17,7 +17,7 @@ use super::newton::{Curvature, Face, Model, Step, metric_norm};
 use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
 use crate::linalg::vector::{add_scaled, dot, scale};
 use crate::problem::Smooth;
-use crate::prox::{Derivative, ProxSum};
+use crate::problem::prox::{Derivative, ProxSum};
 
 /// α, β and σ of the paper's experiments.
 const MODEL_SHARE: f64 = 0.8;

@@ -3,7 +3,7 @@
 use super::MODEL_SHARE;
 use crate::linalg::vector::all_finite;
 use crate::problem::Smooth;
-use crate::prox::ProxSum;
+use crate::problem::prox::ProxSum;
 use crate::solvers::run::Run;
 
 /// A point x and its forward-backward step z.

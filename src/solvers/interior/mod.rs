@@ -24,8 +24,8 @@ use super::Status;
 use super::run::{Run, Stop};
 use crate::linalg::vector::{axpy, max_abs, norm, scale};
 use crate::linalg::{Cholesky, Matrix, Sparse};
+use crate::problem::prox::{Norm, ProxSum};
 use crate::problem::{Point, Problem, Residuals, relative};
-use crate::prox::{Norm, ProxSum};
 
 /// The share of the way to the boundary that a step goes.
 const REACH: f64 = 0.99;

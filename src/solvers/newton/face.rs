@@ -7,7 +7,7 @@ use crate::budget::Budget;
 use crate::linalg::vector::axpy;
 use crate::linalg::{Matrix, Sparse};
 use crate::problem::Linearization;
-use crate::prox::{Derivative, Direction};
+use crate::problem::prox::{Derivative, Direction};
 
 /// Eigenvalues of the prox's Jacobian up to this count as zero.
 pub(super) const FLAT: f64 = 1e-13;

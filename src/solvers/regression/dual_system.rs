@@ -4,7 +4,7 @@
 use crate::budget::Budget;
 use crate::linalg::vector::{axpy, dot, gather};
 use crate::linalg::{Dense, DenseCholesky, Matrix};
-use crate::prox::Derivative;
+use crate::problem::prox::Derivative;
 use crate::solvers::newton::{Conjugate, solve_positive};
 
 /// The largest matrix that is factored, and the most columns whose products are kept.

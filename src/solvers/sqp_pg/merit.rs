@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 
 use crate::linalg::vector::{add_scaled, axpy};
+use crate::problem::prox::ProxSum;
 use crate::problem::{Smooth, SmoothMap};
-use crate::prox::ProxSum;
 use crate::solvers::assn::Proximal;
 use crate::solvers::newton::Face;
 

@@ -22,10 +22,10 @@ use super::prox_grad::Iterate;
 use super::run::{Meter, Progress, Run, Stop, rounding};
 use crate::linalg::Matrix;
 use crate::linalg::vector::{add_scaled, all_finite, axpy, dot, max_abs};
+use crate::problem::prox::ProxSum;
 use crate::problem::{
     Assembly, Gradients, Linearization, Point, Problem, Products, Residuals, Smooth, SmoothMap, row_sizes,
 };
-use crate::prox::ProxSum;
 
 /// m of the paper.
 const MEMORY: usize = 5;

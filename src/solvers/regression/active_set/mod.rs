@@ -19,8 +19,8 @@ use pivots::Pivots;
 
 use crate::linalg::vector::{gather, max_abs, sum_of};
 use crate::linalg::{Dense, column_dots, column_sum};
+use crate::problem::prox::ProxSum;
 use crate::problem::{Point, Problem, Regression, Smooth, relative};
-use crate::prox::ProxSum;
 use crate::solvers::Status;
 use crate::solvers::run::{Run, Stop};
 

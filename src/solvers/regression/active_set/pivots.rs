@@ -6,7 +6,7 @@ use super::factor::Factor;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{distance, norm};
 use crate::linalg::{Dense, Shape, column_dots, column_sum};
-use crate::prox::Scalars;
+use crate::problem::prox::Scalars;
 
 /// The least share of its squared length that the free columns leave unexplained of an independent one.
 const INDEPENDENT: f64 = 1e-12;

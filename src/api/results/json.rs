@@ -1,0 +1,191 @@
+//! The JSON form of a result. Arrays are streamed, since one can hold millions of numbers.
+
+use std::io::{self, BufWriter, Write};
+
+use serde_json::{Value, json};
+
+use super::solution::Named;
+use crate::api::{Array, Solution};
+use crate::linalg::{self, Dense};
+
+/// Raised only when a reader of the old form would misread the new one.
+const FORMAT_VERSION: u64 = 1;
+
+impl Solution {
+    /// Writes what `optc solve --json` prints: one object on one line.
+    pub fn write_json(&self, output: impl Write) -> io::Result<()> {
+        write_result(self, None, output)
+    }
+}
+
+/// With `files`, the result describes a folder: that table takes the place of the arrays.
+pub(crate) fn write_result(solution: &Solution, files: Option<Value>, output: impl Write) -> io::Result<()> {
+    let mut output = BufWriter::with_capacity(1 << 16, output);
+    write!(output, "{{\"format_version\":{FORMAT_VERSION}")?;
+    write_fields(&mut output, verdict(solution))?;
+    match files {
+        Some(files) => write_fields(&mut output, json!({ "files": files }))?,
+        None => {
+            for (key, arrays) in groups(solution) {
+                write!(output, ",\"{key}\":")?;
+                write_named(&mut output, arrays)?;
+            }
+        }
+    }
+    write_fields(&mut output, cost(solution))?;
+    output.write_all(b"}\n")?;
+    output.flush()
+}
+
+pub(crate) fn groups(solution: &Solution) -> [(&'static str, &Named); 3] {
+    [
+        ("variables", &solution.variables),
+        ("multipliers", &solution.multipliers),
+        ("reports", &solution.reports),
+    ]
+}
+
+fn verdict(solution: &Solution) -> Value {
+    let mut fields = json!({
+        "status": solution.status.name(),
+        "objective": number(solution.objective),
+        "solver": solution.solver,
+        "iterations": solution.iterations,
+        "residual": {"stationarity": number(solution.stationarity), "feasibility": number(solution.feasibility)},
+    });
+    if let Some(gap) = solution.duality_gap {
+        fields["duality_gap"] = number(gap);
+    }
+    if !solution.violations.is_empty() {
+        let violations = solution.violations.iter().map(|violation| {
+            json!({
+                "label": violation.label,
+                "constraint": violation.text,
+                "line": violation.place.line,
+                "amount": number(violation.amount),
+            })
+        });
+        fields["violations"] = violations.collect();
+    }
+    if solution.starts.len() > 1 {
+        let starts = solution.starts.iter();
+        let starts =
+            starts.map(|(status, value)| json!({"status": status.name(), "objective": number(*value)}));
+        fields["starts"] = starts.collect();
+    }
+    fields
+}
+
+fn cost(solution: &Solution) -> Value {
+    let (counts, seconds) = (solution.evaluations, solution.seconds);
+    json!({
+        "evaluations": {
+            "value": counts.value,
+            "gradient": counts.gradient,
+            "hessian_vector": counts.hessian_vector,
+            "hessian": counts.hessian,
+            "prox": counts.prox,
+        },
+        "seconds": {"load": seconds.load, "compile": seconds.compile, "solve": seconds.solve},
+    })
+}
+
+/// JSON has no number that is not finite. These texts are what Python, JavaScript and Rust all parse.
+fn number(value: f64) -> Value {
+    match value {
+        f64::INFINITY => "Infinity".into(),
+        f64::NEG_INFINITY => "-Infinity".into(),
+        _ if value.is_nan() => "NaN".into(),
+        _ => value.into(),
+    }
+}
+
+fn write_fields(output: &mut impl Write, object: Value) -> io::Result<()> {
+    object.as_object().into_iter().flatten().try_for_each(|(key, value)| write!(output, ",\"{key}\":{value}"))
+}
+
+fn write_named(output: &mut impl Write, arrays: &Named) -> io::Result<()> {
+    write_list(output, *b"{}", arrays, |output, (name, array)| {
+        write!(output, "{}:", Value::from(name.as_str()))?;
+        match array.imaginary() {
+            None => write_part(output, &array.real(), array.shape()),
+            Some(imaginary) => {
+                output.write_all(b"{\"re\":")?;
+                write_part(output, &array.real(), array.shape())?;
+                output.write_all(b",\"im\":")?;
+                write_part(output, &imaginary, array.shape())?;
+                output.write_all(b"}")
+            }
+        }
+    })
+}
+
+fn write_part<W: Write>(output: &mut W, entries: &[f64], (rows, cols): (usize, usize)) -> io::Result<()> {
+    let entry = |output: &mut W, k: usize| Ok(serde_json::to_writer(output, &number(entries[k]))?);
+    match (rows, cols) {
+        (1, 1) => entry(output, 0),
+        (_, 1) => write_list(output, *b"[]", 0..rows, entry),
+        _ => write_list(output, *b"[]", 0..rows, |output, i| {
+            write_list(output, *b"[]", (0..cols).map(|j| i + j * rows), entry)
+        }),
+    }
+}
+
+fn write_list<W: Write, T>(
+    output: &mut W,
+    [open, close]: [u8; 2],
+    items: impl IntoIterator<Item = T>,
+    write_item: impl Fn(&mut W, T) -> io::Result<()>,
+) -> io::Result<()> {
+    output.write_all(&[open])?;
+    for (index, item) in items.into_iter().enumerate() {
+        if index > 0 {
+            output.write_all(b",")?;
+        }
+        write_item(output, item)?;
+    }
+    output.write_all(&[close])
+}
+
+/// Parses a saved result, and refuses one of a later format.
+pub(crate) fn parse_result(text: &str) -> Result<Value, String> {
+    let result: Value = serde_json::from_str(text).map_err(|cause| format!("it is not JSON ({cause})"))?;
+    match result.get("format_version") {
+        Some(version) if version.as_u64().is_none_or(|version| version > FORMAT_VERSION) => {
+            Err(format!("its format version is {version}, and this optc reads up to {FORMAT_VERSION}"))
+        }
+        _ => Ok(result),
+    }
+}
+
+pub(crate) fn variables_of(result: &Value) -> Result<Named, String> {
+    let variables = result["variables"].as_object().ok_or("it has no \"variables\" object")?;
+    let named = variables.iter().map(|(name, value)| match read_array(value) {
+        Some(array) => Ok((name.clone(), Array(array))),
+        None => Err(format!("`{name}` is not a number, a list of numbers or a list of equal rows")),
+    });
+    named.collect()
+}
+
+fn read_array(value: &Value) -> Option<linalg::Array> {
+    if !value.is_object() {
+        return Some(linalg::Array::real(read_part(value)?));
+    }
+    let (re, im) = (read_part(&value["re"])?, read_part(&value["im"])?);
+    (re.shape() == im.shape()).then(|| linalg::Array::complex(re, im))
+}
+
+fn read_part(value: &Value) -> Option<Dense> {
+    let entry = |value: &Value| value.as_f64().or_else(|| value.as_str()?.parse().ok());
+    let Some(rows) = value.as_array() else { return entry(value).map(Dense::scalar) };
+    let Some(first) = rows.first().and_then(Value::as_array) else {
+        return rows.iter().map(entry).collect::<Option<_>>().map(Dense::column);
+    };
+    let mut by_rows = Vec::new();
+    for row in rows {
+        for cell in row.as_array().filter(|row| row.len() == first.len())? {
+            by_rows.push(entry(cell)?);
+        }
+    }
+    Some(Dense::new(first.len(), rows.len(), by_rows).transposed())
+}

@@ -1,0 +1,6 @@
+//! The answer of a solve, and the forms in which it is stored.
+
+mod json;
+pub mod output;
+pub mod solution;
+pub mod store;

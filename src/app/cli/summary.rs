@@ -1,0 +1,124 @@
+//! The result of a solve on one screen.
+
+use optc::{Array, Solution, Status};
+
+use crate::app::format::{self, counted, duration, number, residual};
+use crate::app::terminal::Style;
+
+const DIGITS: usize = 7;
+/// The lines that each of variables, multipliers and reports may take.
+const GROUP_LINES: usize = 14;
+const VIOLATIONS_SHOWN: usize = 5;
+
+pub fn lines(solution: &Solution) -> Vec<String> {
+    let field = |name: &str, text: String| format!("{name:<11}{text}");
+    let status = solution.status();
+    let style = if status.is_solved() { Style::Green } else { Style::Yellow };
+    let gap = solution.duality_gap().map_or(String::new(), |gap| format!(", duality gap {}", residual(gap)));
+    let (stationarity, feasibility) = (residual(solution.stationarity()), residual(solution.feasibility()));
+    let seconds = solution.seconds();
+    let [total, load, compile, solve] =
+        [seconds.load + seconds.compile + seconds.solve, seconds.load, seconds.compile, seconds.solve]
+            .map(duration);
+    let mut lines = vec![
+        field("status", format!("{} ({})", style.paint(status.name()), meaning(status))),
+        field("objective", number(solution.objective(), 12)),
+        field("residuals", format!("stationarity {stationarity}, feasibility {feasibility}{gap}")),
+        field("solver", format!("{}, {}", solution.solver(), counted(solution.iterations(), "iteration"))),
+        field("time", format!("{total} (load {load}, compile {compile}, solve {solve})")),
+    ];
+    lines.extend(spread(solution).map(|text| field("starts", text)));
+    for (heading, body) in [
+        ("most violated constraints", violations(solution)),
+        ("variables", group(solution.variables().collect())),
+        ("multipliers", group(solution.multipliers().collect())),
+        ("reports", group(solution.reports().collect())),
+    ] {
+        if !body.is_empty() {
+            lines.extend([String::new(), Style::Bold.paint(heading)]);
+            lines.extend(body);
+        }
+    }
+    lines
+}
+
+fn meaning(status: Status) -> &'static str {
+    match status {
+        Status::Optimal => "the model is convex, so no point is better",
+        Status::LocalMinimum => "the curvature check found no better direction",
+        Status::Stationary => "the first-order conditions hold",
+        Status::Infeasible => "no step lessens the violation of the constraints",
+        Status::Unbounded => "the objective improves without limit",
+        Status::IterationLimit => "the best point so far; --max-iter allows more",
+        Status::TimeLimit => "the best point so far; --time-limit allows more",
+        Status::Stalled => "no step helps, yet the residuals are above --tol",
+        Status::NumericalError => "the model or a derivative stopped being finite",
+        _ => "the best point so far",
+    }
+}
+
+fn spread(solution: &Solution) -> Option<String> {
+    /// Objectives that agree this closely are taken for the same local minimum.
+    const SAME: f64 = 1e-6;
+    let starts = solution.starts();
+    if starts.len() < 2 {
+        return None;
+    }
+    let mut solved: Vec<f64> =
+        starts.iter().filter(|start| start.0.is_solved()).map(|start| start.1).collect();
+    solved.sort_by(f64::total_cmp);
+    let mut text = format!("{} of {} solved", solved.len(), starts.len());
+    if let (Some(&low), Some(&high)) = (solved.first(), solved.last()) {
+        let scale = low.abs().max(high.abs());
+        let best =
+            solved.iter().filter(|value| (*value - solution.objective()).abs() <= SAME * scale).count();
+        text += &format!(", {best} at the best; objectives from {} to {}", number(low, 8), number(high, 8));
+    }
+    Some(text)
+}
+
+fn violations(solution: &Solution) -> Vec<String> {
+    let worst = solution.violations().iter().take(VIOLATIONS_SHOWN);
+    worst
+        .map(|it| format!("  line {}, off by {}:  {}", it.place.line, number(it.amount, 3), it.text))
+        .collect()
+}
+
+/// Small arrays in full, while there is room.
+fn group(arrays: Vec<(&str, &Array)>) -> Vec<String> {
+    let mut lines = Vec::new();
+    let mut spare = GROUP_LINES.saturating_sub(arrays.len());
+    for (name, array) in arrays.iter().take(GROUP_LINES * GROUP_LINES) {
+        match in_full(&format!("  {name} = "), array) {
+            Some(full) if full.len() <= spare + 1 => {
+                spare -= full.len() - 1;
+                lines.extend(full);
+            }
+            _ => lines.push(format!("  {name}: {}", format::describe(array))),
+        }
+    }
+    if arrays.len() > GROUP_LINES {
+        lines = format::flow("  ", lines.iter().map(|line| format!("{}  ", line.trim_start())));
+    }
+    if lines.len() > GROUP_LINES {
+        lines.truncate(GROUP_LINES - 1);
+        lines.push(format!("  … ({} in all; --json or --out has every one)", arrays.len()));
+    }
+    lines
+}
+
+fn in_full(opening: &str, array: &Array) -> Option<Vec<String>> {
+    const LISTED: usize = 40;
+    const SIDE: usize = 10;
+    match array.shape() {
+        (1, 1) => Some(vec![format!("{opening}{}", format::entry(array, 0, 0, DIGITS + 3))]),
+        (..=LISTED, 1) => Some(format::list(opening, array, DIGITS)),
+        (..=SIDE, ..=SIDE) => {
+            let rows =
+                format::grid(array, (SIDE, SIDE), DIGITS - 2).into_iter().map(|row| format!("  {row}"));
+            let lines: Vec<String> = [opening.to_owned()].into_iter().chain(rows).collect();
+            lines.iter().all(|line| format::width(line) <= format::WIDTH).then_some(lines)
+        }
+        _ => None,
+    }
+}

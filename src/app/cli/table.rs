@@ -1,0 +1,186 @@
+//! The rows of a sweep or a comparison, printed as they come: aligned, as CSV or as JSON lines.
+
+use std::io::Write;
+
+use optc::{Error, OutputFile, Result, Solution};
+use serde_json::Value;
+
+use super::flags::TableFlags;
+use super::progress::Progress;
+use crate::app::format::{self, number};
+use crate::app::plot::{self, Figure};
+use crate::app::terminal::{self, Style};
+
+pub enum Cell {
+    /// With the width that its column needs.
+    Text(String, usize),
+    /// With the significant digits that a person wants. CSV has them all.
+    Number(f64, usize),
+    Count(usize),
+}
+
+impl Cell {
+    pub fn status(solution: &Solution) -> Self {
+        Cell::Text(solution.status().name().to_owned(), "iteration_limit".len())
+    }
+
+    /// The time that counts against a solver, which leaves out loading.
+    pub fn seconds(solution: &Solution) -> Self {
+        Cell::Number(solution.seconds().compile + solution.seconds().solve, 3)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Aligned,
+    Csv,
+    JsonLines,
+}
+
+struct Column {
+    heading: String,
+    width: usize,
+    is_text: bool,
+}
+
+pub struct Table {
+    printed: Option<Form>,
+    saved: Option<(OutputFile, Form, Vec<u8>)>,
+    plot: Option<OutputFile>,
+    live: bool,
+    /// Set by the first row.
+    columns: Vec<Column>,
+}
+
+impl Table {
+    pub fn new(flags: &TableFlags) -> Result<Self> {
+        let printed = match flags {
+            TableFlags { json: true, .. } => Some(Form::JsonLines),
+            TableFlags { csv: true, .. } => Some(Form::Csv),
+            _ => (!flags.quiet).then_some(Form::Aligned),
+        };
+        let mut saved = None;
+        if let Some(path) = &flags.out {
+            let form = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+                Some("csv") => Form::Csv,
+                Some("jsonl" | "ndjson") => Form::JsonLines,
+                _ => {
+                    return Err(Error::new(format!("cannot tell the format of {}", path.display()))
+                        .with_help(
+                            "end the name in .csv for the table, or in .jsonl for the whole results",
+                        ));
+                }
+            };
+            saved = Some((OutputFile::new(path)?, form, Vec::new()));
+        }
+        let plot = flags.plot.as_deref().map(plot::output_file).transpose()?;
+        Ok(Self { printed, saved, plot, live: !flags.quiet, columns: Vec::new() })
+    }
+
+    pub fn progress(&self, keep_history: bool) -> Progress {
+        Progress { live: self.live, table: false, keep_history }
+    }
+
+    pub fn wants_plot(&self) -> bool {
+        self.plot.is_some()
+    }
+
+    /// Whether further rows would reach nobody.
+    pub fn is_abandoned(&self) -> bool {
+        terminal::reader_left() && self.saved.is_none() && self.plot.is_none()
+    }
+
+    /// A JSON line is the whole `solution`, after the fields of the object `tags`.
+    pub fn add(&mut self, cells: &[(String, Cell)], solution: &Solution, tags: &Value) -> Result<()> {
+        let first = self.columns.is_empty();
+        if first {
+            self.columns = cells.iter().map(|(heading, cell)| Column::new(heading, cell)).collect();
+        }
+        let columns = &self.columns;
+        let write = |form: Form, output: &mut dyn Write| {
+            if form == Form::JsonLines {
+                let mut result = Vec::new();
+                solution.write_json(&mut result)?;
+                output.write_all(b"{")?;
+                for (key, value) in tags.as_object().into_iter().flatten() {
+                    write!(output, "{}:{value},", Value::from(key.as_str()))?;
+                }
+                return output.write_all(&result[1..]);
+            }
+            if first {
+                let headings = line(columns, form, |column| text(&column.heading, form));
+                writeln!(
+                    output,
+                    "{}",
+                    if form == Form::Aligned { Style::Bold.paint(&headings) } else { headings }
+                )?;
+            }
+            let cell_of = |column: &Column| cells.iter().find(|(heading, _)| *heading == column.heading);
+            let shown = |column: &Column| cell_of(column).map_or(String::new(), |(_, cell)| show(cell, form));
+            writeln!(output, "{}", line(columns, form, shown))
+        };
+        if let Some((_, form, contents)) = &mut self.saved {
+            write(*form, contents).map_err(|cause| Error::new(cause.to_string()))?;
+        }
+        self.printed.map_or(Ok(()), |form| terminal::print_with(|output| write(form, output)))
+    }
+
+    pub fn finish(self, figure: impl FnOnce() -> Figure) -> Result<()> {
+        let saved = self.saved.map_or(Ok(()), |(file, _, contents)| file.write(|to| to.write_all(&contents)));
+        saved.and(self.plot.map_or(Ok(()), |file| figure().save(&file)))
+    }
+}
+
+impl Column {
+    fn new(heading: &str, cell: &Cell) -> Self {
+        /// A sign, a point, and either leading zeros or an exponent.
+        const BESIDE_DIGITS: usize = 6;
+        let (width, is_text) = match *cell {
+            Cell::Text(_, width) => (width, true),
+            Cell::Number(_, digits) => (digits + BESIDE_DIGITS, false),
+            Cell::Count(_) => (0, false),
+        };
+        Self { heading: heading.to_owned(), width: width.max(format::width(heading)), is_text }
+    }
+}
+
+fn line(columns: &[Column], form: Form, cell: impl Fn(&Column) -> String) -> String {
+    let padded = |column: &Column| match (form, column.is_text) {
+        (Form::Aligned, true) => format!("{:<1$}", cell(column), column.width),
+        (Form::Aligned, false) => format!("{:>1$}", cell(column), column.width),
+        _ => cell(column),
+    };
+    columns.iter().map(padded).collect::<Vec<_>>().join(if form == Form::Csv { "," } else { "  " })
+}
+
+fn show(cell: &Cell, form: Form) -> String {
+    match cell {
+        Cell::Text(words, _) => text(words, form),
+        Cell::Number(value, _) if form == Form::Csv => format!("{value:?}"),
+        Cell::Number(value, digits) => number(*value, *digits),
+        Cell::Count(count) => count.to_string(),
+    }
+}
+
+/// In CSV, text must not split the row, nor look like a formula to a spreadsheet.
+fn text(words: &str, form: Form) -> String {
+    if form != Form::Csv {
+        return words.to_owned();
+    }
+    let guard = if words.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+    match words.contains([',', '"', '\n', '\r']) {
+        true => format!("\"{guard}{}\"", words.replace('"', "\"\"")),
+        false => format!("{guard}{words}"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Form, text};
+
+    #[test]
+    fn csv_text_is_neither_split_nor_a_formula() {
+        assert_eq!(text("X[1,2]", Form::Csv), "\"X[1,2]\"");
+        assert_eq!(text("=A1&\"x\"", Form::Csv), "\"'=A1&\"\"x\"\"\"");
+    }
+}

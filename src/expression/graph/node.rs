@@ -1,0 +1,146 @@
+//! The operations of the graph. Entries are numbered by columns throughout.
+
+use std::fmt::Debug;
+use std::sync::Arc;
+
+use crate::expression::penalty::Concave;
+use crate::fault::Span;
+use crate::linalg::{Matrix, Shape, Sparse};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct NodeId(pub usize);
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub op: Op,
+    pub inputs: Vec<NodeId>,
+    pub shape: Shape,
+    pub span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub enum Op {
+    /// Sparse only as a factor of `MatMul`, or where nothing that varies uses it.
+    Constant(Arc<Matrix>),
+    /// The unknowns from `offset` on.
+    Variable {
+        offset: usize,
+    },
+    Unary(Unary),
+    /// Entry by entry; either input may be a scalar, a column or a row that broadcasts.
+    Binary(Binary),
+    MatMul {
+        transpose_left: bool,
+        transpose_right: bool,
+    },
+    /// trace(XᵀKX) for a symmetric K, so that value and gradient share one product.
+    Quadratic(Arc<Matrix>),
+    /// The sum of the entrywise product of two inputs of equal length.
+    Dot,
+    Transpose,
+    /// The same entries in another shape.
+    Reshape,
+    /// Entry k is the input's entry `indices[k]`.
+    Gather(Arc<[u32]>),
+    /// The entries of all inputs, one input after the other.
+    Concat,
+    /// One result for each group of the input's entries.
+    Reduce(Reduction, Grouping),
+    Linear(Arc<dyn LinearOperator>),
+    LogDet,
+    /// The sum of the singular values. When `complex`, the input is `hcat(re, im)`.
+    Nuclear {
+        complex: bool,
+    },
+    /// The input is as for `Nuclear`.
+    Rank {
+        complex: bool,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Unary {
+    Scale(f64),
+    Square,
+    Power(f64),
+    Exp,
+    Log,
+    Log1p,
+    Sqrt,
+    Sin,
+    Cos,
+    Tan,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Tanh,
+    Sigmoid,
+    Softplus,
+    /// x log x, and 0 at 0.
+    XLogX,
+    Huber(f64),
+    Abs,
+    /// 1 where the entry is not zero.
+    NonZero,
+    /// Of |x|. It is neither linear nor the count.
+    Concave(Concave),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Binary {
+    Add,
+    Subtract,
+    Multiply,
+    Divide,
+    /// For an exponent that varies or differs between entries.
+    Power,
+    /// The angle of (second input, first input), for complex logarithms and powers.
+    Atan2,
+    Max,
+    Min,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Reduction {
+    Sum,
+    SumSq,
+    Norm2,
+    LogSumExp,
+    Product,
+    Max,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Grouping {
+    All,
+    Columns,
+    Rows,
+    /// The group of each entry, below the length of the node.
+    Labels(Arc<[u32]>),
+}
+
+impl Grouping {
+    /// The group of entry `entry` of an input of shape `input`.
+    pub fn group_of(&self, entry: usize, input: Shape) -> usize {
+        match self {
+            Grouping::All => 0,
+            Grouping::Columns => entry / input.rows,
+            Grouping::Rows => entry % input.rows,
+            Grouping::Labels(labels) => labels[entry] as usize,
+        }
+    }
+}
+
+/// A linear map that is applied and never stored. Both directions overwrite `output`.
+pub trait LinearOperator: Debug + Send + Sync {
+    /// Equal for operators that compute the same map, and different otherwise.
+    fn key(&self) -> String;
+    fn apply(&self, input: &[f64], output: &mut [f64]);
+    fn adjoint(&self, input: &[f64], output: &mut [f64]);
+    /// The map's matrix, where that has only a few entries in each row.
+    fn sparse(&self) -> Option<Sparse> {
+        None
+    }
+}

@@ -1,0 +1,342 @@
+//! Turns the nodes that some outputs need into steps, and gives each its place in the arena.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::fuse::{Role, kernel_len, roles};
+use super::inspect::{evaluate_node, use_counts};
+use super::kernel::{Access, Formula, Kernel, Operand, Term};
+use super::memory::{Input, Slot};
+use super::step::Step;
+use super::steps::{
+    Combination, Concat, GroupProduct, GroupReduction, Linear, Map, Product, Quadratic, Scalar, ScalarOp,
+    Side, Spectral,
+};
+use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
+use crate::linalg::{Matrix, Shape};
+
+/// Stands for every degree above two, and for what is no polynomial.
+const BEYOND_QUADRATIC: u8 = 3;
+
+pub struct Plan {
+    pub unknowns: usize,
+    /// Of the arena.
+    pub len: usize,
+    pub stages: Vec<Stage>,
+    pub outputs: Vec<Input>,
+    /// The highest among the outputs, as polynomials in the unknowns.
+    pub degree: u8,
+}
+
+pub struct Stage {
+    pub step: Box<dyn Step>,
+    pub inputs: Vec<Slot>,
+    pub output: Slot,
+    /// The output is an affine function of the unknowns.
+    pub affine: bool,
+    /// These two are found when a Hessian is first needed.
+    pub curved: bool,
+    pub feeds_curvature: bool,
+}
+
+impl Plan {
+    /// Each output with its place among all of them.
+    pub fn output_ranges(&self) -> impl Iterator<Item = (&Input, Range<usize>)> {
+        self.outputs.iter().scan(0, |end, output| {
+            *end += output.len();
+            Some((output, *end - output.len()..*end))
+        })
+    }
+}
+
+/// How a node's entries are to be had. The last two become steps only if a user cannot take them in.
+#[derive(Clone)]
+enum Place {
+    Nowhere,
+    Constant(Arc<Matrix>),
+    Stored(Slot),
+    Picked(Slot, Access),
+    Sum(Combination),
+}
+
+struct Planner<'a> {
+    graph: &'a Graph,
+    uses: Vec<u32>,
+    degrees: Vec<u8>,
+    places: Vec<Place>,
+    plan: Plan,
+}
+
+pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
+    let uses = use_counts(graph, outputs);
+    let needed: Vec<NodeId> = (0..uses.len()).filter(|&k| uses[k] > 0).map(NodeId).collect();
+    let mut degrees = vec![0; uses.len()];
+    needed.iter().for_each(|&id| degrees[id.0] = degree(&graph[id], &degrees));
+    let varies: Vec<bool> = degrees.iter().map(|&degree| degree > 0).collect();
+    let roles = roles(graph, outputs, &varies);
+    let degree = outputs.iter().map(|output| degrees[output.0]).max().unwrap_or(0);
+    let plan = Plan { unknowns, len: unknowns, stages: Vec::new(), outputs: Vec::new(), degree };
+    let mut planner = Planner { graph, uses, degrees, places: vec![Place::Nowhere; varies.len()], plan };
+    for id in needed {
+        planner.places[id.0] = match &roles[id.0] {
+            _ if !varies[id.0] => Place::Constant(evaluate_node(&graph[id], |input| planner.constant(input))),
+            Role::Apart => planner.place(id),
+            Role::Member => Place::Nowhere,
+            Role::Root(members) => planner.kernel(id, members),
+        };
+    }
+    planner.plan.outputs = outputs.iter().map(|&output| planner.whole(output)).collect();
+    planner.plan
+}
+
+fn degree(node: &Node, degrees: &[u8]) -> u8 {
+    let inputs = node.inputs.iter().map(|input| degrees[input.0]);
+    let highest = inputs.clone().max().unwrap_or(0);
+    let degree = match node.op {
+        _ if node.shape.len() == 0 => 0,
+        Op::Variable { .. } => 1,
+        Op::Binary(Binary::Multiply) | Op::MatMul { .. } | Op::Dot => inputs.sum(),
+        Op::Unary(Unary::Square | Unary::Power(2.0)) | Op::Quadratic(_) | Op::Reduce(Reduction::SumSq, _) => {
+            2 * highest
+        }
+        Op::Binary(Binary::Divide) if degrees[node.inputs[1].0] == 0 => highest,
+        Op::Unary(Unary::Scale(_) | Unary::Power(1.0))
+        | Op::Binary(Binary::Add | Binary::Subtract)
+        | Op::Reduce(Reduction::Sum, _)
+        | Op::Transpose
+        | Op::Reshape
+        | Op::Gather(_)
+        | Op::Concat
+        | Op::Linear(_) => highest,
+        _ => BEYOND_QUADRATIC * highest,
+    };
+    degree.min(BEYOND_QUADRATIC)
+}
+
+impl Planner<'_> {
+    fn constant(&self, id: NodeId) -> Option<Arc<Matrix>> {
+        if let Place::Constant(matrix) = &self.places[id.0] { Some(matrix.clone()) } else { None }
+    }
+
+    fn next_slot(&self, len: usize) -> Slot {
+        Slot { start: self.plan.len, len }
+    }
+
+    /// Appends a step that works towards node `id`.
+    fn push(&mut self, id: NodeId, step: impl Step + 'static, inputs: Vec<Slot>, len: usize) -> Slot {
+        let (output, affine) = (self.next_slot(len), self.degrees[id.0] <= 1);
+        self.plan.len += len;
+        let step = Box::new(step);
+        self.plan.stages.push(Stage { step, inputs, output, affine, curved: false, feeds_curvature: false });
+        output
+    }
+
+    fn push_copy(&mut self, id: NodeId, source: Slot, access: Access, len: usize) -> Slot {
+        self.push(id, Kernel::copy(source, access, len), vec![source], len)
+    }
+
+    /// The node's entries, side by side.
+    fn whole(&mut self, id: NodeId) -> Input {
+        let slot = match self.places[id.0].clone() {
+            Place::Constant(matrix) if matrix.is_sparse() => {
+                self.places[id.0] = Place::Constant(Arc::new(matrix.dense().into_owned().into()));
+                return self.whole(id);
+            }
+            Place::Constant(matrix) => return Input::Constant(matrix),
+            Place::Stored(slot) => slot,
+            Place::Picked(source, access) => self.push_copy(id, source, access, self.graph[id].shape.len()),
+            Place::Sum(sum) => {
+                let inputs = sum.inputs();
+                self.push(id, sum, inputs, 1)
+            }
+            Place::Nowhere => unreachable!("a kernel's members have no users outside it"),
+        };
+        self.places[id.0] = Place::Stored(slot);
+        Input::Varying(slot)
+    }
+
+    /// As `whole`, for a node that is known to vary.
+    fn slot(&mut self, id: NodeId) -> Slot {
+        self.whole(id).slot().expect("a node varies only through its inputs")
+    }
+
+    fn place(&mut self, id: NodeId) -> Place {
+        let node = &self.graph[id];
+        match &node.op {
+            Op::Variable { offset } => Place::Stored(Slot { start: *offset, len: node.shape.len() }),
+            Op::Unary(Unary::Scale(factor)) => {
+                Place::Sum(Combination::of(*factor, &self.whole(node.inputs[0])))
+            }
+            Op::Binary(Binary::Add) => self.sum(node, 1.0),
+            Op::Binary(Binary::Subtract) => self.sum(node, -1.0),
+            Op::Unary(op) => self.scalar(id, ScalarOp::Unary(*op)),
+            Op::Binary(op) => self.scalar(id, ScalarOp::Binary(*op)),
+            Op::MatMul { transpose_left, transpose_right } => {
+                self.product(id, [*transpose_left, *transpose_right])
+            }
+            Op::Concat => self.concat(id),
+            _ => self.of_one_input(id),
+        }
+    }
+
+    fn of_one_input(&mut self, id: NodeId) -> Place {
+        let node = &self.graph[id];
+        let (input, shape, len) =
+            (self.slot(node.inputs[0]), self.graph[node.inputs[0]].shape, node.shape.len());
+        let inputs = vec![input];
+        Place::Stored(match &node.op {
+            Op::Transpose => return transposed(input, shape),
+            Op::Gather(indices) => return gathered(input, indices),
+            Op::Quadratic(matrix) => self.push(id, Quadratic::new(matrix.clone(), input), inputs, len),
+            Op::Linear(operator) => {
+                self.push(id, Linear::new(Map::Operator(operator.clone()), input), inputs, len)
+            }
+            Op::Reduce(Reduction::Product, grouping) => {
+                self.push(id, GroupProduct::new(grouping.clone(), input, shape, len), inputs, len)
+            }
+            Op::Reduce(reduction, grouping) => {
+                let step =
+                    GroupReduction::new(*reduction, grouping.clone(), input, shape, self.next_slot(len));
+                self.push(id, step, inputs, len)
+            }
+            Op::Reshape => input,
+            op => self.push(id, Spectral::new(op.clone(), input, shape), inputs, len),
+        })
+    }
+
+    fn scalar(&mut self, id: NodeId, op: ScalarOp) -> Place {
+        let inputs: Vec<Input> = self.graph[id].inputs.iter().map(|&input| self.whole(input)).collect();
+        let slots = inputs.iter().filter_map(Input::slot).collect();
+        Place::Stored(self.push(id, Scalar::new(op, &inputs), slots, 1))
+    }
+
+    /// A chain of scalar sums becomes one step. Only one side is ever extended, so that the order of
+    /// the additions, and their rounding, stays as written.
+    fn sum(&mut self, node: &Node, sign: f64) -> Place {
+        let length = |id: NodeId| match &self.places[id.0] {
+            Place::Sum(sum) if self.uses[id.0] == 1 => sum.len(),
+            _ => 0,
+        };
+        let (mut head, mut tail) = (node.inputs[0], node.inputs[1]);
+        if sign > 0.0 && length(tail) > length(head) {
+            (head, tail) = (tail, head);
+        }
+        let tail = self.take_sum(tail, 1);
+        Place::Sum(self.take_sum(head, usize::MAX).plus(sign, tail))
+    }
+
+    fn take_sum(&mut self, id: NodeId, most_terms: usize) -> Combination {
+        match &mut self.places[id.0] {
+            Place::Sum(sum) if self.uses[id.0] == 1 && sum.len() <= most_terms => std::mem::take(sum),
+            _ => Combination::of(1.0, &self.whole(id)),
+        }
+    }
+
+    fn concat(&mut self, id: NodeId) -> Place {
+        let node = &self.graph[id];
+        let parts: Vec<Input> = node.inputs.iter().map(|&input| self.whole(input)).collect();
+        let slots: Vec<Slot> = parts.iter().filter_map(Input::slot).collect();
+        let joined = Slot { start: slots[0].start, len: node.shape.len() };
+        let adjacent = slots.len() == parts.len() && slots.windows(2).all(|s| s[0].range().end == s[1].start);
+        let straddles = joined.start < self.plan.unknowns && joined.range().end > self.plan.unknowns;
+        if adjacent && !straddles {
+            return Place::Stored(joined);
+        }
+        Place::Stored(self.push(id, Concat(parts), slots, joined.len))
+    }
+
+    fn product(&mut self, id: NodeId, transposed_sides: [bool; 2]) -> Place {
+        let node = &self.graph[id];
+        let shapes = [0, 1].map(|side| self.graph[node.inputs[side]].shape);
+        for (side, other) in [(0, 1), (1, 0)] {
+            let Some(matrix) = self.constant(node.inputs[side]) else { continue };
+            // U B is (Bᵀ Uᵀ)ᵀ. The transposes are free for vectors, and worth it for a sparse B.
+            let on_right = side == 1;
+            let count = if on_right { node.shape.rows } else { node.shape.cols };
+            let flips_input = transposed_sides[other] != on_right;
+            if matrix.is_sparse() || count == 1 || !(on_right || flips_input) {
+                let mut input = self.slot(node.inputs[other]);
+                if flips_input && let Place::Picked(source, access) = transposed(input, shapes[other]) {
+                    input = self.push_copy(id, source, access, source.len);
+                }
+                let map = Map::Matrix { matrix, transposed: transposed_sides[side] != on_right };
+                let output = self.push(id, Linear::new(map, input), vec![input], node.shape.len());
+                return if on_right {
+                    transposed(output, node.shape.transposed())
+                } else {
+                    Place::Stored(output)
+                };
+            }
+        }
+        let sides = [0, 1].map(|side| Side {
+            input: self.whole(node.inputs[side]),
+            stored: shapes[side],
+            transposed: transposed_sides[side],
+        });
+        let slots = sides.iter().filter_map(|side| side.input.slot()).collect();
+        Place::Stored(self.push(id, Product(sides), slots, node.shape.len()))
+    }
+
+    fn kernel(&mut self, root: NodeId, members: &[NodeId]) -> Place {
+        let graph = self.graph;
+        let len = kernel_len(graph, &graph[root]).unwrap_or_default();
+        let mut formula = Formula::default();
+        let mut terms: Vec<(NodeId, Term)> = Vec::new();
+        let mut target = Access::WHOLE;
+        for &id in members.iter().rev().chain([&root]) {
+            let node = &graph[id];
+            let mut input = |k: usize| match terms.iter().find(|term| term.0 == node.inputs[k]) {
+                Some(member) => member.1,
+                None => formula.operand(self.operand(node.inputs[k], node.shape, len)),
+            };
+            let (first, last) = (input(0), input(node.inputs.len() - 1));
+            let term = match &node.op {
+                Op::Unary(op) => formula.unary(*op, first),
+                Op::Binary(op) => formula.binary(*op, first, last),
+                Op::Dot | Op::Reduce(Reduction::SumSq, _) => formula.binary(Binary::Multiply, first, last),
+                _ => first,
+            };
+            terms.push((id, term));
+            target = match &node.op {
+                Op::Dot => Access::SINGLE,
+                Op::Reduce(_, grouping) => Access::grouped(grouping, graph[node.inputs[0]].shape),
+                _ => Access::WHOLE,
+            };
+        }
+        let slots = formula.operands.iter().filter_map(|operand| operand.input.slot()).collect();
+        let kernel = Kernel::new(formula, terms[members.len()].1, len, target);
+        Place::Stored(self.push(root, kernel, slots, graph[root].shape.len()))
+    }
+
+    /// Node `id` as a kernel over `len` entries reads it, broadcast to `shape` if it is shorter.
+    fn operand(&mut self, id: NodeId, shape: Shape, len: usize) -> Operand {
+        let own = self.graph[id].shape;
+        let access = match &self.places[id.0] {
+            Place::Picked(source, access) if own.len() == len => {
+                return Operand { input: Input::Varying(*source), access: access.clone() };
+            }
+            _ if own.is_scalar() => Access::SINGLE,
+            _ if own.len() == len => Access::WHOLE,
+            _ => Access::grouped(&if own.cols == 1 { Grouping::Rows } else { Grouping::Columns }, shape),
+        };
+        Operand { input: self.whole(id), access }
+    }
+}
+
+fn transposed(source: Slot, shape: Shape) -> Place {
+    if shape.rows == 1 || shape.cols == 1 {
+        return Place::Stored(source);
+    }
+    let by_rows = (0..shape.rows).flat_map(|i| (0..shape.cols).map(move |j| (i + j * shape.rows) as u32));
+    Place::Picked(source, Access::Indexed(by_rows.collect()))
+}
+
+fn gathered(source: Slot, indices: &Arc<[u32]>) -> Place {
+    let first = indices[0] as usize;
+    let step = indices.get(1).map_or(1, |&second| (second as usize).saturating_sub(first));
+    if !indices.iter().enumerate().all(|(k, &index)| index as usize == first + k * step) {
+        return Place::Picked(source, Access::Indexed(indices.clone()));
+    }
+    let span = source.part(first, (indices.len() - 1) * step + 1);
+    if step == 1 { Place::Stored(span) } else { Place::Picked(span, Access::Strided(step)) }
+}

@@ -1,0 +1,41 @@
+//! Every built-in function, through the language.
+
+use super::laws::check_derivatives;
+use crate::expression::graph::NodeId;
+use crate::fault::Fallible;
+use crate::language::lower::{Builtin, Category, Context, builtins, lower};
+use crate::language::syntax::ast::ExprKind;
+use crate::language::syntax::{parse, parse_expression};
+use crate::linalg::random::Random;
+
+/// Checks a function's example, with a small variable of the given kind added to its first argument.
+fn check_example(Builtin { example, .. }: &Builtin, kind: &str) -> Fallible<()> {
+    let ExprKind::Call { arguments, .. } = parse_expression(example, 0)?.kind else {
+        panic!("{example} is no call")
+    };
+    let span = arguments[0].span;
+    let (before, first, after) =
+        (&example[..span.start], &example[span.start..span.end], &example[span.end..]);
+    let text =
+        format!("var v[rows({first}), cols({first})] {kind}\nreport y = {before}({first}) + v / 8{after}");
+    let program = lower(&parse(&text, 0)?, &mut Context::default())?.program;
+    let outputs: Vec<NodeId> =
+        [Some(program.reports["y"].re), program.reports["y"].im].into_iter().flatten().collect();
+    let mut random = Random::new(1);
+    let point: Vec<f64> = (0..program.unknowns).map(|_| 0.2 + 0.6 * random.uniform()).collect();
+    check_derivatives(&program.graph, &outputs, &point, &text);
+    Ok(())
+}
+
+#[test]
+fn every_function_of_real_and_of_complex_variables() {
+    use Category::{Nonsmooth, Operator, Reduction, Shape, Smooth};
+    for builtin in builtins() {
+        if matches!(builtin.category, Smooth | Reduction | Shape | Operator | Nonsmooth) {
+            check_example(builtin, "").unwrap();
+            if let Err(refusal) = check_example(builtin, "complex") {
+                assert!(refusal.message.contains("real"), "{}: {refusal:?}", builtin.name);
+            }
+        }
+    }
+}

@@ -1,0 +1,271 @@
+//! The registry of built-in functions, sets and constants. Each is one entry in the table of its
+//! file, which feeds name lookup, hints, help, the reference page and the tests.
+
+mod constants;
+mod entrywise;
+mod features;
+mod load;
+mod reductions;
+mod sets;
+mod shapes;
+mod spectral;
+mod transforms;
+
+use std::collections::HashMap;
+use std::ops::RangeInclusive;
+use std::sync::LazyLock;
+
+use super::Lowering;
+use super::item::{Item, Operand};
+use crate::expression::atoms::Axis;
+use crate::expression::graph::{Set, Value};
+use crate::expression::penalty::{KINDS, Kind};
+use crate::fault::{Fallible, Fault, Span, nearest};
+use crate::language::syntax::ast::{Expr, Name};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Category {
+    Smooth,
+    Reduction,
+    Shape,
+    Operator,
+    Nonsmooth,
+    ConstantsOnly,
+    Data,
+    Set,
+    Constant,
+}
+
+impl Category {
+    pub fn title(self) -> &'static str {
+        match self {
+            Category::Smooth => "Smooth entrywise functions",
+            Category::Reduction => "Smooth reductions",
+            Category::Shape => "Shapes",
+            Category::Operator => "Linear operators",
+            Category::Nonsmooth => "Nonsmooth functions",
+            Category::ConstantsOnly => "Functions of constants only",
+            Category::Data => "Data",
+            Category::Set => "Sets",
+            Category::Constant => "Constants",
+        }
+    }
+}
+
+pub struct Builtin {
+    pub name: &'static str,
+    pub signature: &'static str,
+    pub summary: &'static str,
+    pub category: Category,
+    /// An expression that needs no declarations, or a `var` line for a set.
+    pub example: &'static str,
+    rule: Rule,
+    counts: RangeInclusive<usize>,
+    keywords: Vec<&'static str>,
+}
+
+#[derive(Clone, Copy)]
+enum Rule {
+    Function(fn(&mut Lowering, &Call) -> Fallible<Item>),
+    Penalty(&'static Kind),
+    Set(fn(&mut Lowering, &Call, Value) -> Fallible<Set>),
+    Constant(fn(&mut Lowering) -> Item),
+}
+
+/// A signature, a summary, an example and a rule. The signature also says which arguments are
+/// allowed: those after a `[` are optional, `...` stands for any more, and `name=` is a keyword.
+type Entry = (&'static str, &'static str, &'static str, Rule);
+
+const TABLES: &[(Category, &[Entry])] = &[
+    (Category::Smooth, entrywise::SMOOTH),
+    (Category::Reduction, reductions::SMOOTH),
+    (Category::Reduction, spectral::SMOOTH),
+    (Category::Shape, shapes::TABLE),
+    (Category::Operator, transforms::TABLE),
+    (Category::Nonsmooth, entrywise::NONSMOOTH),
+    (Category::Nonsmooth, reductions::NONSMOOTH),
+    (Category::Nonsmooth, spectral::NONSMOOTH),
+    (Category::ConstantsOnly, constants::FUNCTIONS),
+    (Category::ConstantsOnly, features::TABLE),
+    (Category::ConstantsOnly, spectral::CONSTANTS_ONLY),
+    (Category::Data, load::TABLE),
+    (Category::Set, sets::TABLE),
+    (Category::Constant, constants::NAMES),
+];
+
+/// Every built-in, category after category.
+pub fn builtins() -> &'static [Builtin] {
+    static ALL: LazyLock<Vec<Builtin>> = LazyLock::new(|| {
+        let mut all: Vec<Builtin> = TABLES
+            .iter()
+            .flat_map(|&(category, table)| table.iter().map(move |entry| Builtin::new(category, entry)))
+            .collect();
+        for kind in KINDS {
+            let entry = (kind.signature, kind.summary, kind.example, Rule::Penalty(kind));
+            all.push(Builtin::new(Category::Nonsmooth, &entry));
+        }
+        all.sort_by_key(|builtin| builtin.category as usize);
+        all
+    });
+    &ALL
+}
+
+pub fn find(name: &str) -> Option<&'static Builtin> {
+    static BY_NAME: LazyLock<HashMap<&str, &Builtin>> =
+        LazyLock::new(|| builtins().iter().map(|builtin| (builtin.name, builtin)).collect());
+    BY_NAME.get(name).copied()
+}
+
+pub fn not_called(name: &str, signature: &str) -> Fault {
+    Fault::new(format!("`{name}` is a function, and needs its arguments"))
+        .help(format!("write `{signature}`"))
+}
+
+impl Builtin {
+    fn new(category: Category, &(signature, summary, example, rule): &Entry) -> Self {
+        let (name, list) = signature.split_once('(').unwrap_or((signature, ""));
+        let words =
+            |list: &'static str| list.split([',', '[', ']', ')', ' ']).filter(|word| !word.is_empty());
+        let plain = |list| words(list).filter(|word| !word.contains(['=', '.'])).count();
+        let least = plain(list.split('[').next().unwrap_or(list));
+        let most = if list.contains("...") { usize::MAX } else { plain(list) };
+        let keywords = words(list).filter_map(|word| Some(word.split_once('=')?.0)).collect();
+        Self { name, signature, summary, category, example, rule, counts: least..=most, keywords }
+    }
+
+    fn check(&self, call: &Call) -> Fallible<()> {
+        call.check_keywords(&self.keywords).map_err(|fault| match fault.help {
+            Some(_) => fault,
+            None => fault.help(format!("write `{}`", self.signature)),
+        })?;
+        call.check_count(self.counts.clone(), self.signature)
+    }
+
+    fn misused(&self) -> Fault {
+        let name = self.name;
+        match self.rule {
+            Rule::Function(_) | Rule::Penalty(_) => not_called(name, self.signature),
+            Rule::Set(_) => {
+                Fault::new(format!("`{name}` is a set")).help(format!("write `x in {}`", self.signature))
+            }
+            Rule::Constant(_) => Fault::new(format!("`{name}` is a constant, not a function")),
+        }
+    }
+
+    pub(super) fn as_name(&self, lowering: &mut Lowering) -> Fallible<Item> {
+        let Rule::Constant(rule) = self.rule else { return Err(self.misused()) };
+        Ok(rule(lowering))
+    }
+
+    pub(super) fn as_function(&self, lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+        match self.rule {
+            Rule::Function(rule) => self.check(call).and_then(|()| rule(lowering, call)),
+            Rule::Penalty(kind) => {
+                self.check(call).and_then(|()| reductions::registered_penalty(lowering, call, kind))
+            }
+            _ => Err(self.misused()),
+        }
+    }
+
+    pub(super) fn as_set(&self, lowering: &mut Lowering, call: &Call, member: Value) -> Fallible<Set> {
+        let Rule::Set(rule) = self.rule else { return Err(self.misused()) };
+        self.check(call).and_then(|()| rule(lowering, call, member))
+    }
+}
+
+pub struct Call<'e> {
+    pub name: &'e str,
+    pub arguments: Vec<Operand>,
+    pub keywords: &'e [(Name, Expr)],
+    pub span: Span,
+}
+
+impl std::ops::Index<usize> for Call<'_> {
+    type Output = Operand;
+
+    fn index(&self, position: usize) -> &Operand {
+        &self.arguments[position]
+    }
+}
+
+impl Call<'_> {
+    pub fn check_count(&self, counts: RangeInclusive<usize>, signature: &str) -> Fallible<()> {
+        let given = self.arguments.len();
+        if counts.contains(&given) {
+            return Ok(());
+        }
+        let wanted = match counts.into_inner() {
+            (0, 0) => "no arguments".into(),
+            (1, 1) => "1 argument".into(),
+            (least, usize::MAX) => format!("{least} or more arguments"),
+            (least, most) if least == most => format!("{least} arguments"),
+            (least, most) => {
+                format!("{least} {} {most} arguments", if most == least + 1 { "or" } else { "to" })
+            }
+        };
+        Err(Fault::new(format!("`{}` takes {wanted}, not {given}", self.name))
+            .help(format!("write `{signature}`")))
+    }
+
+    pub fn check_keywords(&self, allowed: &[&str]) -> Fallible<()> {
+        for (count, (keyword, _)) in self.keywords.iter().enumerate() {
+            let word = keyword.text.as_str();
+            if self.keywords[..count].iter().any(|(earlier, _)| earlier.text == word) {
+                return Err(Fault::new(format!("`{word}=` is given twice"))
+                    .at(keyword.span)
+                    .help("remove one of them"));
+            }
+            if !allowed.contains(&word) {
+                let fault =
+                    Fault::new(format!("`{}` has no keyword argument `{word}`", self.name)).at(keyword.span);
+                return Err(match nearest(word, allowed.iter().copied()) {
+                    Some(near) => fault.help(format!("did you mean `{near}=`?")),
+                    None if ["axis", "dim", "dims"].contains(&word) => {
+                        fault.help("a dimension is a plain argument: `sum(X, 1)` sums each column, and `sum(X, 2)` each row")
+                    }
+                    None => fault,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    fn keyword(&self, name: &str) -> Option<&Expr> {
+        self.keywords.iter().find(|(keyword, _)| keyword.text == name).map(|(_, value)| value)
+    }
+
+    /// How faults name the first argument.
+    fn role(&self) -> String {
+        format!("the argument of `{}`", self.name)
+    }
+
+    /// A constant scalar argument, which must be finite and pass `test`.
+    fn parameter(
+        &self,
+        lowering: &mut Lowering,
+        position: usize,
+        name: &str,
+        wanted: &str,
+        test: fn(f64) -> bool,
+    ) -> Fallible<f64> {
+        let role = format!("`{name}` in `{}`", self.name);
+        match lowering.number(&self[position], &role)? {
+            number if number.is_finite() && test(number) => Ok(number),
+            number => Err(self[position].fault(format!("{role} must be {wanted}, but it is {number}"))),
+        }
+    }
+
+    fn size(&self, lowering: &mut Lowering, position: usize) -> Fallible<usize> {
+        Ok(lowering.integer(&self[position], &format!("a size in `{}`", self.name), 0)? as usize)
+    }
+
+    /// The optional `dim` argument.
+    fn axis(&self, lowering: &mut Lowering, position: usize) -> Fallible<Option<Axis>> {
+        if position >= self.arguments.len() {
+            return Ok(None);
+        }
+        let wanted = "1 (down each column) or 2 (along each row)";
+        let dim = self.parameter(lowering, position, "dim", wanted, |dim| dim == 1.0 || dim == 2.0)?;
+        Ok(Some(if dim == 1.0 { Axis::Down } else { Axis::Across }))
+    }
+}

@@ -1,0 +1,104 @@
+//! Comparisons and memberships.
+
+use super::item::{Item, Operand};
+use super::names::declared_twice;
+use super::{Lowering, builtins, hints};
+use crate::expression::graph::{Constraint, ConstraintKind, Value};
+use crate::fault::{Fallible, Span};
+use crate::language::syntax::ast::{ConstraintBody, Expr, Loops, Name, Relation, SetExpr};
+
+impl Lowering<'_> {
+    pub fn constraint(
+        &mut self,
+        label: Option<&Name>,
+        body: &ConstraintBody,
+        loops: Option<&Loops>,
+        span: Span,
+    ) -> Fallible<()> {
+        if let Some(label) = label
+            && let Some(first) =
+                self.program.constraints.iter().find(|other| other.label.as_ref() == Some(&label.text))
+        {
+            return Err(declared_twice("the label", label, first.span));
+        }
+        let comparisons = match body {
+            ConstraintBody::Compare { left, relation, right } => vec![(left, *relation, right)],
+            ConstraintBody::Chain { low, middle, high } => {
+                vec![(middle, Relation::AtLeast, low), (middle, Relation::AtMost, high)]
+            }
+            ConstraintBody::Member { value, set } => {
+                let mut add = |this: &mut Self| {
+                    let member = this.value_of(value)?;
+                    this.membership(member, set, label, span).map(|()| Operand::new(member, span))
+                };
+                return match loops {
+                    Some(loops) => self.each_case_alone(loops, &mut add),
+                    None => add(self).map(drop),
+                };
+            }
+        };
+        let seed = self.next_seed;
+        for (left, relation, right) in comparisons {
+            // Both halves of a chain must draw the same random numbers for their middle.
+            self.next_seed = seed;
+            let gap = match loops {
+                Some(loops) => {
+                    let pieces = self.all_cases(loops, &mut |this| this.gap(left, relation, right))?;
+                    self.joined(&pieces)
+                }
+                None => self.gap(left, relation, right).and_then(|gap| self.value(&gap))?,
+            };
+            if relation != Relation::Equal {
+                self.require_real(gap, "each side of an inequality")
+                    .map_err(|fault| fault.at(left.span.to(right.span)))?;
+            }
+            if self.builder.shape(gap.re).len() > 0 {
+                let gap = self.map_parts(gap, |builder, part| builder.densified(part));
+                self.push_constraint(ConstraintKind::Compare { gap, relation }, label, span);
+            }
+        }
+        Ok(())
+    }
+
+    fn gap(&mut self, left: &Expr, relation: Relation, right: &Expr) -> Fallible<Operand> {
+        let span = left.span.to(right.span);
+        let (left, right) = (self.expression(left)?, self.expression(right)?);
+        let symbol = match relation {
+            Relation::Equal => "==",
+            Relation::AtMost => "<=",
+            Relation::AtLeast => ">=",
+        };
+        self.builder.span = span;
+        let gap: Item = self
+            .pairwise(&left, &right, symbol, |this, a, b| Ok(this.subtract(a, b)))
+            .map_err(|fault| fault.at(span))?;
+        Ok(Operand::new(gap, span))
+    }
+
+    pub fn membership(
+        &mut self,
+        value: Value,
+        set: &SetExpr,
+        label: Option<&Name>,
+        span: Span,
+    ) -> Fallible<()> {
+        let builtin =
+            builtins::find(&set.name.text).filter(|builtin| builtin.category == builtins::Category::Set);
+        let builtin = builtin.ok_or_else(|| hints::unknown_set(&set.name.text).at(set.name.span))?;
+        let call = self.call_of(&set.name, &set.arguments, &[], set.span)?;
+        let set = builtin.as_set(self, &call, value).map_err(|fault| fault.at(set.span))?;
+        if self.builder.shape(value.re).len() > 0 {
+            let value = self.map_parts(value, |builder, part| builder.densified(part));
+            self.push_constraint(ConstraintKind::Member { value, set }, label, span);
+        }
+        Ok(())
+    }
+
+    fn push_constraint(&mut self, kind: ConstraintKind, label: Option<&Name>, span: Span) {
+        self.program.constraints.push(Constraint {
+            label: label.map(|label| label.text.clone()),
+            kind,
+            span,
+        });
+    }
+}
