@@ -2,7 +2,7 @@
 
 use super::pieces::{Cover, Geometry, Pieces, Region, Role};
 use super::probe::Probe;
-use super::rows::Term;
+use super::rows::Summand;
 use super::workspace::{Place, Workspace};
 use crate::expression::graph::Relation;
 use crate::expression::graph::{
@@ -106,7 +106,7 @@ impl Reader<'_> {
         } else if let Some(first) =
             row.terms.first().filter(|_| row.constant.is_finite() && nesting < MOST_NESTING)
         {
-            let alike = |term: &Term| term.coefficient == first.coefficient && term.centre.is_none();
+            let alike = |term: &Summand| term.coefficient == first.coefficient && term.centre.is_none();
             let sources = || row.terms.iter().map(|term| term.source).collect::<Vec<_>>();
             let bounds = solve_bounds((lower, upper), first.coefficient, row.constant);
             if self.space.traits(first.source.node).rough

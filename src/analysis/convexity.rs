@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use super::constraints::Bounds;
 use super::exponents::Exponents;
 use super::interval::Interval;
-use super::pieces::{Kind, Pieces, Region};
+use super::pieces::{PieceTerm, Pieces, Region};
 use super::probe::{Probe, agree};
-use super::rules::{Curvature, Ranges, Trend};
+use super::rules::{Curvature, Monotonicity, Ranges};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
@@ -25,7 +25,7 @@ const MOST_HESSIANS: usize = 200;
 
 /// Why a model is not proven convex.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Doubt {
+pub enum Nonconvexity {
     Equality,
     Inequality,
     Objective,
@@ -33,20 +33,20 @@ pub enum Doubt {
     Penalty,
 }
 
-impl Doubt {
+impl Nonconvexity {
     pub fn reason(self) -> &'static str {
         match self {
-            Doubt::Equality => "an equality is not affine",
-            Doubt::Inequality => "a constraint is not known to describe a convex set",
-            Doubt::Objective => "a term of the objective is not known to curve the right way",
-            Doubt::Set => "a bound on nnz or rank is not a convex set",
-            Doubt::Penalty => "a penalty is not convex",
+            Nonconvexity::Equality => "an equality is not affine",
+            Nonconvexity::Inequality => "a constraint is not known to describe a convex set",
+            Nonconvexity::Objective => "a term of the objective is not known to curve the right way",
+            Nonconvexity::Set => "a bound on nnz or rank is not a convex set",
+            Nonconvexity::Penalty => "a penalty is not convex",
         }
     }
 
     /// Whether it concerns f or G, and not just a prox term.
     pub fn is_smooth(self) -> bool {
-        !matches!(self, Doubt::Set | Doubt::Penalty)
+        !matches!(self, Nonconvexity::Set | Nonconvexity::Penalty)
     }
 }
 
@@ -116,8 +116,9 @@ impl<'a> Prover<'a> {
             _ => self.ranges.curvature(id),
         };
         let curved = (0..node.inputs.len()).filter(|&k| self.curvature(node.inputs[k]) != Curvature::AFFINE);
-        let mut curvature = curved
-            .fold(own, |sum, k| sum.and(self.curvature(node.inputs[k]).under(self.ranges.trend(id, k))));
+        let mut curvature = curved.fold(own, |sum, k| {
+            sum.and(self.curvature(node.inputs[k]).under(self.ranges.monotonicity(id, k)))
+        });
         // The domain must be convex too.
         let (from_below, from_above) = self.ranges.limits(id);
         if (from_below && !self.curvature(first).concave) || (from_above && !self.curvature(first).convex) {
@@ -202,7 +203,7 @@ impl<'a> Prover<'a> {
 
     fn of_leaf(&self, leaf: &Leaf) -> Curvature {
         let has = |sign: f64| leaf.weights.iter().all(|weight| sign * weight >= 0.0);
-        self.curvature(leaf.node).under(Trend { rises: has(1.0), falls: has(-1.0) })
+        self.curvature(leaf.node).under(Monotonicity { rises: has(1.0), falls: has(-1.0) })
     }
 
     /// One entry may be known better than its whole node.
@@ -214,14 +215,14 @@ impl<'a> Prover<'a> {
         let by_terms = rows.row(place.entry).terms.iter().fold(Curvature::AFFINE, |sum, term| {
             let own =
                 if term.centre.is_some() { Curvature::CONVEX } else { self.curvature(term.source.node) };
-            sum.and(own.under(Trend::of_slope(Interval::point(term.coefficient))))
+            sum.and(own.under(Monotonicity::of_slope(Interval::point(term.coefficient))))
         });
         self.curvature(place.node).or(by_terms)
     }
 }
 
 /// What the rules leave open: sums of quadratic terms that must each be convex.
-type Open = Vec<(Vec<Leaf>, Doubt)>;
+type Open = Vec<(Vec<Leaf>, Nonconvexity)>;
 
 fn is_affine_entry(space: &Workspace, place: Place) -> bool {
     space.degree(place.node) <= 1
@@ -241,13 +242,13 @@ pub fn doubt(
     pieces: &Pieces,
     bounds: &Bounds,
     means: &mut Vec<NodeId>,
-) -> Option<Doubt> {
+) -> Option<Nonconvexity> {
     if pieces.regions.iter().any(Region::is_manifold)
         || pieces.bounded_rows().any(|(member, (lower, upper), _)| {
             lower == upper && !is_affine_entry(space, pieces.members[member])
         })
     {
-        return Some(Doubt::Equality);
+        return Some(Nonconvexity::Equality);
     }
     let leaves = space.nonlinear_terms(objective).leaves;
     let mut roots: Vec<NodeId> = leaves.iter().map(|leaf| leaf.node).collect();
@@ -273,14 +274,14 @@ pub fn doubt(
     failed.map(|(_, doubt)| doubt).or(doubts[0]).or(doubts[1])
 }
 
-fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Doubt> {
+fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Nonconvexity> {
     let (quadratic, others): (Vec<Leaf>, Vec<Leaf>) =
         leaves.into_iter().partition(|leaf| prover.space.degree(leaf.node) == 2);
     if !quadratic.iter().all(|leaf| prover.of_leaf(leaf).convex) {
         if quadratic.iter().all(|leaf| prover.of_leaf(leaf).concave) {
-            return Some(Doubt::Objective);
+            return Some(Nonconvexity::Objective);
         }
-        open.push((quadratic, Doubt::Objective));
+        open.push((quadratic, Nonconvexity::Objective));
     }
     let is_penalty = |leaf: &Leaf| {
         let node = &prover.space[leaf.node];
@@ -292,12 +293,16 @@ fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Optio
             && (is_norm || prover.space.degree(argument) == 1)
     };
     let doubtful: Vec<&Leaf> = others.iter().filter(|leaf| !prover.of_leaf(leaf).convex).collect();
-    doubtful
-        .first()
-        .map(|_| if doubtful.iter().all(|leaf| is_penalty(leaf)) { Doubt::Penalty } else { Doubt::Objective })
+    doubtful.first().map(|_| {
+        if doubtful.iter().all(|leaf| is_penalty(leaf)) {
+            Nonconvexity::Penalty
+        } else {
+            Nonconvexity::Objective
+        }
+    })
 }
 
-fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Option<Doubt> {
+fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Option<Nonconvexity> {
     let space = prover.space;
     for (member, (lower, upper), _) in pieces.bounded_rows() {
         let place = pieces.members[member];
@@ -310,26 +315,29 @@ fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Optio
         ];
         for (sign, _) in sides.into_iter().filter(|side| !side.1) {
             if space.degree(place.node) > 2 || open.len() >= MOST_HESSIANS {
-                return Some(Doubt::Inequality);
+                return Some(Nonconvexity::Inequality);
             }
             let weights =
                 (0..space.len_of(place.node)).map(|k| if k == place.entry { sign } else { 0.0 }).collect();
-            open.push((vec![Leaf { node: place.node, weights }], Doubt::Inequality));
+            open.push((vec![Leaf { node: place.node, weights }], Nonconvexity::Inequality));
         }
     }
     let mut doubt = None;
     for piece in pieces.list.iter().filter(|piece| piece.is_set()) {
-        let Kind::Unit(coupling) = &piece.kind else { continue };
+        let PieceTerm::Unit(coupling) = &piece.kind else { continue };
         let is_monotone = matches!(coupling, Coupling::Radial(_) | Coupling::L1Ball(_));
         let fits = |&place: &Place| {
-            let trend =
-                if is_monotone { Trend::of_slope(prover.ranges.of(place.node)) } else { Trend::UNKNOWN };
-            prover.of_entry(place).under(trend).convex
+            let monotonicity = if is_monotone {
+                Monotonicity::of_slope(prover.ranges.of(place.node))
+            } else {
+                Monotonicity::UNKNOWN
+            };
+            prover.of_entry(place).under(monotonicity).convex
         };
         if !pieces.places(piece).iter().all(fits) {
-            return Some(Doubt::Inequality);
+            return Some(Nonconvexity::Inequality);
         }
-        doubt = doubt.or((!piece.is_convex()).then_some(Doubt::Set));
+        doubt = doubt.or((!piece.is_convex()).then_some(Nonconvexity::Set));
     }
     doubt
 }
@@ -365,7 +373,7 @@ impl PsdPart {
 pub fn psd_parts(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
     let mut parts = Vec::new();
     for (number, piece) in pieces.list.iter().enumerate() {
-        if matches!(&piece.kind, Kind::Unit(Coupling::Spectral(term)) if term.is_symmetric()) {
+        if matches!(&piece.kind, PieceTerm::Unit(Coupling::Spectral(term)) if term.is_symmetric()) {
             let places = pieces.places(piece);
             for (k, part) in places.chunks(space.len_of(places[0].node)).enumerate() {
                 parts.push(PsdPart { piece: number, node: part[0].node, is_imaginary: k == 1 });

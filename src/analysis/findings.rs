@@ -43,13 +43,13 @@ impl Structure {
             vec![("variables", self.describe_variables()), ("smooth part", self.describe_smooth_part())];
         findings.extend(self.regression_form().map(|form| ("regression", describe_regression(form))));
         findings.extend(self.describe_manifolds().into_iter().map(|line| ("manifold", line)));
-        let layout = self.layout(Form::Manifold);
-        for (name, (units, unknowns)) in layout.prox.kinds() {
+        let formulation = self.formulation(Form::Manifold);
+        for (name, (units, unknowns)) in formulation.prox.kinds() {
             findings
                 .push(("prox term", format!("{name} on {}{}", self.names_of(&unknowns), in_groups(units))));
         }
-        let is_constraint = layout.outer.constrained();
-        let mut kinds = layout.outer.kinds();
+        let is_constraint = formulation.outer.constrained();
+        let mut kinds = formulation.outer.kinds();
         for name in ["bounds", "nonnegativity"] {
             if let Some((_, rows)) = kinds.shift_remove(name) {
                 kinds.entry("inequality".into()).or_default().1.extend(rows);

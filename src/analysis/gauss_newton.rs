@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::layout::Layout;
+use super::formulation::Formulation;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::Workspace;
 use crate::expression::graph::{NodeId, Op, Reduction, Unary};
@@ -15,13 +15,18 @@ const MOST_ENTRIES: f64 = 2e7;
 /// nor with more multiply-adds.
 const MOST_COST: f64 = 2e9;
 
-pub fn smooth_part(layout: &Arc<Layout>, unknowns: usize) -> Box<dyn Smooth> {
-    let tape = Tape::new(layout.builder.graph(), &[layout.smooth], unknowns);
-    Box::new(WithResiduals { tape, layout: layout.clone(), point: vec![0.0; unknowns], residuals: None })
+pub fn smooth_part(formulation: &Arc<Formulation>, unknowns: usize) -> Box<dyn Smooth> {
+    let tape = Tape::new(formulation.builder.graph(), &[formulation.smooth], unknowns);
+    Box::new(WithResiduals {
+        tape,
+        formulation: formulation.clone(),
+        point: vec![0.0; unknowns],
+        residuals: None,
+    })
 }
 
 /// f = Σ weights · map², plus `rest`.
-struct Residuals {
+struct SquaredResiduals {
     map: Tape,
     doubled_weights: Vec<f64>,
     rest: Option<Tape>,
@@ -31,14 +36,14 @@ fn is_cheap(assembly: Assembly) -> bool {
     assembly.entries <= MOST_ENTRIES && assembly.cost <= MOST_COST
 }
 
-impl Residuals {
-    fn find(layout: &Layout, unknowns: usize) -> Option<Self> {
-        let mut space = Workspace::new(layout.builder.clone());
+impl SquaredResiduals {
+    fn find(formulation: &Formulation, unknowns: usize) -> Option<Self> {
+        let mut space = Workspace::new(formulation.builder.clone());
         let is_square = |leaf: &Leaf| {
             matches!(space[leaf.node].op, Op::Unary(Unary::Square) | Op::Reduce(Reduction::SumSq, _))
                 && leaf.weights.iter().all(|&weight| weight >= 0.0)
         };
-        let terms = space.nonlinear_terms(&WeightedSum::of(layout.smooth, 1.0)).leaves;
+        let terms = space.nonlinear_terms(&WeightedSum::of(formulation.smooth, 1.0)).leaves;
         let (squares, others): (Vec<Leaf>, Vec<Leaf>) = terms.into_iter().partition(is_square);
         squares.iter().any(|leaf| space.degree(space[leaf.node].inputs[0]) > 1).then_some(())?;
         let (mut outputs, mut doubled_weights): (Vec<NodeId>, _) = (Vec::new(), Vec::new());
@@ -83,10 +88,10 @@ impl Residuals {
 
 struct WithResiduals {
     tape: Tape,
-    layout: Arc<Layout>,
+    formulation: Arc<Formulation>,
     point: Vec<f64>,
     /// The outer `None` means not yet looked for.
-    residuals: Option<Option<Residuals>>,
+    residuals: Option<Option<SquaredResiduals>>,
 }
 
 impl Smooth for WithResiduals {
@@ -118,7 +123,8 @@ impl Smooth for WithResiduals {
     }
 
     fn gauss_newton(&mut self) -> Option<Matrix> {
-        let residuals = self.residuals.get_or_insert_with(|| Residuals::find(&self.layout, self.point.len()));
+        let residuals =
+            self.residuals.get_or_insert_with(|| SquaredResiduals::find(&self.formulation, self.point.len()));
         let matrix = residuals.as_mut()?.matrix(&self.point);
         if matrix.is_none() {
             *residuals = None;

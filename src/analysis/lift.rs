@@ -6,8 +6,8 @@
 use std::collections::HashMap;
 
 use super::constraints::{Bounds, matrix_of};
-use super::pieces::{Kind, Pieces, Role};
-use super::rules::{Ranges, Trend};
+use super::pieces::{PieceTerm, Pieces, Role};
+use super::rules::{Monotonicity, Ranges};
 use super::weights::Leaf;
 use super::workspace::{Place, Workspace, is_kink};
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
@@ -38,10 +38,11 @@ impl Usage {
         self.smaller || self.larger
     }
 
-    fn through(self, trend: Trend) -> Self {
-        let pulled = |same: bool, opposite: bool| (same && !trend.falls) || (opposite && !trend.rises);
+    fn through(self, monotonicity: Monotonicity) -> Self {
+        let pulled =
+            |same: bool, opposite: bool| (same && !monotonicity.falls) || (opposite && !monotonicity.rises);
         // A node with no effect at all is still part of the graph.
-        let is_idle = trend.rises && trend.falls;
+        let is_idle = monotonicity.rises && monotonicity.falls;
         Self {
             smaller: pulled(self.smaller, self.larger) || is_idle,
             larger: pulled(self.larger, self.smaller),
@@ -80,7 +81,7 @@ fn propagate(space: &Workspace, ranges: &Ranges, nodes: &[NodeId], usages: &mut 
         for (k, &input) in
             node.inputs.iter().enumerate().filter(|input| usage.is_used() && space.traits(*input.1).rough)
         {
-            let mut passed = usage.through(ranges.trend(id, k));
+            let mut passed = usage.through(ranges.monotonicity(id, k));
             match node.op {
                 Op::Unary(Unary::Scale(_)) | Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => {}
                 Op::Binary(Binary::Multiply) if has_constant => {}
@@ -112,11 +113,11 @@ fn shows_kink(space: &Workspace, id: NodeId, usage: Usage) -> bool {
     usage.is_used() && is_kink(&space[id].op) && (usage.bare || !is_zero_at_kink)
 }
 
-fn usage_by_piece(kind: &Kind, bounds: Option<(f64, f64)>, sign: Trend) -> Usage {
+fn usage_by_piece(kind: &PieceTerm, bounds: Option<(f64, f64)>, sign: Monotonicity) -> Usage {
     match (kind, bounds) {
         (_, Some(bounds)) => Usage::within(bounds),
-        (Kind::Unit(Coupling::Peak(Peak { absolute: false, .. })), _) => Usage::MINIMISED,
-        (Kind::Unit(Coupling::Spectral(_)), _) => Usage::MINIMISED.through(Trend::UNKNOWN),
+        (PieceTerm::Unit(Coupling::Peak(Peak { absolute: false, .. })), _) => Usage::MINIMISED,
+        (PieceTerm::Unit(Coupling::Spectral(_)), _) => Usage::MINIMISED.through(Monotonicity::UNKNOWN),
         _ => Usage::MINIMISED.through(sign),
     }
 }
@@ -152,7 +153,7 @@ pub fn lift(
             usual[place.node.0].join(usage_by_piece(
                 &piece.kind,
                 piece.bounds(),
-                Trend::of_slope(ranges.of(place.node)),
+                Monotonicity::of_slope(ranges.of(place.node)),
             ));
         }
     }

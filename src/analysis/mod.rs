@@ -2,16 +2,16 @@
 //!
 //! The constraints and the objective are read into pieces, each a prox term of some entries of nodes
 //! (`constraints`, `regions`, `objective`). Nonsmooth nodes that are left over are lifted (`lift`).
-//! Each form then decides which pieces act on the unknowns and which on rows of G (`placement`, `layout`).
+//! Each form then decides which pieces act on the unknowns and which on rows of G (`placement`, `formulation`).
 
 mod constraints;
 mod convexity;
+mod domain_entry;
 mod exponents;
 mod findings;
+mod formulation;
 mod gauss_newton;
-mod interior;
 mod interval;
-mod layout;
 mod lift;
 mod objective;
 mod pieces;
@@ -29,7 +29,7 @@ mod workspace;
 
 use std::sync::{Arc, OnceLock};
 
-pub use layout::LabelRows;
+pub use formulation::LabelRows;
 
 use crate::expression::graph::Sense;
 use crate::expression::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
@@ -38,9 +38,9 @@ use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
 use crate::problem::{Composite, Form, Problem};
 use constraints::{Bounds, bounds_of};
-use convexity::Doubt;
+use convexity::Nonconvexity;
+use formulation::Formulation;
 use interval::Interval;
-use layout::Layout;
 use lift::{Auxiliary, Usage};
 use pieces::{Pieces, Region};
 use regression::RegressionForm;
@@ -69,12 +69,12 @@ pub struct Structure {
     auxiliaries: Vec<Auxiliary>,
     /// In the usual forms, and in the labelled one.
     has_kinks: [bool; 2],
-    doubt: Option<Doubt>,
+    doubt: Option<Nonconvexity>,
     /// The geometric means that the proof of convexity uses.
     means: Vec<NodeId>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
-    layouts: [OnceLock<Arc<Layout>>; 4],
+    formulations: [OnceLock<Arc<Formulation>>; 4],
     regression: OnceLock<Option<RegressionForm>>,
 }
 
@@ -130,28 +130,28 @@ impl Structure {
             doubt,
             means,
             partial,
-            layouts: Default::default(),
+            formulations: Default::default(),
             regression: OnceLock::new(),
         })
     }
 
     /// The model as a minimisation. Its unknowns are the program's, and then the auxiliary ones.
     pub fn problem(&self, form: Form) -> Problem {
-        let layout = self.layout(form);
-        let composite = (!layout.outputs.is_empty()).then(|| Composite {
-            map: Box::new(Tape::new(layout.builder.graph(), &layout.outputs, self.unknowns)),
-            outer: layout.outer.clone(),
+        let formulation = self.formulation(form);
+        let composite = (!formulation.outputs.is_empty()).then(|| Composite {
+            map: Box::new(Tape::new(formulation.builder.graph(), &formulation.outputs, self.unknowns)),
+            outer: formulation.outer.clone(),
         });
         let regression = composite.is_none().then(|| self.regression_form()).flatten();
         Problem {
-            smooth: gauss_newton::smooth_part(layout, self.unknowns),
-            prox: layout.prox.clone(),
-            manifold: layout.manifold.clone(),
+            smooth: gauss_newton::smooth_part(formulation, self.unknowns),
+            prox: formulation.prox.clone(),
+            manifold: formulation.manifold.clone(),
             composite,
             regression: regression.map(RegressionForm::instance),
             offset: self.offset,
             convex: self.is_convex(),
-            is_quadratic: layout.is_quadratic,
+            is_quadratic: formulation.is_quadratic,
             has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
         }
     }
@@ -197,7 +197,7 @@ impl Structure {
 
     fn regression_form(&self) -> Option<&RegressionForm> {
         let is_plain =
-            || !self.has_manifold() && !self.has_kinks[0] && self.layout(Form::Joint).outputs.is_empty();
+            || !self.has_manifold() && !self.has_kinks[0] && self.formulation(Form::Joint).outputs.is_empty();
         let find =
             || is_plain().then(|| RegressionForm::find(self.workspace(), self.smooth, self.unknowns))?;
         self.regression.get_or_init(find).as_ref()

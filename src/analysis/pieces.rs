@@ -7,7 +7,7 @@ use crate::linalg::Shape;
 use crate::problem::prox::{Coupling, Scalar};
 
 #[derive(Clone)]
-pub enum Kind {
+pub enum PieceTerm {
     /// The same term on each member.
     Each(Scalar),
     Unit(Coupling),
@@ -28,7 +28,7 @@ pub enum Role {
 
 #[derive(Clone)]
 pub struct Piece {
-    pub kind: Kind,
+    pub kind: PieceTerm,
     pub role: Role,
     pub members: Range<usize>,
 }
@@ -40,15 +40,15 @@ impl Piece {
 
     pub fn is_convex(&self) -> bool {
         match &self.kind {
-            Kind::Each(scalar) => scalar.is_convex(),
-            Kind::Unit(coupling) => coupling.term().is_convex(),
+            PieceTerm::Each(scalar) => scalar.is_convex(),
+            PieceTerm::Unit(coupling) => coupling.term().is_convex(),
         }
     }
 
     /// The bounds on each member, if it is a constraint of that kind.
     pub fn bounds(&self) -> Option<(f64, f64)> {
         match self.kind {
-            Kind::Each(scalar) if self.is_set() => Some((scalar.lower, scalar.upper)),
+            PieceTerm::Each(scalar) if self.is_set() => Some((scalar.lower, scalar.upper)),
             _ => None,
         }
     }
@@ -105,11 +105,11 @@ impl Pieces {
 
     pub fn push_scalars(&mut self, scalar: Scalar, role: Role, places: impl IntoIterator<Item = Place>) {
         let continues =
-            |last: &Piece| last.role == role && matches!(last.kind, Kind::Each(same) if same == scalar);
+            |last: &Piece| last.role == role && matches!(last.kind, PieceTerm::Each(same) if same == scalar);
         let added = self.add_members(places);
         match self.list.last_mut() {
             Some(last) if continues(last) => last.members.end = added.end,
-            _ => self.list.push(Piece { kind: Kind::Each(scalar), role, members: added }),
+            _ => self.list.push(Piece { kind: PieceTerm::Each(scalar), role, members: added }),
         }
     }
 
@@ -123,7 +123,7 @@ impl Pieces {
     pub fn push_unit(&mut self, coupling: Coupling, role: Role, places: impl IntoIterator<Item = Place>) {
         let members = self.add_members(places);
         if !members.is_empty() {
-            self.list.push(Piece { kind: Kind::Unit(coupling), role, members });
+            self.list.push(Piece { kind: PieceTerm::Unit(coupling), role, members });
         }
     }
 

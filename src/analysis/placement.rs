@@ -2,7 +2,7 @@
 
 use super::Structure;
 use super::constraints::solve_bounds;
-use super::pieces::{Cover, Geometry, Kind, Piece, Pieces, Region, Role};
+use super::pieces::{Cover, Geometry, Piece, PieceTerm, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
 use crate::expression::graph::Op;
@@ -50,13 +50,13 @@ impl Structure {
             },
             Candidate::Piece(piece) => match (&piece.kind, piece.is_set()) {
                 _ if !piece.is_convex() => Priority::Nonconvex,
-                (Kind::Each(_), true) if has_guards => Priority::Guard,
-                (Kind::Each(_), true) => Priority::Bounds,
-                (Kind::Each(_), false) => Priority::Entrywise,
-                (Kind::Unit(Coupling::Peak(_)), _) => Priority::Peak,
-                (Kind::Unit(_), false) => Priority::Grouped,
-                (Kind::Unit(Coupling::Spectral(_)), true) => Priority::MatrixSet,
-                (Kind::Unit(_), true) => Priority::OtherSet,
+                (PieceTerm::Each(_), true) if has_guards => Priority::Guard,
+                (PieceTerm::Each(_), true) => Priority::Bounds,
+                (PieceTerm::Each(_), false) => Priority::Entrywise,
+                (PieceTerm::Unit(Coupling::Peak(_)), _) => Priority::Peak,
+                (PieceTerm::Unit(_), false) => Priority::Grouped,
+                (PieceTerm::Unit(Coupling::Spectral(_)), true) => Priority::MatrixSet,
+                (PieceTerm::Unit(_), true) => Priority::OtherSet,
             },
         }
     }
@@ -85,14 +85,14 @@ impl Structure {
         for candidate in candidates {
             match candidate {
                 Candidate::Region(number) => regions[number] = add_region(&mut sum, &pieces.regions[number]),
-                Candidate::Piece(Piece { kind: Kind::Unit(_), role: Role::Epigraph { .. }, .. }) => {}
-                Candidate::Piece(piece @ Piece { kind: Kind::Unit(coupling), .. }) => {
+                Candidate::Piece(Piece { kind: PieceTerm::Unit(_), role: Role::Epigraph { .. }, .. }) => {}
+                Candidate::Piece(piece @ Piece { kind: PieceTerm::Unit(coupling), .. }) => {
                     members[piece.members.clone()]
                         .fill(add_unit(&mut sum, space, coupling, pieces.places(piece)).is_some());
                 }
-                Candidate::Piece(piece @ Piece { kind: Kind::Each(_), .. })
+                Candidate::Piece(piece @ Piece { kind: PieceTerm::Each(_), .. })
                     if !pieces.covers[piece.members.clone()].contains(&Cover::Nothing) => {}
-                Candidate::Piece(piece @ Piece { kind: Kind::Each(scalar), .. }) => {
+                Candidate::Piece(piece @ Piece { kind: PieceTerm::Each(scalar), .. }) => {
                     if let Some(first) = first_of_run(space, pieces, piece) {
                         sum.add_scalars(first, *scalar, &mut members[piece.members.clone()]);
                         continue;

@@ -17,7 +17,7 @@ const MOST_DEPTH: usize = 200;
 const TERMS_PER_ENTRY: usize = 4;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Term {
+pub struct Summand {
     pub source: Place,
     pub coefficient: f64,
     /// The term is coefficient · (source − centre)², and the source an unknown.
@@ -25,25 +25,25 @@ pub struct Term {
 }
 
 #[derive(Clone, Copy)]
-pub enum Terms<'a> {
-    Stored(&'a [Term]),
-    Own(Term),
+pub enum Summands<'a> {
+    Stored(&'a [Summand]),
+    Own(Summand),
 }
 
-impl Deref for Terms<'_> {
-    type Target = [Term];
+impl Deref for Summands<'_> {
+    type Target = [Summand];
 
-    fn deref(&self) -> &[Term] {
+    fn deref(&self) -> &[Summand] {
         match self {
-            Terms::Stored(terms) => terms,
-            Terms::Own(term) => std::slice::from_ref(term),
+            Summands::Stored(terms) => terms,
+            Summands::Own(term) => std::slice::from_ref(term),
         }
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
-    pub terms: Terms<'a>,
+    pub terms: Summands<'a>,
     pub constant: f64,
 }
 
@@ -69,11 +69,11 @@ pub struct Rows {
     own: Option<NodeId>,
     len: usize,
     ends: Vec<usize>,
-    terms: Vec<Term>,
+    terms: Vec<Summand>,
     constants: Vec<f64>,
 }
 
-impl Term {
+impl Summand {
     fn of(source: Place) -> Self {
         Self { source, coefficient: 1.0, centre: None }
     }
@@ -86,31 +86,31 @@ impl Rows {
 
     pub fn row(&self, entry: usize) -> Row<'_> {
         if let Some(node) = self.own {
-            return Row { terms: Terms::Own(Term::of(Place { node, entry })), constant: 0.0 };
+            return Row { terms: Summands::Own(Summand::of(Place { node, entry })), constant: 0.0 };
         }
         let start = if entry == 0 { 0 } else { self.ends[entry - 1] };
-        Row { terms: Terms::Stored(&self.terms[start..self.ends[entry]]), constant: self.constants[entry] }
+        Row { terms: Summands::Stored(&self.terms[start..self.ends[entry]]), constant: self.constants[entry] }
     }
 }
 
 impl Row<'_> {
     /// The only term, if there is one and it is not a square.
-    pub fn single(&self) -> Option<Term> {
-        if let [term @ Term { centre: None, .. }] = self.terms[..] { Some(term) } else { None }
+    pub fn single(&self) -> Option<Summand> {
+        if let [term @ Summand { centre: None, .. }] = self.terms[..] { Some(term) } else { None }
     }
 }
 
 /// The row that is being written.
 #[derive(Default)]
 struct Draft {
-    terms: Vec<Term>,
+    terms: Vec<Summand>,
     constant: f64,
 }
 
 impl Draft {
     fn add(&mut self, factor: f64, row: Row) -> bool {
         self.terms
-            .extend(row.terms.iter().map(|term| Term { coefficient: factor * term.coefficient, ..*term }));
+            .extend(row.terms.iter().map(|term| Summand { coefficient: factor * term.coefficient, ..*term }));
         self.constant += factor * row.constant;
         true
     }
@@ -123,7 +123,7 @@ impl Draft {
             (Some(p), Some(q)) if p.source == q.source && space.unknown(p.source).is_some() => {
                 let roots = [-a.constant / p.coefficient, -b.constant / q.coefficient];
                 let coefficient = factor * p.coefficient * q.coefficient;
-                self.terms.push(Term {
+                self.terms.push(Summand {
                     source: p.source,
                     coefficient,
                     centre: Some((roots[0] + roots[1]) / 2.0),
@@ -202,7 +202,7 @@ impl Workspace {
         for source in self.places(id) {
             if !write(source.entry, &mut draft) {
                 draft.terms.clear();
-                draft.terms.push(Term::of(source));
+                draft.terms.push(Summand::of(source));
                 draft.constant = 0.0;
             }
             draft.move_into(&mut rows);

@@ -9,17 +9,17 @@ use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 
 /// Both hold for a constant function, and neither where nothing is known.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Trend {
+pub struct Monotonicity {
     pub rises: bool,
     pub falls: bool,
 }
 
-impl Trend {
-    pub const RISING: Trend = Trend { rises: true, falls: false };
-    pub const FALLING: Trend = Trend { rises: false, falls: true };
-    pub const UNKNOWN: Trend = Trend { rises: false, falls: false };
+impl Monotonicity {
+    pub const RISING: Monotonicity = Monotonicity { rises: true, falls: false };
+    pub const FALLING: Monotonicity = Monotonicity { rises: false, falls: true };
+    pub const UNKNOWN: Monotonicity = Monotonicity { rises: false, falls: false };
 
-    /// The trend of a function whose derivative lies in `slope`.
+    /// The monotonicity of a function whose derivative lies in `slope`.
     pub fn of_slope(slope: Interval) -> Self {
         Self { rises: slope.is_nonnegative(), falls: slope.is_nonpositive() }
     }
@@ -39,7 +39,7 @@ impl Curvature {
     pub const UNKNOWN: Curvature = Curvature { convex: false, concave: false };
 
     /// The curvature of a function whose second derivative lies in `bend`.
-    pub fn of_bend(bend: Interval) -> Self {
+    pub fn of_second_derivative(bend: Interval) -> Self {
         Self { convex: bend.is_nonnegative(), concave: bend.is_nonpositive() }
     }
 
@@ -53,10 +53,10 @@ impl Curvature {
         Self { convex: self.convex || other.convex, concave: self.concave || other.concave }
     }
 
-    /// What this curvature of an argument adds to a function with `trend` in it.
-    pub fn under(self, trend: Trend) -> Self {
+    /// What this curvature of an argument adds to a function with `monotonicity` in it.
+    pub fn under(self, monotonicity: Monotonicity) -> Self {
         let keeps = |same: bool, opposite: bool| {
-            self == Self::AFFINE || (trend.rises && same) || (trend.falls && opposite)
+            self == Self::AFFINE || (monotonicity.rises && same) || (monotonicity.falls && opposite)
         };
         Self { convex: keeps(self.convex, self.concave), concave: keeps(self.concave, self.convex) }
     }
@@ -79,14 +79,14 @@ pub fn domain(space: &Workspace, id: NodeId) -> Interval {
 }
 
 /// An entrywise function on the part `x` of its domain.
-fn profile(function: Unary, x: Interval) -> (Interval, Trend, Curvature) {
-    let (by_sign, convex_right) = (Trend::of_slope(x), Curvature::of_bend(x));
-    let convex_left = Curvature::of_bend(x.negated());
-    let rising = |map: fn(f64) -> f64, curvature| (x.map(map), Trend::RISING, curvature);
+fn profile(function: Unary, x: Interval) -> (Interval, Monotonicity, Curvature) {
+    let (by_sign, convex_right) = (Monotonicity::of_slope(x), Curvature::of_second_derivative(x));
+    let convex_left = Curvature::of_second_derivative(x.negated());
+    let rising = |map: fn(f64) -> f64, curvature| (x.map(map), Monotonicity::RISING, curvature);
     let folded = if x.has_sign() { Curvature::CONCAVE } else { Curvature::UNKNOWN };
     match function {
         Unary::Scale(c) => {
-            (x.times(Interval::point(c)), Trend::of_slope(Interval::point(c)), Curvature::AFFINE)
+            (x.times(Interval::point(c)), Monotonicity::of_slope(Interval::point(c)), Curvature::AFFINE)
         }
         Unary::Square => power_profile(2.0, x),
         Unary::Sqrt => power_profile(0.5, x),
@@ -95,36 +95,40 @@ fn profile(function: Unary, x: Interval) -> (Interval, Trend, Curvature) {
         Unary::Log => rising(f64::ln, Curvature::CONCAVE),
         Unary::Log1p => rising(f64::ln_1p, Curvature::CONCAVE),
         Unary::Asin => rising(f64::asin, convex_right),
-        Unary::Acos => (Interval::NONNEGATIVE, Trend::FALLING, convex_left),
+        Unary::Acos => (Interval::NONNEGATIVE, Monotonicity::FALLING, convex_left),
         Unary::Atan => rising(f64::atan, convex_left),
         Unary::Sinh => rising(f64::sinh, convex_right),
         Unary::Tanh => rising(f64::tanh, convex_left),
         Unary::Sigmoid => rising(|x| 1.0 / (1.0 + (-x).exp()), convex_left),
-        Unary::Softplus => (Interval::NONNEGATIVE, Trend::RISING, Curvature::CONVEX),
+        Unary::Softplus => (Interval::NONNEGATIVE, Monotonicity::RISING, Curvature::CONVEX),
         Unary::Cosh => (x.magnitude().map(f64::cosh), by_sign, Curvature::CONVEX),
         Unary::Huber(_) => (Interval::NONNEGATIVE, by_sign, Curvature::CONVEX),
         Unary::Abs => {
             (x.magnitude(), by_sign, if x.has_sign() { Curvature::AFFINE } else { Curvature::CONVEX })
         }
-        Unary::XLogX => (Interval::ALL, Trend::of_slope(x.map(|x| x.ln() + 1.0)), Curvature::CONVEX),
+        Unary::XLogX => (Interval::ALL, Monotonicity::of_slope(x.map(|x| x.ln() + 1.0)), Curvature::CONVEX),
         Unary::Concave(_) => (Interval::NONNEGATIVE, by_sign, folded),
         Unary::NonZero => (Interval::NONNEGATIVE, by_sign, Curvature::UNKNOWN),
-        Unary::Sin | Unary::Cos => (Interval::new(-1.0, 1.0), Trend::UNKNOWN, Curvature::UNKNOWN),
-        Unary::Tan => (Interval::ALL, Trend::UNKNOWN, Curvature::UNKNOWN),
+        Unary::Sin | Unary::Cos => (Interval::new(-1.0, 1.0), Monotonicity::UNKNOWN, Curvature::UNKNOWN),
+        Unary::Tan => (Interval::ALL, Monotonicity::UNKNOWN, Curvature::UNKNOWN),
     }
 }
 
-fn power_profile(p: f64, x: Interval) -> (Interval, Trend, Curvature) {
+fn power_profile(p: f64, x: Interval) -> (Interval, Monotonicity, Curvature) {
     if p < 0.0 && !x.has_sign() {
         let range = if p % 2.0 == 0.0 { Interval::NONNEGATIVE } else { Interval::ALL };
-        return (range, Trend::UNKNOWN, Curvature::UNKNOWN);
+        return (range, Monotonicity::UNKNOWN, Curvature::UNKNOWN);
     }
     // The sign of x^k, for a k that is even or odd as p is, and for one that is not.
     let (like, unlike) = if p % 2.0 == 0.0 { (Interval::NONNEGATIVE, x) } else { (x, Interval::NONNEGATIVE) };
     let range = Interval::hull([x.magnitude().least, x.magnitude().most].map(|m| Interval::point(m.powf(p))));
     let range = if like.is_nonnegative() { range } else { like.summed() };
     let slope = unlike.times(Interval::point(p));
-    (range, Trend::of_slope(slope), Curvature::of_bend(like.times(Interval::point(p * (p - 1.0)))))
+    (
+        range,
+        Monotonicity::of_slope(slope),
+        Curvature::of_second_derivative(like.times(Interval::point(p * (p - 1.0)))),
+    )
 }
 
 /// The range of each node within the bounds on the unknowns. A convex nonsmooth node has no upper end
@@ -215,23 +219,25 @@ impl<'a> Ranges<'a> {
     }
 
     /// How a node moves with the entries of input `k`.
-    pub fn trend(&self, id: NodeId, k: usize) -> Trend {
+    pub fn monotonicity(&self, id: NodeId, k: usize) -> Monotonicity {
         let input = |k| self.input(id, k);
         match &self.space[id].op {
             Op::Unary(function) => profile(*function, self.argument(id)).1,
-            Op::Binary(Binary::Subtract) if k == 1 => Trend::FALLING,
-            Op::Binary(Binary::Add | Binary::Subtract | Binary::Max | Binary::Min) => Trend::RISING,
-            Op::Binary(Binary::Multiply) | Op::MatMul { .. } | Op::Dot => Trend::of_slope(input(1 - k)),
-            Op::Binary(Binary::Divide) if k == 0 => Trend::of_slope(input(1)),
-            Op::Binary(Binary::Divide) if input(1).has_sign() => Trend::of_slope(input(0).negated()),
-            Op::Binary(Binary::Power) if self.argument(id).is_nonnegative() => {
-                Trend::of_slope(if k == 0 { input(1) } else { self.argument(id).map(f64::ln) })
+            Op::Binary(Binary::Subtract) if k == 1 => Monotonicity::FALLING,
+            Op::Binary(Binary::Add | Binary::Subtract | Binary::Max | Binary::Min) => Monotonicity::RISING,
+            Op::Binary(Binary::Multiply) | Op::MatMul { .. } | Op::Dot => {
+                Monotonicity::of_slope(input(1 - k))
             }
-            Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => Trend::RISING,
-            Op::Reduce(Reduction::Sum | Reduction::LogSumExp | Reduction::Max, _) => Trend::RISING,
-            Op::Reduce(Reduction::SumSq | Reduction::Norm2, _) => Trend::of_slope(input(0)),
-            Op::Reduce(Reduction::Product, _) if input(0).is_nonnegative() => Trend::RISING,
-            _ => Trend::UNKNOWN,
+            Op::Binary(Binary::Divide) if k == 0 => Monotonicity::of_slope(input(1)),
+            Op::Binary(Binary::Divide) if input(1).has_sign() => Monotonicity::of_slope(input(0).negated()),
+            Op::Binary(Binary::Power) if self.argument(id).is_nonnegative() => {
+                Monotonicity::of_slope(if k == 0 { input(1) } else { self.argument(id).map(f64::ln) })
+            }
+            Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => Monotonicity::RISING,
+            Op::Reduce(Reduction::Sum | Reduction::LogSumExp | Reduction::Max, _) => Monotonicity::RISING,
+            Op::Reduce(Reduction::SumSq | Reduction::Norm2, _) => Monotonicity::of_slope(input(0)),
+            Op::Reduce(Reduction::Product, _) if input(0).is_nonnegative() => Monotonicity::RISING,
+            _ => Monotonicity::UNKNOWN,
         }
     }
 
@@ -262,11 +268,13 @@ impl<'a> Ranges<'a> {
             }
             Op::Binary(Binary::Divide) if is_constant(1) => Curvature::AFFINE,
             Op::Binary(Binary::Divide) if is_constant(0) && self.input(id, 1).has_sign() => {
-                Curvature::of_bend(self.input(id, 0).times(self.input(id, 1)))
+                Curvature::of_second_derivative(self.input(id, 0).times(self.input(id, 1)))
             }
             Op::Binary(Binary::Power) if is_constant(0) && self.input(id, 0).least > 0.0 => Curvature::CONVEX,
             Op::Binary(Binary::Power) if is_constant(1) && self.argument(id).is_nonnegative() => {
-                Curvature::of_bend(self.input(id, 1).times(self.input(id, 1).plus(Interval::point(-1.0))))
+                Curvature::of_second_derivative(
+                    self.input(id, 1).times(self.input(id, 1).plus(Interval::point(-1.0))),
+                )
             }
             Op::Binary(Binary::Min) => Curvature::CONCAVE,
             Op::Binary(Binary::Max) | Op::Nuclear { .. } => Curvature::CONVEX,

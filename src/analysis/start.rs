@@ -57,8 +57,8 @@ impl Structure {
 
 impl<'a> Starter<'a> {
     fn new(structure: &'a Structure, seed: u64, given: &[Option<Vec<f64>>]) -> Fallible<Self> {
-        let (space, layout) = (structure.workspace(), structure.layout(Form::Joint));
-        let roots = [&[layout.smooth][..], &layout.outputs].concat();
+        let (space, formulation) = (structure.workspace(), structure.formulation(Form::Joint));
+        let roots = [&[formulation.smooth][..], &formulation.outputs].concat();
         let mut model: Vec<NodeId> =
             structure.pieces.members.iter().map(|place| place.node).chain([structure.smooth]).collect();
         model.dedup();
@@ -146,11 +146,11 @@ impl<'a> Starter<'a> {
 
     /// Such a model has no symmetry that a random start must break, once f slopes.
     fn is_quadratic_program(&self) -> bool {
-        let layout = self.structure.layout(Form::Joint);
-        let space = Workspace::new(layout.builder.clone());
+        let formulation = self.structure.formulation(Form::Joint);
+        let space = Workspace::new(formulation.builder.clone());
         !self.structure.has_manifold()
-            && space.degree(layout.smooth) <= 2
-            && layout.outputs.iter().all(|&output| space.degree(output) <= 1)
+            && space.degree(formulation.smooth) <= 2
+            && formulation.outputs.iter().all(|&output| space.degree(output) <= 1)
     }
 
     fn scattered(&mut self) -> Option<Vec<f64>> {
@@ -245,7 +245,7 @@ impl<'a> Starter<'a> {
     }
 
     fn is_finite(&self, x: &[f64]) -> bool {
-        let graph = self.structure.layout(Form::Joint).builder.graph();
+        let graph = self.structure.formulation(Form::Joint).builder.graph();
         if self.roots.len() == 1 && x.iter().all(|&value| value == 0.0) {
             // A tape's products skip zeros, which saves a pass over the data.
             return Tape::new(graph, &self.roots, x.len()).value(x).is_finite();
@@ -258,7 +258,8 @@ impl<'a> Starter<'a> {
         if self.structure.partial.is_empty() && !needs_slope {
             return self.is_finite(x);
         }
-        let mut tape = Tape::new(self.structure.layout(Form::Joint).builder.graph(), &self.roots, x.len());
+        let mut tape =
+            Tape::new(self.structure.formulation(Form::Joint).builder.graph(), &self.roots, x.len());
         let (mut values, mut gradient) = (vec![0.0; tape.outputs()], vec![0.0; x.len()]);
         tape.evaluate(x, &mut values);
         let mut weights = vec![1.0; values.len()];
@@ -277,7 +278,7 @@ impl<'a> Starter<'a> {
         }
         let originals = self.structure.auxiliaries.iter().map(|auxiliary| auxiliary.original);
         let roots: Vec<NodeId> = originals.chain(self.roots.iter().copied()).collect();
-        let fault = tape::first_fault(self.structure.layout(Form::Joint).builder.graph(), &roots, &x);
+        let fault = tape::first_fault(self.structure.formulation(Form::Joint).builder.graph(), &roots, &x);
         Err(fault.unwrap_or_else(|| Fault::new("the start is not finite")))
     }
 }

@@ -147,10 +147,14 @@ impl Options {
     }
 
     /// Checks these options and the model's `lines`, and merges them. The clock runs from `began`.
-    pub(crate) fn resolve(&self, lines: &IndexMap<String, (Setting, Span)>, began: Instant) -> Fallible<Run> {
+    pub(crate) fn resolve(
+        &self,
+        lines: &IndexMap<String, (Setting, Span)>,
+        began: Instant,
+    ) -> Fallible<Resolved> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
         let settings = Settings { budget, basis: self.basis.clone(), ..Settings::default() };
-        let mut run = Run { settings, threads: None };
+        let mut run = Resolved { settings, threads: None };
         for (name, (value, span)) in lines {
             run.apply(name, value, began).map_err(|fault| fault.at(*span))?;
         }
@@ -201,12 +205,12 @@ fn unknowns_of(value: &Array, variable: &Variable) -> Result<Vec<f64>, String> {
 }
 
 /// The options after checking and merging.
-pub(crate) struct Run {
+pub(crate) struct Resolved {
     pub settings: Settings,
     pub threads: Option<usize>,
 }
 
-impl Run {
+impl Resolved {
     fn apply(&mut self, name: &str, value: &Setting, began: Instant) -> Fallible<()> {
         let settings = &mut self.settings;
         match name {

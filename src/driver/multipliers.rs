@@ -17,7 +17,7 @@ use crate::problem::{Assembly, Composite, Form, Residuals, Smooth, SmoothMap};
 use crate::solvers::{Run, affords_interior};
 
 /// gradientᵀd + ½ Σ weights d², where d = x − centre.
-struct Anchored {
+struct ProximalModel {
     centre: Vec<f64>,
     gradient: Vec<f64>,
     weights: Vec<f64>,
@@ -29,7 +29,7 @@ fn diagonal_assembly(len: usize) -> Assembly {
     Assembly { sparse: true, entries, cost: entries, product_cost: entries, constant: true }
 }
 
-impl Smooth for Anchored {
+impl Smooth for ProximalModel {
     fn value(&mut self, x: &[f64]) -> f64 {
         add_scaled(x, -1.0, &self.centre, &mut self.offset);
         (0..x.len())
@@ -117,7 +117,8 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
     problem.smooth.gradient(&mut gradient);
     let scale = Some(answer.residuals.scale).filter(|scale| scale.is_normal()).unwrap_or(1.0);
     let weights = gauge.sizes(x).iter().map(|size| scale / (size * size)).collect();
-    problem.smooth = Box::new(Anchored { centre: x.clone(), gradient, weights, offset: vec![0.0; x.len()] });
+    problem.smooth =
+        Box::new(ProximalModel { centre: x.clone(), gradient, weights, offset: vec![0.0; x.len()] });
     problem.composite = problem.composite.map(|Composite { mut map, outer }| {
         let mut values = vec![0.0; map.outputs()];
         map.evaluate(x, &mut values);

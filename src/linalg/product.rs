@@ -13,11 +13,11 @@ const PARALLEL_PRODUCT: usize = 2_000_000;
 const TINY_PRODUCT: usize = 4096;
 
 /// The threads to use for a task of `work`, given the least work that repays them. Several are
-/// also roused, and then stay awake for the next task.
+/// also woken, and then stay awake for the next task.
 pub fn threads_for(work: usize, least: usize) -> usize {
     let threads = if work < least { 1 } else { rayon::current_num_threads() };
     if threads > 1 {
-        super::awake::rouse();
+        super::awake::wake();
     }
     threads
 }

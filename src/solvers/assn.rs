@@ -5,7 +5,7 @@
 //! from the multipliers of the previous subproblem.
 
 use super::bracket::least_along;
-use super::newton::{Face, Model, NormalEquations, Step, metric_norm};
+use super::newton::{Face, NormalEquations, QuadraticModel, Step, metric_norm};
 use super::run::Run;
 use crate::linalg::vector::{add_scaled, axpy, dot, scale};
 use crate::problem::prox::{Derivative, ProxSum};
@@ -122,12 +122,14 @@ impl Subproblem<'_> {
     pub fn solve(&self, multipliers: Vec<f64>, run: &Run) -> (Proximal, bool) {
         let mut current = self.evaluate(multipliers, run);
         let size = self.x.iter().zip(self.steps).map(|(x, t)| x * x / t).sum::<f64>().sqrt();
-        let (mut best_gap, mut boldness) = (current.gap_norm, 1.0);
+        let (mut best_gap, mut inverse_damping) = (current.gap_norm, 1.0);
         for _ in 0..MOST_ITERATIONS {
             let length = current.energy.sqrt();
             // The error in the objective is about λᵀΘ, which must be small beside the decrease ‖v‖²/t.
-            let stake = size + metric_norm(self.row_weights, &current.multipliers);
-            let enough = (1e-2 * current.energy / stake).min(1e-3 * length).max(2.0 * f64::EPSILON * stake);
+            let primal_dual_norm = size + metric_norm(self.row_weights, &current.multipliers);
+            let enough = (1e-2 * current.energy / primal_dual_norm)
+                .min(1e-3 * length)
+                .max(2.0 * f64::EPSILON * primal_dual_norm);
             if current.gap_norm <= enough {
                 return (current, true);
             }
@@ -136,14 +138,14 @@ impl Subproblem<'_> {
             }
             let direction = self.newton_direction(
                 &current,
-                (current.gap_norm / (boldness * (size + length))).max(1e-14),
+                (current.gap_norm / (inverse_damping * (size + length))).max(1e-14),
                 run,
             );
             let trial = self.moved(&current, 1.0, &direction, run);
             let ratio = -dot(&trial.gap, &direction);
             if trial.gap_norm <= CONTRACTION * best_gap {
                 current = trial;
-            } else if current.gap_norm <= 30.0 * f64::EPSILON * stake {
+            } else if current.gap_norm <= 30.0 * f64::EPSILON * primal_dual_norm {
                 return (current, true);
             } else if ratio > 0.0 {
                 // The hyperplane through the trial point separates λ from the solutions. Where the
@@ -156,11 +158,11 @@ impl Subproblem<'_> {
                 } else {
                     trial
                 };
-                boldness *= 4.0;
+                inverse_damping *= 4.0;
             } else {
                 let length;
                 (current, length) = self.cut_back(&current, trial, &direction, run);
-                boldness *= length.max(0.1);
+                inverse_damping *= length.max(0.1);
             }
             best_gap = best_gap.min(current.gap_norm);
         }
@@ -195,7 +197,7 @@ impl<'a> Refinement<'a> {
         let mut face = Face::new(self.derivative, self.steps);
         face.constrain(self.constraint, &run.budget);
         face.project(gradient);
-        let mut model = Model {
+        let mut model = QuadraticModel {
             face,
             base: &self.proximal.landed,
             gradient,

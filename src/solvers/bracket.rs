@@ -11,7 +11,7 @@ pub fn least_along(first: f64, flat: f64, mut slope_at: impl FnMut(f64) -> f64) 
             return length;
         }
         *(if slope < 0.0 { &mut low } else { &mut high }) = (length, slope);
-        // A slope that jumps from piece to piece would make plain secant steps creep.
+        // A slope that jumps from piece to piece would make plain secant steps converge slowly.
         let (secant, margins) = (low.1 / (low.1 - high.1), [(0.02, 0.9), (0.25, 0.75)][count % 2]);
         length = low.0 + (high.0 - low.0) * secant.clamp(margins.0, margins.1);
     }

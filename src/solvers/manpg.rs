@@ -7,7 +7,7 @@
 use super::Status;
 use super::assn::{Proximal, Subproblem};
 use super::prox_grad::Iterate;
-use super::run::{Meter, Progress, Run, Stop, rounding};
+use super::run::{Meter, Run, StallTest, Stop, rounding};
 use crate::linalg::vector::{max_abs, norm};
 use crate::problem::prox::Derivative;
 use crate::problem::{Normals, Point, Problem};
@@ -23,7 +23,7 @@ pub struct Tangential {
     pub safe_step: f64,
     multipliers: Vec<f64>,
     pub meter: Meter,
-    progress: Progress,
+    progress: StallTest,
 }
 
 /// A point on the manifold that a line search reached.
@@ -43,7 +43,7 @@ impl Tangential {
         } else {
             problem.manifold.normal_components(&first.x, &first.gradient)
         };
-        let (meter, progress) = (Meter::default(), Progress::new(patience));
+        let (meter, progress) = (Meter::default(), StallTest::new(patience));
         Ok((Self { step, safe_step: step, multipliers, meter, progress }, first))
     }
 

@@ -6,7 +6,7 @@
 
 use super::Status;
 use super::newton::largest_eigenvalue;
-use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
+use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
 use crate::linalg::vector::{add_scaled, all_finite, distance, dot, norm};
 use crate::problem::{Point, Problem};
 
@@ -89,7 +89,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let mut current = Iterate::first(problem, &point.x)?;
     let mut step = current.safe_step(problem);
     let (mut reference, mut weight, mut best) = (current.objective, 1.0, current.objective);
-    let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
+    let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
     let (mut moved, mut change) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
     loop {
         run.advance()?;

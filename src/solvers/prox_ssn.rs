@@ -6,9 +6,9 @@
 //! the subgradient that the prox gives.
 
 use super::gssn::forcing;
-use super::newton::{Face, Model, Step};
+use super::newton::{Face, QuadraticModel, Step};
 use super::prox_grad::{Iterate, descend};
-use super::run::{Meter, Progress, Run, Stop, rounding};
+use super::run::{Meter, Run, StallTest, Stop, rounding};
 use crate::linalg::vector::{add_scaled, axpy, distance, norm};
 use crate::problem::prox::Derivative;
 use crate::problem::{Point, Problem};
@@ -65,7 +65,7 @@ impl Residual {
         face.project(&mut gradient);
         let mut base = vec![0.0; len];
         add_scaled(x, 1.0, &off_face, &mut base);
-        let mut model = Model {
+        let mut model = QuadraticModel {
             face,
             base: &base,
             gradient: &gradient,
@@ -88,7 +88,7 @@ impl Residual {
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let mut current = Iterate::first(problem, &point.x)?;
     let mut step = current.safe_step(problem);
-    let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
+    let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
     // 1/κ, as a length, and ρ/t: the residual of the last Newton iterate accepted.
     let (mut reach, mut accepted) = (0.0, f64::INFINITY);
     loop {

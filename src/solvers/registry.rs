@@ -4,12 +4,12 @@ use super::{Run, Stop, alm, amanpg, interior, manpg, prox_grad, prox_ssn, regres
 use crate::problem::{Form, Point, Problem, Regression};
 
 /// Why a problem does not fit.
-type Fit = Result<(), &'static str>;
+type Applicability = Result<(), &'static str>;
 
 pub struct Solver {
     pub name: &'static str,
     pub form: Form,
-    pub fits: fn(&Problem) -> Fit,
+    pub fits: fn(&Problem) -> Applicability,
     pub solve: fn(&mut Problem, &mut Point, &mut Run) -> Stop,
     pub iteration_limit: usize,
 }
@@ -52,11 +52,11 @@ impl Solver {
     }
 }
 
-fn require(holds: bool, otherwise: &'static str) -> Fit {
+fn require(holds: bool, otherwise: &'static str) -> Applicability {
     if holds { Ok(()) } else { Err(otherwise) }
 }
 
-fn proximal(problem: &Problem) -> Fit {
+fn proximal(problem: &Problem) -> Applicability {
     require(
         problem.composite.is_none(),
         "it takes a smooth term plus terms with one joint prox, and the model has general constraints, \
@@ -64,14 +64,14 @@ fn proximal(problem: &Problem) -> Fit {
     )
 }
 
-fn only_manifolds(problem: &Problem) -> Fit {
+fn only_manifolds(problem: &Problem) -> Applicability {
     require(
         problem.composite.is_none(),
         "it takes no constraints but manifolds, and no nonsmooth function of an expression",
     )
 }
 
-fn convex_on_manifold(problem: &Problem) -> Fit {
+fn convex_on_manifold(problem: &Problem) -> Applicability {
     require(!problem.manifold.is_euclidean(), "it needs a variable on a manifold")?;
     only_manifolds(problem)?;
     require(problem.prox.is_convex(), "it needs a convex nonsmooth term")?;
@@ -81,7 +81,7 @@ fn convex_on_manifold(problem: &Problem) -> Fit {
     )
 }
 
-fn smooth(problem: &Problem) -> Fit {
+fn smooth(problem: &Problem) -> Applicability {
     require(
         problem.prox.is_zero(),
         "it needs a smooth problem, and the model has nonsmooth terms, bounds or sets",
@@ -89,7 +89,7 @@ fn smooth(problem: &Problem) -> Fit {
     only_manifolds(problem)
 }
 
-fn equalities(problem: &Problem) -> Fit {
+fn equalities(problem: &Problem) -> Applicability {
     let composite = problem.composite.as_ref().ok_or("it needs equality constraints")?;
     require(
         composite.outer.equality_targets().is_some(),
@@ -98,7 +98,7 @@ fn equalities(problem: &Problem) -> Fit {
     require(problem.prox.is_convex(), "it needs a convex nonsmooth term")
 }
 
-fn least_squares(problem: &Problem) -> Fit {
+fn least_squares(problem: &Problem) -> Applicability {
     let is_least_squares =
         |regression: &Regression| regression.loss_is_quadratic && regression.loss_is_convex;
     require(
@@ -108,7 +108,7 @@ fn least_squares(problem: &Problem) -> Fit {
     require(problem.prox.is_convex(), "it needs a convex penalty")
 }
 
-fn piecewise_quadratic(problem: &Problem) -> Fit {
+fn piecewise_quadratic(problem: &Problem) -> Applicability {
     least_squares(problem)?;
     require(problem.prox.is_separable(), "it takes only ℓ1 terms and bounds beside the loss")?;
     let fits_dense = |regression: &Regression| {
@@ -117,7 +117,7 @@ fn piecewise_quadratic(problem: &Problem) -> Fit {
     require(problem.regression.as_ref().is_some_and(fits_dense), "it needs a matrix that can be stored dense")
 }
 
-fn conic(problem: &Problem) -> Fit {
+fn conic(problem: &Problem) -> Applicability {
     require(problem.convex, "it needs a model that is proven convex")?;
     require(problem.is_quadratic, "it needs a quadratic smooth term, and affine expressions in all else")?;
     let outer = problem.composite.as_ref().map(|composite| &composite.outer);

@@ -7,7 +7,7 @@
 use super::gssn::coarse_forcing;
 use super::newton::{Conjugate, metric_norm, row_norms};
 use super::prox_grad::Iterate;
-use super::run::{Meter, Progress, Run, Stop, rounding};
+use super::run::{Meter, Run, StallTest, Stop, rounding};
 use crate::linalg::vector::max_abs;
 use crate::problem::{Point, Problem};
 
@@ -22,7 +22,7 @@ const GOOD: f64 = 0.75;
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let len = point.x.len();
     let mut current = Iterate::first(problem, &point.x)?;
-    let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
+    let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
     let (mut metric, mut share_of_size) = (Vec::new(), 0.125);
     for count in 0.. {
         let Problem { smooth, manifold, .. } = &mut *problem;
@@ -66,7 +66,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         let step = method.minimize(&gradient, &metric, share_of_size * size, tolerance);
         let mut trial = vec![0.0; len];
         manifold.retract(&current.x, &step.direction, &mut trial);
-        // Near a solution both decreases are rounding; the slack then makes their ratio 1.
+        // ρ = (f(x) − f(x⁺) + ε) / (m(0) − m(s) + ε), which tends to 1 where both decreases are rounding.
         let slack = 100.0 * rounding(current.objective.abs() + meter.scale);
         let candidate =
             Iterate::below(problem, trial, current.objective + slack - ACCEPTABLE * (step.decrease + slack));

@@ -112,7 +112,7 @@ impl Meter {
 }
 
 /// Notices a run that has stopped improving, or that is leaving for infinity.
-pub struct Progress {
+pub struct StallTest {
     patience: usize,
     idle: usize,
     best_objective: f64,
@@ -123,7 +123,7 @@ pub struct Progress {
     times_beyond: usize,
 }
 
-impl Progress {
+impl StallTest {
     pub fn new(patience: usize) -> Self {
         let (best_objective, best_residual) = (f64::INFINITY, f64::INFINITY);
         Self {

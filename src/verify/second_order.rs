@@ -5,7 +5,7 @@ use crate::linalg::vector::add_scaled;
 use crate::problem::prox::Derivative;
 use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::Run;
-use crate::solvers::newton::{Curvature, Face, Model, metric_norm, row_norms};
+use crate::solvers::newton::{Face, QuadraticModel, StepSolver, metric_norm, row_norms};
 
 /// What the check may spend on a Hessian that is too large to factor.
 const MOST_PRODUCTS: usize = 10;
@@ -44,7 +44,7 @@ pub fn newton_improvement(
     problem.smooth.gradient(&mut subgradient);
     (0..len).for_each(|i| subgradient[i] += (residuals.prox_argument[i] - z[i]) / residuals.steps[i]);
     let face = Face::new(&derivative, &residuals.steps);
-    let mut curvature = Curvature::default();
+    let mut curvature = StepSolver::default();
     let smooth = problem.smooth.as_mut();
     let diagonal = match (len <= FEW_UNKNOWNS, problem.regression.is_some()) {
         (true, _) => Some(curvature.update(smooth, (len, face.movable().len()), false).to_vec()),
@@ -54,7 +54,7 @@ pub fn newton_improvement(
     let diagonal =
         diagonal.unwrap_or_else(|| row_norms(len, &mut |v, output| smooth.hessian_vector(v, output)));
     let metric = metric_from(&diagonal, problem, residuals);
-    let mut model = Model {
+    let mut model = QuadraticModel {
         face,
         base: x,
         gradient: &subgradient,

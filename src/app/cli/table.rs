@@ -31,7 +31,7 @@ impl Cell {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Form {
+enum TableFormat {
     Aligned,
     Csv,
     JsonLines,
@@ -44,8 +44,8 @@ struct Column {
 }
 
 pub struct Table {
-    printed: Option<Form>,
-    saved: Option<(OutputFile, Form, Vec<u8>)>,
+    printed: Option<TableFormat>,
+    saved: Option<(OutputFile, TableFormat, Vec<u8>)>,
     plot: Option<OutputFile>,
     live: bool,
     /// Set by the first row.
@@ -55,15 +55,15 @@ pub struct Table {
 impl Table {
     pub fn new(flags: &TableFlags) -> Result<Self> {
         let printed = match flags {
-            TableFlags { json: true, .. } => Some(Form::JsonLines),
-            TableFlags { csv: true, .. } => Some(Form::Csv),
-            _ => (!flags.quiet).then_some(Form::Aligned),
+            TableFlags { json: true, .. } => Some(TableFormat::JsonLines),
+            TableFlags { csv: true, .. } => Some(TableFormat::Csv),
+            _ => (!flags.quiet).then_some(TableFormat::Aligned),
         };
         let mut saved = None;
         if let Some(path) = &flags.out {
             let form = match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
-                Some("csv") => Form::Csv,
-                Some("jsonl" | "ndjson") => Form::JsonLines,
+                Some("csv") => TableFormat::Csv,
+                Some("jsonl" | "ndjson") => TableFormat::JsonLines,
                 _ => {
                     return Err(Error::new(format!("cannot tell the format of {}", path.display()))
                         .with_help(
@@ -97,8 +97,8 @@ impl Table {
             self.columns = cells.iter().map(|(heading, cell)| Column::new(heading, cell)).collect();
         }
         let columns = &self.columns;
-        let write = |form: Form, output: &mut dyn Write| {
-            if form == Form::JsonLines {
+        let write = |form: TableFormat, output: &mut dyn Write| {
+            if form == TableFormat::JsonLines {
                 let mut result = Vec::new();
                 solution.write_json(&mut result)?;
                 output.write_all(b"{")?;
@@ -112,7 +112,7 @@ impl Table {
                 writeln!(
                     output,
                     "{}",
-                    if form == Form::Aligned { Style::Bold.paint(&headings) } else { headings }
+                    if form == TableFormat::Aligned { Style::Bold.paint(&headings) } else { headings }
                 )?;
             }
             let cell_of = |column: &Column| cells.iter().find(|(heading, _)| *heading == column.heading);
@@ -144,27 +144,27 @@ impl Column {
     }
 }
 
-fn line(columns: &[Column], form: Form, cell: impl Fn(&Column) -> String) -> String {
+fn line(columns: &[Column], form: TableFormat, cell: impl Fn(&Column) -> String) -> String {
     let padded = |column: &Column| match (form, column.is_text) {
-        (Form::Aligned, true) => format!("{:<1$}", cell(column), column.width),
-        (Form::Aligned, false) => format!("{:>1$}", cell(column), column.width),
+        (TableFormat::Aligned, true) => format!("{:<1$}", cell(column), column.width),
+        (TableFormat::Aligned, false) => format!("{:>1$}", cell(column), column.width),
         _ => cell(column),
     };
-    columns.iter().map(padded).collect::<Vec<_>>().join(if form == Form::Csv { "," } else { "  " })
+    columns.iter().map(padded).collect::<Vec<_>>().join(if form == TableFormat::Csv { "," } else { "  " })
 }
 
-fn show(cell: &Cell, form: Form) -> String {
+fn show(cell: &Cell, form: TableFormat) -> String {
     match cell {
         Cell::Text(words, _) => text(words, form),
-        Cell::Number(value, _) if form == Form::Csv => format!("{value:?}"),
+        Cell::Number(value, _) if form == TableFormat::Csv => format!("{value:?}"),
         Cell::Number(value, digits) => number(*value, *digits),
         Cell::Count(count) => count.to_string(),
     }
 }
 
 /// In CSV, text must not split the row, nor look like a formula to a spreadsheet.
-fn text(words: &str, form: Form) -> String {
-    if form != Form::Csv {
+fn text(words: &str, form: TableFormat) -> String {
+    if form != TableFormat::Csv {
         return words.to_owned();
     }
     let guard = if words.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
@@ -176,11 +176,11 @@ fn text(words: &str, form: Form) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::{Form, text};
+    use super::{TableFormat, text};
 
     #[test]
     fn csv_text_is_neither_split_nor_a_formula() {
-        assert_eq!(text("X[1,2]", Form::Csv), "\"X[1,2]\"");
-        assert_eq!(text("=A1&\"x\"", Form::Csv), "\"'=A1&\"\"x\"\"\"");
+        assert_eq!(text("X[1,2]", TableFormat::Csv), "\"X[1,2]\"");
+        assert_eq!(text("=A1&\"x\"", TableFormat::Csv), "\"'=A1&\"\"x\"\"\"");
     }
 }

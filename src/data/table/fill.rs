@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::Table;
 use super::cells::{COMMA, Cell, Content, Separator, UNSAVED};
-use super::layout::Layout;
+use super::layout::TableLayout;
 use crate::budget::{Budget, check_size};
 use crate::data::number::Notation;
 use crate::data::text::{PIECE, quoted};
@@ -22,14 +22,14 @@ pub enum Role {
 
 pub struct Reader<'a> {
     table: &'a Table<'a>,
-    layout: &'a Layout,
+    layout: &'a TableLayout,
     roles: &'a [Role],
     notation: Notation,
     fewest_cells: usize,
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(table: &'a Table<'a>, layout: &'a Layout, roles: &'a [Role], notation: Notation) -> Self {
+    pub fn new(table: &'a Table<'a>, layout: &'a TableLayout, roles: &'a [Role], notation: Notation) -> Self {
         // Which cell a short line lacks cannot be told, unless it is a remark at the end.
         let is_needed = |&column: &usize| {
             matches!(roles[column], Role::Used(_)) || (layout.numeric[column] && !table.is_sheet)

@@ -7,7 +7,7 @@ use super::dialect::SAMPLE_ROWS;
 use crate::data::{Request, names};
 use crate::fault::{Fallible, Fault};
 
-pub struct Layout {
+pub struct TableLayout {
     /// One for each column, if there is a header. Row labels have an empty one.
     pub names: Option<Vec<String>>,
     pub width: usize,
@@ -66,7 +66,7 @@ struct Sample<'a> {
     numeric: Vec<bool>,
 }
 
-pub fn find(table: &Table<'_>, request: &Request) -> Fallible<Layout> {
+pub fn find(table: &Table<'_>, request: &Request) -> Fallible<TableLayout> {
     if let Some(line @ 1..) = request.header {
         let text = table.text.split_inclusive('\n').nth(line - 1);
         let text =
@@ -281,7 +281,7 @@ impl<'a> Sample<'a> {
     }
 
     /// The layout below `header`, whose next row in the sample is `first`.
-    fn below(&self, header: &Row<'_>, mut first: usize) -> Layout {
+    fn below(&self, header: &Row<'_>, mut first: usize) -> TableLayout {
         let is_unit = |cell: &Cell<'_>| cell.text.starts_with(['[', '(']) && cell.text.ends_with([']', ')']);
         let is_rule =
             |cell: &Cell<'_>| cell.text.len() > 2 && cell.text.bytes().all(|byte| b"-=+ ".contains(&byte));
@@ -302,13 +302,13 @@ impl<'a> Sample<'a> {
         self.layout(Some(names), start, first)
     }
 
-    fn layout(&self, names: Option<Vec<String>>, start: usize, first: usize) -> Layout {
+    fn layout(&self, names: Option<Vec<String>>, start: usize, first: usize) -> TableLayout {
         let width = names.as_ref().map_or(self.width, Vec::len);
         let mut numeric = self.numeric.clone();
         numeric.resize(width, false);
         let rows = &self.rows[first..];
         let is_vacant =
             |column| !rows.is_empty() && rows.iter().all(|row| row.content(column) == Content::Empty);
-        Layout { names, width, start, numeric, vacant: (0..width).map(is_vacant).collect() }
+        TableLayout { names, width, start, numeric, vacant: (0..width).map(is_vacant).collect() }
     }
 }

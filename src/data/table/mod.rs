@@ -16,7 +16,7 @@ use crate::fault::{Fallible, Fault};
 use crate::linalg::Dense;
 use cells::{Content, Separator, comment};
 use fill::{Reader, Role};
-use layout::Layout;
+use layout::TableLayout;
 
 pub use workbook::read_workbook;
 
@@ -63,7 +63,7 @@ impl Table<'_> {
     }
 
     /// Refuses a quoted cell whose further lines are all rows of the table, as two stray quotes make one.
-    fn check_quotes(&self, records: &[&str], layout: &Layout) -> Fallible<()> {
+    fn check_quotes(&self, records: &[&str], layout: &TableLayout) -> Fallible<()> {
         let is_row = |line: &str| {
             let contents: Vec<Content> = self.separator.cells(line).map(|cell| cell.content()).collect();
             contents.len() == layout.width
@@ -129,7 +129,7 @@ impl Table<'_> {
         layout::find(self, request).and_then(|layout| roles(&layout, request)).is_ok()
     }
 
-    fn data_records(&self, layout: &Layout) -> Fallible<Vec<&str>> {
+    fn data_records(&self, layout: &TableLayout) -> Fallible<Vec<&str>> {
         // Under a header, `#3` or `#ff0000` may be the label of a row.
         let has_labels = layout.names.is_some() && layout.numeric.first() == Some(&false);
         let is_comment = |record: &str| {
@@ -150,7 +150,7 @@ impl Table<'_> {
 }
 
 /// What to do with each column, and for each column of the result, which of the used ones it is.
-fn roles(layout: &Layout, request: &Request) -> Fallible<(Vec<Role>, Vec<usize>)> {
+fn roles(layout: &TableLayout, request: &Request) -> Fallible<(Vec<Role>, Vec<usize>)> {
     let mut roles = vec![Role::Ignored; layout.width];
     let mut default = Vec::new();
     for (column, role) in roles.iter_mut().enumerate() {

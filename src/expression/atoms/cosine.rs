@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::fourier::Plan;
+use super::fourier::FftPlan;
 use super::scratch::with_complex_scratch;
 use super::separable::{Direction, Extent, LineTransform, Separable};
 use super::with_scratch;
@@ -21,7 +21,7 @@ pub fn cosine(shape: Shape, extent: Extent, direction: Direction) -> Arc<dyn Lin
 }
 
 struct Cosine {
-    plan: Plan,
+    plan: FftPlan,
     inverse: bool,
     /// cos and sin of πk/2n, over √(2n).
     cos: Vec<f64>,
@@ -91,7 +91,7 @@ impl LineTransform for Cosine {
         let table =
             |wave: fn(f64) -> f64| (0..len).map(|k| wave(PI * k as f64 / double) / double.sqrt()).collect();
         let inverse = direction == Direction::Inverse;
-        Self { plan: Plan::new(len), inverse, cos: table(f64::cos), sin: table(f64::sin) }
+        Self { plan: FftPlan::new(len), inverse, cos: table(f64::cos), sin: table(f64::sin) }
     }
 
     fn transform(&self, adjoint: bool, lines: &mut [f64]) {

@@ -16,8 +16,8 @@ use crate::linalg::vector::with_simd;
 
 /// `shape` is that of the complex matrix. Input and output hold its real parts, then its imaginary parts.
 pub fn fourier(shape: Shape, extent: Extent, direction: Direction) -> Arc<dyn LinearOperator> {
-    let across = (extent == Extent::Plane && shape.cols > 1).then(|| Plan::new(shape.cols));
-    Arc::new(Fourier { shape, direction, down: Plan::new(shape.rows), across })
+    let across = (extent == Extent::Plane && shape.cols > 1).then(|| FftPlan::new(shape.cols));
+    Arc::new(Fourier { shape, direction, down: FftPlan::new(shape.rows), across })
 }
 
 thread_local! {
@@ -25,9 +25,9 @@ thread_local! {
 }
 
 /// The unscaled forward transform. The inverse is the same with real and imaginary parts swapped.
-pub(super) struct Plan(Arc<dyn Fft<f64>>);
+pub(super) struct FftPlan(Arc<dyn Fft<f64>>);
 
-impl Plan {
+impl FftPlan {
     pub(super) fn new(len: usize) -> Self {
         Self(PLANNER.with_borrow_mut(|planner| planner.plan_fft_forward(len)))
     }
@@ -44,7 +44,7 @@ impl Plan {
     }
 }
 
-impl fmt::Debug for Plan {
+impl fmt::Debug for FftPlan {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(formatter, "{}", self.len())
     }
@@ -54,8 +54,8 @@ impl fmt::Debug for Plan {
 struct Fourier {
     shape: Shape,
     direction: Direction,
-    down: Plan,
-    across: Option<Plan>,
+    down: FftPlan,
+    across: Option<FftPlan>,
 }
 
 impl Fourier {
@@ -90,7 +90,7 @@ impl Fourier {
 
     /// Transforms the columns that `fetch` gives, a panel at a time, and parts them into the output.
     fn finish(&self, (re, im): (&mut [f64], &mut [f64]), fetch: impl Fn(usize, &mut [Complex64]) + Sync) {
-        let points = self.down.len() * self.across.as_ref().map_or(1, Plan::len);
+        let points = self.down.len() * self.across.as_ref().map_or(1, FftPlan::len);
         let scale = if self.direction == Direction::Inverse { 1.0 / points as f64 } else { 1.0 };
         let panels = re.chunks_mut(PANEL * self.shape.rows).zip(im.chunks_mut(PANEL * self.shape.rows));
         for_each_panel(2 * self.shape.len(), panels, |first, (re, im)| {

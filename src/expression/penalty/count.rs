@@ -2,9 +2,9 @@
 
 use num_dual::Dual2_64;
 
-use super::Kind;
+use super::PenaltyKind;
 
-pub static KIND: Kind = Kind {
+pub static KIND: PenaltyKind = PenaltyKind {
     name: "nnz",
     signature: "nnz(x)",
     summary: "The number of entries that are not zero",

@@ -2,9 +2,9 @@
 
 use num_dual::Dual2_64;
 
-use super::{Kind, Parameters, Shrinkage};
+use super::{Parameters, PenaltyKind, Shrinkage};
 
-pub static KIND: Kind = Kind {
+pub static KIND: PenaltyKind = PenaltyKind {
     name: "lq",
     signature: "lq(x, q)",
     summary: "The sum of abs(x).^q, for 0 < q ≤ 1",

@@ -1,8 +1,8 @@
 //! Zhang's minimax concave penalty.
 
-use super::Kind;
+use super::PenaltyKind;
 
-pub static KIND: Kind = Kind {
+pub static KIND: PenaltyKind = PenaltyKind {
     name: "MCP",
     signature: "mcp(x, lambda, theta)",
     summary: "The minimax concave penalty, summed over the entries",

@@ -1,6 +1,6 @@
 //! Penalties of one magnitude m ≥ 0: m itself, and a registry of concave ones that start at 0.
 //!
-//! A new penalty is one file with its [`Kind`], and its line in [`KINDS`]. The language, the derivatives,
+//! A new penalty is one file with its [`PenaltyKind`], and its line in [`KINDS`]. The language, the derivatives,
 //! the analysis, every prox and the tests take it from there.
 
 mod count;
@@ -15,7 +15,7 @@ use num_dual::Dual2_64;
 
 use shrinkage::Shrinkage;
 
-pub static KINDS: &[&Kind] = &[&count::KIND, &lq::KIND, &mcp::KIND, &scad::KIND];
+pub static KINDS: &[&PenaltyKind] = &[&count::KIND, &lq::KIND, &mcp::KIND, &scad::KIND];
 
 /// Those that a kind does not have are 0.
 pub type Parameters = [f64; 2];
@@ -23,7 +23,7 @@ pub type Parameters = [f64; 2];
 /// A parameter's name, what it must be in words, and the test of that.
 pub type Parameter = (&'static str, &'static str, fn(f64) -> bool);
 
-pub struct Kind {
+pub struct PenaltyKind {
     /// As `optc explain` prints it.
     name: &'static str,
     /// The entry in the function reference.
@@ -43,7 +43,7 @@ pub struct Kind {
 
 #[derive(Clone, Copy)]
 pub struct Concave {
-    pub kind: &'static Kind,
+    pub kind: &'static PenaltyKind,
     pub parameters: Parameters,
 }
 

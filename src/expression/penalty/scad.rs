@@ -1,8 +1,8 @@
 //! Fan and Li's smoothly clipped absolute deviation.
 
-use super::Kind;
+use super::PenaltyKind;
 
-pub static KIND: Kind = Kind {
+pub static KIND: PenaltyKind = PenaltyKind {
     name: "SCAD",
     signature: "scad(x, lambda, a)",
     summary: "The smoothly clipped absolute deviation, summed over the entries",

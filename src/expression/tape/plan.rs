@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::fuse::{Role, kernel_len, roles};
 use super::inspect::{evaluate_node, use_counts};
-use super::kernel::{Access, Formula, Kernel, Operand, Term};
+use super::kernel::{Access, Formula, Kernel, Operand, ScaledCell};
 use super::memory::{Input, Slot};
 use super::step::Step;
 use super::steps::{
@@ -51,7 +51,7 @@ impl Plan {
 
 /// How a node's entries are to be had. The last two become steps only if a user cannot take them in.
 #[derive(Clone)]
-enum Place {
+enum Storage {
     Nowhere,
     Constant(Arc<Matrix>),
     Stored(Slot),
@@ -63,7 +63,7 @@ struct Planner<'a> {
     graph: &'a Graph,
     uses: Vec<u32>,
     degrees: Vec<u8>,
-    places: Vec<Place>,
+    places: Vec<Storage>,
     plan: Plan,
 }
 
@@ -76,12 +76,14 @@ pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
     let roles = roles(graph, outputs, &varies);
     let degree = outputs.iter().map(|output| degrees[output.0]).max().unwrap_or(0);
     let plan = Plan { unknowns, len: unknowns, stages: Vec::new(), outputs: Vec::new(), degree };
-    let mut planner = Planner { graph, uses, degrees, places: vec![Place::Nowhere; varies.len()], plan };
+    let mut planner = Planner { graph, uses, degrees, places: vec![Storage::Nowhere; varies.len()], plan };
     for id in needed {
         planner.places[id.0] = match &roles[id.0] {
-            _ if !varies[id.0] => Place::Constant(evaluate_node(&graph[id], |input| planner.constant(input))),
+            _ if !varies[id.0] => {
+                Storage::Constant(evaluate_node(&graph[id], |input| planner.constant(input)))
+            }
             Role::Apart => planner.place(id),
-            Role::Member => Place::Nowhere,
+            Role::Member => Storage::Nowhere,
             Role::Root(members) => planner.kernel(id, members),
         };
     }
@@ -115,7 +117,7 @@ fn degree(node: &Node, degrees: &[u8]) -> u8 {
 
 impl Planner<'_> {
     fn constant(&self, id: NodeId) -> Option<Arc<Matrix>> {
-        if let Place::Constant(matrix) = &self.places[id.0] { Some(matrix.clone()) } else { None }
+        if let Storage::Constant(matrix) = &self.places[id.0] { Some(matrix.clone()) } else { None }
     }
 
     fn next_slot(&self, len: usize) -> Slot {
@@ -138,20 +140,20 @@ impl Planner<'_> {
     /// The node's entries, side by side.
     fn whole(&mut self, id: NodeId) -> Input {
         let slot = match self.places[id.0].clone() {
-            Place::Constant(matrix) if matrix.is_sparse() => {
-                self.places[id.0] = Place::Constant(Arc::new(matrix.dense().into_owned().into()));
+            Storage::Constant(matrix) if matrix.is_sparse() => {
+                self.places[id.0] = Storage::Constant(Arc::new(matrix.dense().into_owned().into()));
                 return self.whole(id);
             }
-            Place::Constant(matrix) => return Input::Constant(matrix),
-            Place::Stored(slot) => slot,
-            Place::Picked(source, access) => self.push_copy(id, source, access, self.graph[id].shape.len()),
-            Place::Sum(sum) => {
+            Storage::Constant(matrix) => return Input::Constant(matrix),
+            Storage::Stored(slot) => slot,
+            Storage::Picked(source, access) => self.push_copy(id, source, access, self.graph[id].shape.len()),
+            Storage::Sum(sum) => {
                 let inputs = sum.inputs();
                 self.push(id, sum, inputs, 1)
             }
-            Place::Nowhere => unreachable!("a kernel's members have no users outside it"),
+            Storage::Nowhere => unreachable!("a kernel's members have no users outside it"),
         };
-        self.places[id.0] = Place::Stored(slot);
+        self.places[id.0] = Storage::Stored(slot);
         Input::Varying(slot)
     }
 
@@ -160,12 +162,12 @@ impl Planner<'_> {
         self.whole(id).slot().expect("a node varies only through its inputs")
     }
 
-    fn place(&mut self, id: NodeId) -> Place {
+    fn place(&mut self, id: NodeId) -> Storage {
         let node = &self.graph[id];
         match &node.op {
-            Op::Variable { offset } => Place::Stored(Slot { start: *offset, len: node.shape.len() }),
+            Op::Variable { offset } => Storage::Stored(Slot { start: *offset, len: node.shape.len() }),
             Op::Unary(Unary::Scale(factor)) => {
-                Place::Sum(Combination::of(*factor, &self.whole(node.inputs[0])))
+                Storage::Sum(Combination::of(*factor, &self.whole(node.inputs[0])))
             }
             Op::Binary(Binary::Add) => self.sum(node, 1.0),
             Op::Binary(Binary::Subtract) => self.sum(node, -1.0),
@@ -179,12 +181,12 @@ impl Planner<'_> {
         }
     }
 
-    fn of_one_input(&mut self, id: NodeId) -> Place {
+    fn of_one_input(&mut self, id: NodeId) -> Storage {
         let node = &self.graph[id];
         let (input, shape, len) =
             (self.slot(node.inputs[0]), self.graph[node.inputs[0]].shape, node.shape.len());
         let inputs = vec![input];
-        Place::Stored(match &node.op {
+        Storage::Stored(match &node.op {
             Op::Transpose => return transposed(input, shape),
             Op::Gather(indices) => return gathered(input, indices),
             Op::Quadratic(matrix) => self.push(id, Quadratic::new(matrix.clone(), input), inputs, len),
@@ -204,17 +206,17 @@ impl Planner<'_> {
         })
     }
 
-    fn scalar(&mut self, id: NodeId, op: ScalarOp) -> Place {
+    fn scalar(&mut self, id: NodeId, op: ScalarOp) -> Storage {
         let inputs: Vec<Input> = self.graph[id].inputs.iter().map(|&input| self.whole(input)).collect();
         let slots = inputs.iter().filter_map(Input::slot).collect();
-        Place::Stored(self.push(id, Scalar::new(op, &inputs), slots, 1))
+        Storage::Stored(self.push(id, Scalar::new(op, &inputs), slots, 1))
     }
 
     /// A chain of scalar sums becomes one step. Only one side is ever extended, so that the order of
     /// the additions, and their rounding, stays as written.
-    fn sum(&mut self, node: &Node, sign: f64) -> Place {
+    fn sum(&mut self, node: &Node, sign: f64) -> Storage {
         let length = |id: NodeId| match &self.places[id.0] {
-            Place::Sum(sum) if self.uses[id.0] == 1 => sum.len(),
+            Storage::Sum(sum) if self.uses[id.0] == 1 => sum.len(),
             _ => 0,
         };
         let (mut head, mut tail) = (node.inputs[0], node.inputs[1]);
@@ -222,17 +224,17 @@ impl Planner<'_> {
             (head, tail) = (tail, head);
         }
         let tail = self.take_sum(tail, 1);
-        Place::Sum(self.take_sum(head, usize::MAX).plus(sign, tail))
+        Storage::Sum(self.take_sum(head, usize::MAX).plus(sign, tail))
     }
 
     fn take_sum(&mut self, id: NodeId, most_terms: usize) -> Combination {
         match &mut self.places[id.0] {
-            Place::Sum(sum) if self.uses[id.0] == 1 && sum.len() <= most_terms => std::mem::take(sum),
+            Storage::Sum(sum) if self.uses[id.0] == 1 && sum.len() <= most_terms => std::mem::take(sum),
             _ => Combination::of(1.0, &self.whole(id)),
         }
     }
 
-    fn concat(&mut self, id: NodeId) -> Place {
+    fn concat(&mut self, id: NodeId) -> Storage {
         let node = &self.graph[id];
         let parts: Vec<Input> = node.inputs.iter().map(|&input| self.whole(input)).collect();
         let slots: Vec<Slot> = parts.iter().filter_map(Input::slot).collect();
@@ -240,12 +242,12 @@ impl Planner<'_> {
         let adjacent = slots.len() == parts.len() && slots.windows(2).all(|s| s[0].range().end == s[1].start);
         let straddles = joined.start < self.plan.unknowns && joined.range().end > self.plan.unknowns;
         if adjacent && !straddles {
-            return Place::Stored(joined);
+            return Storage::Stored(joined);
         }
-        Place::Stored(self.push(id, Concat(parts), slots, joined.len))
+        Storage::Stored(self.push(id, Concat(parts), slots, joined.len))
     }
 
-    fn product(&mut self, id: NodeId, transposed_sides: [bool; 2]) -> Place {
+    fn product(&mut self, id: NodeId, transposed_sides: [bool; 2]) -> Storage {
         let node = &self.graph[id];
         let shapes = [0, 1].map(|side| self.graph[node.inputs[side]].shape);
         for (side, other) in [(0, 1), (1, 0)] {
@@ -256,7 +258,7 @@ impl Planner<'_> {
             let flips_input = transposed_sides[other] != on_right;
             if matrix.is_sparse() || count == 1 || !(on_right || flips_input) {
                 let mut input = self.slot(node.inputs[other]);
-                if flips_input && let Place::Picked(source, access) = transposed(input, shapes[other]) {
+                if flips_input && let Storage::Picked(source, access) = transposed(input, shapes[other]) {
                     input = self.push_copy(id, source, access, source.len);
                 }
                 let map = Map::Matrix { matrix, transposed: transposed_sides[side] != on_right };
@@ -264,7 +266,7 @@ impl Planner<'_> {
                 return if on_right {
                     transposed(output, node.shape.transposed())
                 } else {
-                    Place::Stored(output)
+                    Storage::Stored(output)
                 };
             }
         }
@@ -274,14 +276,14 @@ impl Planner<'_> {
             transposed: transposed_sides[side],
         });
         let slots = sides.iter().filter_map(|side| side.input.slot()).collect();
-        Place::Stored(self.push(id, Product(sides), slots, node.shape.len()))
+        Storage::Stored(self.push(id, Product(sides), slots, node.shape.len()))
     }
 
-    fn kernel(&mut self, root: NodeId, members: &[NodeId]) -> Place {
+    fn kernel(&mut self, root: NodeId, members: &[NodeId]) -> Storage {
         let graph = self.graph;
         let len = kernel_len(graph, &graph[root]).unwrap_or_default();
         let mut formula = Formula::default();
-        let mut terms: Vec<(NodeId, Term)> = Vec::new();
+        let mut terms: Vec<(NodeId, ScaledCell)> = Vec::new();
         let mut target = Access::WHOLE;
         for &id in members.iter().rev().chain([&root]) {
             let node = &graph[id];
@@ -305,14 +307,14 @@ impl Planner<'_> {
         }
         let slots = formula.operands.iter().filter_map(|operand| operand.input.slot()).collect();
         let kernel = Kernel::new(formula, terms[members.len()].1, len, target);
-        Place::Stored(self.push(root, kernel, slots, graph[root].shape.len()))
+        Storage::Stored(self.push(root, kernel, slots, graph[root].shape.len()))
     }
 
     /// Node `id` as a kernel over `len` entries reads it, broadcast to `shape` if it is shorter.
     fn operand(&mut self, id: NodeId, shape: Shape, len: usize) -> Operand {
         let own = self.graph[id].shape;
         let access = match &self.places[id.0] {
-            Place::Picked(source, access) if own.len() == len => {
+            Storage::Picked(source, access) if own.len() == len => {
                 return Operand { input: Input::Varying(*source), access: access.clone() };
             }
             _ if own.is_scalar() => Access::SINGLE,
@@ -323,20 +325,20 @@ impl Planner<'_> {
     }
 }
 
-fn transposed(source: Slot, shape: Shape) -> Place {
+fn transposed(source: Slot, shape: Shape) -> Storage {
     if shape.rows == 1 || shape.cols == 1 {
-        return Place::Stored(source);
+        return Storage::Stored(source);
     }
     let by_rows = (0..shape.rows).flat_map(|i| (0..shape.cols).map(move |j| (i + j * shape.rows) as u32));
-    Place::Picked(source, Access::Indexed(by_rows.collect()))
+    Storage::Picked(source, Access::Indexed(by_rows.collect()))
 }
 
-fn gathered(source: Slot, indices: &Arc<[u32]>) -> Place {
+fn gathered(source: Slot, indices: &Arc<[u32]>) -> Storage {
     let first = indices[0] as usize;
     let step = indices.get(1).map_or(1, |&second| (second as usize).saturating_sub(first));
     if !indices.iter().enumerate().all(|(k, &index)| index as usize == first + k * step) {
-        return Place::Picked(source, Access::Indexed(indices.clone()));
+        return Storage::Picked(source, Access::Indexed(indices.clone()));
     }
     let span = source.part(first, (indices.len() - 1) * step + 1);
-    if step == 1 { Place::Stored(span) } else { Place::Picked(span, Access::Strided(step)) }
+    if step == 1 { Storage::Stored(span) } else { Storage::Picked(span, Access::Strided(step)) }
 }

@@ -33,7 +33,7 @@ impl Entries {
 
 /// A constant matrix that acts on each column of `input`, for the assembly to use whole.
 #[derive(Clone)]
-pub struct Factor {
+pub struct ConstantFactor {
     pub matrix: Arc<Matrix>,
     pub transposed: bool,
     pub input: Slot,
@@ -79,12 +79,12 @@ pub trait Step: Send {
     fn hessian(&mut self, _values: Reader<'_>, _weights: &[f64], _: &mut Entries) {}
 
     /// φ′, where that is a constant matrix.
-    fn jacobian_factor(&self) -> Option<Factor> {
+    fn jacobian_factor(&self) -> Option<ConstantFactor> {
         None
     }
 
     /// φ″/2, where that is a constant matrix.
-    fn hessian_factor(&self) -> Option<Factor> {
+    fn hessian_factor(&self) -> Option<ConstantFactor> {
         None
     }
 }

@@ -25,7 +25,7 @@ pub struct Piece {
 type Body<'b, 'a> = &'b mut dyn FnMut(&mut Lowering<'a>) -> Fallible<Operand>;
 
 /// One loop on its way.
-struct Run<'b, 'a> {
+struct LoopRun<'b, 'a> {
     loops: &'b Loops,
     body: Body<'b, 'a>,
     /// The ranges before this one are known not to vectorise.
@@ -36,12 +36,12 @@ struct Run<'b, 'a> {
 impl<'a> Lowering<'a> {
     pub fn all_cases<'b>(&mut self, loops: &'b Loops, body: Body<'b, 'a>) -> Fallible<Vec<Piece>> {
         self.check_fixed_ranges(loops)?;
-        let mut run = Run { loops, body, unrolled: 0, pieces: Vec::new() };
+        let mut run = LoopRun { loops, body, unrolled: 0, pieces: Vec::new() };
         self.run_from(&mut run, 0).map(|()| run.pieces)
     }
 
     pub fn each_case_alone<'b>(&mut self, loops: &'b Loops, body: Body<'b, 'a>) -> Fallible<()> {
-        self.run_from(&mut Run { loops, body, unrolled: loops.ranges.len(), pieces: Vec::new() }, 0)
+        self.run_from(&mut LoopRun { loops, body, unrolled: loops.ranges.len(), pieces: Vec::new() }, 0)
     }
 
     /// Counts the cases before any is made, as far as the ranges are plain and use no earlier index.
@@ -60,7 +60,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Lowers the cases of the ranges from `level` on.
-    fn run_from(&mut self, run: &mut Run<'_, 'a>, level: usize) -> Fallible<()> {
+    fn run_from(&mut self, run: &mut LoopRun<'_, 'a>, level: usize) -> Fallible<()> {
         if level >= run.unrolled {
             let (mark, seed) = (self.builder.graph().len(), self.next_seed);
             let is_last = level == run.loops.ranges.len();
@@ -95,7 +95,7 @@ impl<'a> Lowering<'a> {
     }
 
     /// Leaves the scope changed.
-    fn at_once(&mut self, run: &mut Run<'_, 'a>, level: usize) -> Fallible<Option<Piece>> {
+    fn at_once(&mut self, run: &mut LoopRun<'_, 'a>, level: usize) -> Fallible<Option<Piece>> {
         let mut owners: Vec<usize> = (0..self.scope.cases).collect();
         for (name, range) in &run.loops.ranges[level..] {
             let (values, parents) = self.loop_values(range, true).map_err(|fault| fault.at(range.span))?;

@@ -10,7 +10,7 @@ use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, ExprKind, Loops, Name, Statement, StatementKind};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum NameKind {
     Param,
     Var,
     Let,
@@ -18,7 +18,7 @@ pub enum Kind {
 }
 
 pub struct Global {
-    pub kind: Kind,
+    pub kind: NameKind,
     pub span: Span,
     pub meaning: Meaning,
     /// Equal in two lowerings only if the meaning is.
@@ -119,7 +119,7 @@ impl Lowering<'_> {
         self.globals.get(&name.text).map_or(Ok(()), |first| Err(declared_twice("the name", name, first.span)))
     }
 
-    pub fn declare(&mut self, name: &Name, kind: Kind, meaning: Meaning, identity: u64) {
+    pub fn declare(&mut self, name: &Name, kind: NameKind, meaning: Meaning, identity: u64) {
         self.globals.insert(name.text.clone(), Global { kind, span: name.span, meaning, identity });
     }
 
@@ -145,7 +145,7 @@ impl Lowering<'_> {
             expansion,
             position: self.globals.len(),
         };
-        self.declare(name, Kind::Def, Meaning::Function(Rc::new(function)), 0);
+        self.declare(name, NameKind::Def, Meaning::Function(Rc::new(function)), 0);
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::cache::{Reading, hash_of};
 use super::item::{Item, Operand};
-use super::names::{Kind, Meaning, declared_twice};
+use super::names::{Meaning, NameKind, declared_twice};
 use super::{Lowered, Lowering, Override};
 use crate::budget::{check_size, check_unknowns};
 use crate::expression::graph::{Binary, ConstraintKind, NodeId, Objective, Op, Setting, Value, Variable};
@@ -47,7 +47,7 @@ impl Lowering<'_> {
                     _ => operand.item,
                 };
                 let identity = hash_of((self.key_of(&name.text, value).0, &self.reading.files));
-                self.declare(name, Kind::Let, Meaning::Item(item), identity);
+                self.declare(name, NameKind::Let, Meaning::Item(item), identity);
                 Ok(())
             }
             Def { name, parameters, body } => self.define(name, parameters, body),
@@ -90,7 +90,7 @@ impl Lowering<'_> {
             Some(Override::Expression(expr)) => self.param_value(name, &expr)?,
             None => self.param_value(name, written)?,
         };
-        self.declare(name, Kind::Param, Meaning::Item(item), identity);
+        self.declare(name, NameKind::Param, Meaning::Item(item), identity);
         self.load_time = before + started.elapsed();
         Ok(())
     }
@@ -152,7 +152,7 @@ impl Lowering<'_> {
         self.program
             .variables
             .insert(name.text.clone(), Variable { shape, offset, value, init, span: name.span });
-        self.declare(name, Kind::Var, Meaning::Item(value.into()), hash_of((shape, complex)));
+        self.declare(name, NameKind::Var, Meaning::Item(value.into()), hash_of((shape, complex)));
         Ok(value)
     }
 
@@ -254,7 +254,7 @@ impl Lowering<'_> {
         }
         let mut params = indexmap::IndexMap::new();
         for (name, global) in &self.globals {
-            if let (Kind::Param, Meaning::Item(Item::Value(value))) = (global.kind, &global.meaning) {
+            if let (NameKind::Param, Meaning::Item(Item::Value(value))) = (global.kind, &global.meaning) {
                 params.extend(self.as_array(*value).map(|array| (name.clone(), array)));
             }
         }

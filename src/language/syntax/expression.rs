@@ -9,7 +9,7 @@ use nom::sequence::{preceded, terminated};
 use super::ast::{Comparison, Condition, Expr, ExprKind, Loops, Name, Operator};
 use super::hints::{self, unexpected};
 use super::stream::{Parsed, Stream, bracketed, expect, maybe_name, name, nested, one_of, refuse, symbol};
-use super::token::{Kind, number_value};
+use super::token::{TokenKind, number_value};
 use crate::fault::Fault;
 
 const ADDITIVE: &[(&str, Operator)] = &[("+", Operator::Add), ("-", Operator::Subtract)];
@@ -112,11 +112,11 @@ fn primary(input: Stream<'_>) -> Parsed<'_, Expr> {
             bracketed(rest, ")", |rest| call(rest, function))?
         }
         (_, Ok((rest, name))) => (rest, ExprKind::Name(name.text)),
-        (Kind::Number, _) => match number_value(token) {
+        (TokenKind::Number, _) => match number_value(token) {
             Some(value) => (input.advance(), ExprKind::Number(value)),
             None => return refuse(hints::overflow(token)),
         },
-        (Kind::Text, _) => (input.advance(), ExprKind::Text(token.text.to_owned())),
+        (TokenKind::Text, _) => (input.advance(), ExprKind::Text(token.text.to_owned())),
         _ if token.is("(") => bracketed(input, ")", expression).map(|(rest, inner)| (rest, inner.kind))?,
         _ if token.is("[") => bracketed(input, "]", matrix)?,
         _ => return refuse(unexpected(input, "an expression")),

@@ -3,7 +3,7 @@
 use super::ast::{Expr, ExprKind, Operator, StatementKind};
 use super::layout::{BINARY_OPERATORS, COMPARISONS, RESERVED, STATEMENT_WORDS};
 use super::stream::Stream;
-use super::token::{Kind, Token};
+use super::token::{Token, TokenKind};
 use crate::fault::{Fault, Span, nearest};
 
 const CONSTRAINTS: &str = "constraints follow `subject to`, on a line of their own";
@@ -60,9 +60,9 @@ fn look_up(table: &[(&[&str], &'static str)], text: &str) -> Option<&'static str
 fn describe(token: &Token<'_>) -> String {
     const SHOWN: usize = 40;
     match (token.kind, token.text.chars().next()) {
-        (Kind::LineEnd | Kind::End, _) => "the end of the line".into(),
-        (Kind::Text, _) => "a string".into(),
-        (Kind::Foreign, Some(c)) if c.is_control() => format!("the character U+{:04X}", u32::from(c)),
+        (TokenKind::LineEnd | TokenKind::End, _) => "the end of the line".into(),
+        (TokenKind::Text, _) => "a string".into(),
+        (TokenKind::Foreign, Some(c)) if c.is_control() => format!("the character U+{:04X}", u32::from(c)),
         _ => format!("`{}`", token.text.chars().take(SHOWN).collect::<String>()),
     }
 }
@@ -71,7 +71,7 @@ fn describe(token: &Token<'_>) -> String {
 pub fn unexpected(input: Stream<'_>, wanted: &str) -> Fault {
     let token = input.peek();
     let message = match token.kind {
-        Kind::UnclosedText => "this string has no closing `\"`".into(),
+        TokenKind::UnclosedText => "this string has no closing `\"`".into(),
         _ => format!("expected {wanted}, but found {}", describe(token)),
     };
     Fault { help: habit(input, wanted), ..Fault::new(message).at(token.span) }
@@ -82,10 +82,10 @@ fn habit(input: Stream<'_>, wanted: &str) -> Option<String> {
     let previous = input.previous().filter(|previous| !previous.ends_line());
     let after_operand = previous.is_some_and(ends_operand);
     let help = match token.text {
-        _ if token.kind == Kind::UnclosedText => return None,
+        _ if token.kind == TokenKind::UnclosedText => return None,
         _ if is_such_that(input) || token.is("subject") => CONSTRAINTS,
-        "." if token.kind == Kind::Foreign => return after_point(previous?, input.ahead(1)),
-        text if token.kind == Kind::Foreign => look_up(SYMBOL_HABITS, text)?,
+        "." if token.kind == TokenKind::Foreign => return after_point(previous?, input.ahead(1)),
+        text if token.kind == TokenKind::Foreign => look_up(SYMBOL_HABITS, text)?,
         _ if wanted == "`in`" => "a loop is written `for i in 1:n`",
         _ if wanted == "a name" && token.is_any(RESERVED) => "this word is reserved: choose another name",
         _ if wanted == "a name" => return None,
@@ -118,18 +118,20 @@ fn ends_operand(token: &Token<'_>) -> bool {
 }
 
 fn starts_operand(token: &Token<'_>) -> bool {
-    token.is("(") || (matches!(token.kind, Kind::Word | Kind::Number | Kind::Text) && !token.is_any(RESERVED))
+    token.is("(")
+        || (matches!(token.kind, TokenKind::Word | TokenKind::Number | TokenKind::Text)
+            && !token.is_any(RESERVED))
 }
 
 fn missing_operator(left: &Token<'_>, right: &Token<'_>) -> String {
     match (left.kind, right.text) {
-        (Kind::Number, "i" | "j") => {
+        (TokenKind::Number, "i" | "j") => {
             format!("write `{} * im` for an imaginary number, or `*` for a product", left.text)
         }
-        (Kind::Number, digits) if digits.starts_with('_') => {
+        (TokenKind::Number, digits) if digits.starts_with('_') => {
             "write the digits without `_`, or as in `1e6`".into()
         }
-        (Kind::Number | Kind::Word, _) if right.kind == Kind::Word => {
+        (TokenKind::Number | TokenKind::Word, _) if right.kind == TokenKind::Word => {
             format!(
                 "a product needs its `*`, as in `{} * {}`; a function needs brackets",
                 left.text, right.text
@@ -150,7 +152,7 @@ fn is_such_that(input: Stream<'_>) -> bool {
 }
 
 fn after_point(owner: &Token<'_>, member: &Token<'_>) -> Option<String> {
-    let subject = if owner.kind == Kind::Word { owner.text } else { "A" };
+    let subject = if owner.kind == TokenKind::Word { owner.text } else { "A" };
     let function = match member.text {
         "sum_squares" => "sumsq",
         "norm" | "linalg" => "norm2",
@@ -164,7 +166,7 @@ fn after_point(owner: &Token<'_>, member: &Token<'_>) -> Option<String> {
         "array" => COMMAS.into(),
         "multiply" => "the entrywise product is written `.*`".into(),
         "(" => format!("functions work entry by entry as they are: write `{subject}(x)`"),
-        _ if member.kind != Kind::Word => return None,
+        _ if member.kind != TokenKind::Word => return None,
         _ if owner.is_any(&["np", "cp", "cvx", "cvxpy", "numpy", "jnp", "math", "torch"]) => {
             format!("built-in names take no prefix: write `{function}`")
         }
@@ -206,7 +208,7 @@ pub fn unclosed(opening: Stream<'_>, rest: Stream<'_>, closer: &str) -> Fault {
 pub fn not_a_statement(input: Stream<'_>) -> Fault {
     let fault = unexpected(input, "a statement");
     let first = input.peek();
-    if first.kind == Kind::Foreign || is_such_that(input) {
+    if first.kind == TokenKind::Foreign || is_such_that(input) {
         return fault;
     }
     let line = || input.rest().iter().take_while(|token| !token.ends_line());
@@ -238,7 +240,7 @@ pub fn after_statement(input: Stream<'_>, statement: &StatementKind) -> Fault {
     let fault = unexpected(input, "the end of the statement");
     let token = input.peek();
     let help = match (statement, token.text) {
-        _ if token.kind == Kind::Foreign || token.is("subject") || is_such_that(input) => return fault,
+        _ if token.kind == TokenKind::Foreign || token.is("subject") || is_such_that(input) => return fault,
         (_, ")" | "]") => "this bracket was never opened",
         (StatementKind::Var { .. }, "(") => "sizes take square brackets: `var x[n]`, `var X[m, n]`",
         (StatementKind::Var { .. }, ",") => "declare one variable on each line",
@@ -248,7 +250,7 @@ pub fn after_statement(input: Stream<'_>, statement: &StatementKind) -> Fault {
         (StatementKind::Var { .. }, "<=" | ">=" | "<" | ">") => {
             "write `var x in nonneg` or `var x in box(lo, hi)`, or put the bound after `subject to`"
         }
-        (StatementKind::Var { .. }, _) if token.kind == Kind::Word => {
+        (StatementKind::Var { .. }, _) if token.kind == TokenKind::Word => {
             "a variable is written `var x[n] complex in SET init e`, with the optional parts in this order"
         }
         (StatementKind::Constraint { .. }, "," | "and") => ONE_EACH,

@@ -1,6 +1,6 @@
 //! Decides which line ends close a statement, and drops the others along with the comments.
 
-use super::token::{Kind, Token, tokenize};
+use super::token::{Token, TokenKind, tokenize};
 
 pub const STATEMENT_WORDS: &[&str] =
     &["param", "var", "let", "def", "minimize", "maximize", "subject", "report", "option"];
@@ -17,7 +17,7 @@ pub struct Lines<'a> {
 
 pub fn join_lines(text: &str, base: usize) -> Lines<'_> {
     let mut all = tokenize(text, base);
-    all.retain(|token| token.kind != Kind::Comment);
+    all.retain(|token| token.kind != TokenKind::Comment);
     let mut tokens: Vec<Token<'_>> = Vec::with_capacity(all.len());
     let (mut open_brackets, mut in_constraints, mut at_line_start) = (0usize, false, true);
     let mut unfinished = false;
@@ -31,7 +31,7 @@ pub fn join_lines(text: &str, base: usize) -> Lines<'_> {
             let is_new = begins_statement(&all[k..]);
             let leans_back = !in_constraints && token.is_any(BINARY_OPERATORS);
             if is_new || !(unfinished || leans_back) {
-                tokens.extend(closing(&tokens, Kind::LineEnd));
+                tokens.extend(closing(&tokens, TokenKind::LineEnd));
                 open_brackets = 0;
             }
             if is_new {
@@ -50,17 +50,17 @@ pub fn join_lines(text: &str, base: usize) -> Lines<'_> {
         tokens.push(*token);
     }
     unfinished |= matches!(&tokens[..], [.., subject, to] if subject.is("subject") && to.is("to"));
-    tokens.extend(closing(&tokens, Kind::End).or(all.pop()));
+    tokens.extend(closing(&tokens, TokenKind::End).or(all.pop()));
     Lines { tokens, unfinished }
 }
 
 /// A mark at the last token, where a message about a missing part should point.
-fn closing<'a>(tokens: &[Token<'a>], kind: Kind) -> Option<Token<'a>> {
+fn closing<'a>(tokens: &[Token<'a>], kind: TokenKind) -> Option<Token<'a>> {
     tokens.last().map(|last| Token { kind, text: "", span: last.span })
 }
 
 pub fn begins_statement(line: &[Token<'_>]) -> bool {
     let [first, second, ..] = line else { return false };
-    let used_as_name = second.kind == Kind::Symbol || second.is_any(&["in", "for", "if"]);
+    let used_as_name = second.kind == TokenKind::Symbol || second.is_any(&["in", "for", "if"]);
     first.is_any(STATEMENT_WORDS) && (first.is_any(RESERVED) || !used_as_name)
 }

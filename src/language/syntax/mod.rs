@@ -19,7 +19,7 @@ use nom::multi::separated_list1;
 use crate::fault::Fallible;
 use ast::{Expr, Statement};
 use stream::{Parsed, Stream, symbol};
-use token::Kind;
+use token::TokenKind;
 
 pub const KEYWORDS: &[&str] = &[
     "param", "var", "let", "def", "minimize", "maximize", "subject", "to", "report", "option", "complex",
@@ -43,9 +43,9 @@ pub fn parse_expressions(text: &str, base: usize) -> Fallible<Vec<Expr>> {
 fn parse_whole<T>(text: &str, base: usize, parser: fn(Stream<'_>) -> Parsed<'_, T>) -> Fallible<T> {
     let tokens = layout::join_lines(text, base).tokens;
     let (rest, parsed) = parser(Stream::new(&tokens)).map_err(stream::into_fault)?;
-    let rest = if rest.peek().kind == Kind::LineEnd { rest.advance() } else { rest };
+    let rest = if rest.peek().kind == TokenKind::LineEnd { rest.advance() } else { rest };
     match rest.peek().kind {
-        Kind::End => Ok(parsed),
+        TokenKind::End => Ok(parsed),
         _ => Err(hints::unexpected(rest, "the end of the expression")),
     }
 }
@@ -79,15 +79,15 @@ pub fn highlight(text: &str) -> Vec<(Range<usize>, TokenClass)> {
     let tokens = token::tokenize(text, 0);
     let classify = |(k, token): (usize, &token::Token<'_>)| {
         let class = match token.kind {
-            Kind::Word if KEYWORDS.contains(&token.text) => TokenClass::Keyword,
-            Kind::Word if tokens[k + 1].is("(") => TokenClass::Function,
-            Kind::Word => TokenClass::Name,
-            Kind::Number => TokenClass::Number,
-            Kind::Text | Kind::UnclosedText => TokenClass::Text,
-            Kind::Symbol => TokenClass::Operator,
-            Kind::Comment => TokenClass::Comment,
-            Kind::Foreign => TokenClass::Invalid,
-            Kind::LineEnd | Kind::End => return None,
+            TokenKind::Word if KEYWORDS.contains(&token.text) => TokenClass::Keyword,
+            TokenKind::Word if tokens[k + 1].is("(") => TokenClass::Function,
+            TokenKind::Word => TokenClass::Name,
+            TokenKind::Number => TokenClass::Number,
+            TokenKind::Text | TokenKind::UnclosedText => TokenClass::Text,
+            TokenKind::Symbol => TokenClass::Operator,
+            TokenKind::Comment => TokenClass::Comment,
+            TokenKind::Foreign => TokenClass::Invalid,
+            TokenKind::LineEnd | TokenKind::End => return None,
         };
         Some((token.span.start..token.span.end, class))
     };

@@ -10,7 +10,7 @@ use super::expression::{expression, loops};
 use super::hints::{self, unexpected};
 use super::layout::begins_statement;
 use super::stream::{Parsed, Stream, bracketed, expect, maybe_name, name, one_of, refuse, symbol};
-use super::token::Kind;
+use super::token::TokenKind;
 use crate::fault::Fault;
 
 const RELATIONS: &[(&str, Relation)] =
@@ -19,7 +19,7 @@ const RELATIONS: &[(&str, Relation)] =
 pub fn model(mut input: Stream<'_>) -> Parsed<'_, Vec<Statement>> {
     let mut statements = Vec::new();
     let mut in_constraints = false;
-    while input.peek().kind != Kind::End {
+    while input.peek().kind != TokenKind::End {
         if begins_statement(input.rest()) {
             in_constraints = input.peek().is("subject");
             if in_constraints {
@@ -44,7 +44,7 @@ fn statement(input: Stream<'_>) -> Parsed<'_, StatementKind> {
     let binding = || (name, preceded(expect("="), expression));
     let objective =
         |sense| expression.map(move |value| StatementKind::Objective { sense, value }).parse(rest);
-    match if input.peek().kind == Kind::Word { input.peek().text } else { "" } {
+    match if input.peek().kind == TokenKind::Word { input.peek().text } else { "" } {
         "param" => binding().map(|(name, value)| StatementKind::Param { name, value }).parse(rest),
         "let" => binding().map(|(name, value)| StatementKind::Let { name, value }).parse(rest),
         "report" => binding().map(|(name, value)| StatementKind::Report { name, value }).parse(rest),

@@ -9,7 +9,7 @@ use nom::{IResult, Needed};
 use super::ast::Name;
 use super::hints::{unclosed, unexpected};
 use super::layout::RESERVED;
-use super::token::{Kind, Token};
+use super::token::{Token, TokenKind};
 use crate::fault::{Fault, Span};
 
 /// Far above what anyone writes, and low enough that no stage overflows its stack on the tree.
@@ -121,7 +121,7 @@ pub fn expect<'a>(text: &'static str) -> impl Fn(Stream<'a>) -> Parsed<'a, ()> {
 
 pub fn maybe_name(input: Stream<'_>) -> Parsed<'_, Name> {
     let token = input.peek();
-    if token.kind != Kind::Word || token.is_any(RESERVED) {
+    if token.kind != TokenKind::Word || token.is_any(RESERVED) {
         return Err(NO_MATCH);
     }
     Ok((input.advance(), Name { text: token.text.to_owned(), span: token.span }))

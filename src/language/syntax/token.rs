@@ -10,7 +10,7 @@ use nom::{IResult, Parser};
 use crate::fault::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum TokenKind {
     Word,
     Number,
     Text,
@@ -24,7 +24,7 @@ pub enum Kind {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Token<'a> {
-    pub kind: Kind,
+    pub kind: TokenKind,
     /// The plain spelling of a symbol, the inside of a string, and otherwise the text as typed.
     pub text: &'a str,
     pub span: Span,
@@ -33,7 +33,7 @@ pub struct Token<'a> {
 impl Token<'_> {
     /// Whether this is the given word or symbol.
     pub fn is(&self, text: &str) -> bool {
-        self.kind != Kind::Text && self.kind != Kind::UnclosedText && self.text == text
+        self.kind != TokenKind::Text && self.kind != TokenKind::UnclosedText && self.text == text
     }
 
     pub fn is_any(&self, texts: &[&str]) -> bool {
@@ -41,7 +41,7 @@ impl Token<'_> {
     }
 
     pub fn ends_line(&self) -> bool {
-        matches!(self.kind, Kind::LineEnd | Kind::End)
+        matches!(self.kind, TokenKind::LineEnd | TokenKind::End)
     }
 
     pub fn touches(&self, next: &Token<'_>) -> bool {
@@ -60,19 +60,19 @@ const SYMBOLS: &[&str] = &[
 ];
 const PRIMES: &str = "′’‘´ʹʼ";
 /// What typesetting and word processors make of the plain spellings.
-const TYPESET: &[(&str, Kind, &str)] = &[
-    ("≤⩽≦", Kind::Symbol, "<="),
-    ("≥⩾≧", Kind::Symbol, ">="),
-    ("≠", Kind::Symbol, "!="),
-    ("−–—‐‑", Kind::Symbol, "-"),
-    ("×∗", Kind::Symbol, "*"),
-    (PRIMES, Kind::Symbol, "'"),
-    ("∈", Kind::Word, "in"),
-    ("∞", Kind::Number, "inf"),
+const TYPESET: &[(&str, TokenKind, &str)] = &[
+    ("≤⩽≦", TokenKind::Symbol, "<="),
+    ("≥⩾≧", TokenKind::Symbol, ">="),
+    ("≠", TokenKind::Symbol, "!="),
+    ("−–—‐‑", TokenKind::Symbol, "-"),
+    ("×∗", TokenKind::Symbol, "*"),
+    (PRIMES, TokenKind::Symbol, "'"),
+    ("∈", TokenKind::Word, "in"),
+    ("∞", TokenKind::Number, "inf"),
 ];
 const QUOTES: &str = "\"“”„″";
 
-type Lexed<'a> = IResult<&'a str, (Kind, &'a str), ()>;
+type Lexed<'a> = IResult<&'a str, (TokenKind, &'a str), ()>;
 
 /// The tokens of `text`, closed by one of kind `End`.
 pub fn tokenize(text: &str, base: usize) -> Vec<Token<'_>> {
@@ -83,20 +83,20 @@ pub fn tokenize(text: &str, base: usize) -> Vec<Token<'_>> {
         tokens.push(Token { kind, text, span: Span::new(offset(rest), offset(after)) });
         rest = after.trim_start_matches(is_blank);
     }
-    tokens.push(Token { kind: Kind::End, text: "", span: Span::new(offset(rest), offset(rest)) });
+    tokens.push(Token { kind: TokenKind::End, text: "", span: Span::new(offset(rest), offset(rest)) });
     tokens
 }
 
 fn token(input: &str) -> Lexed<'_> {
     let line_end = alt((tag("\r\n"), recognize(satisfy(is_line_end))));
     alt((
-        recognize((satisfy(starts_name), take_while(continues_name))).map(|text| (Kind::Word, text)),
+        recognize((satisfy(starts_name), take_while(continues_name))).map(|text| (TokenKind::Word, text)),
         number,
-        line_end.map(|text| (Kind::LineEnd, text)),
-        recognize((char('#'), take_till(is_line_end))).map(|text| (Kind::Comment, text)),
+        line_end.map(|text| (TokenKind::LineEnd, text)),
+        recognize((char('#'), take_till(is_line_end))).map(|text| (TokenKind::Comment, text)),
         string,
         operator,
-        recognize(anychar).map(|text| (Kind::Foreign, text)),
+        recognize(anychar).map(|text| (TokenKind::Foreign, text)),
     ))
     .parse(input)
 }
@@ -107,7 +107,7 @@ fn number(input: &str) -> Lexed<'_> {
     // Not `digit0`: at the end of the text, nom 8.0 lets `recognize` lose the digits that it took.
     let mantissa = alt((value((), (digit1, opt((point, opt(digit1))))), value((), (char('.'), digit1))));
     let exponent = (one_of("eE"), opt(one_of("+-−–")), digit1);
-    recognize((mantissa, opt(exponent))).map(|text| (Kind::Number, text)).parse(input)
+    recognize((mantissa, opt(exponent))).map(|text| (TokenKind::Number, text)).parse(input)
 }
 
 pub fn number_value(token: &Token<'_>) -> Option<f64> {
@@ -120,14 +120,14 @@ fn string(input: &str) -> Lexed<'_> {
     let (inside, opening) = one_of(QUOTES).parse(input)?;
     let until = |closing: &'static str| {
         (take_till(move |c| closing.contains(c) || is_line_end(c)), one_of(closing))
-            .map(|(text, _)| (Kind::Text, text))
+            .map(|(text, _)| (TokenKind::Text, text))
     };
-    let unclosed = take_till(is_line_end).map(|text| (Kind::UnclosedText, text));
+    let unclosed = take_till(is_line_end).map(|text| (TokenKind::UnclosedText, text));
     alt((until(if opening == '"' { "\"" } else { QUOTES }), until(QUOTES), unclosed)).parse(inside)
 }
 
 fn operator(input: &str) -> Lexed<'_> {
-    for (spellings, kind) in [(FOREIGN, Kind::Foreign), (SYMBOLS, Kind::Symbol)] {
+    for (spellings, kind) in [(FOREIGN, TokenKind::Foreign), (SYMBOLS, TokenKind::Symbol)] {
         if let Some(spelling) = spellings.iter().find(|spelling| input.starts_with(**spelling)) {
             return Ok((&input[spelling.len()..], (kind, spelling)));
         }

@@ -12,7 +12,7 @@ use crate::linalg::{Dense, Shape, multiply_add};
 
 /// One term of an equation of B(X)V: `weight` ⟨frame column, V's column⟩.
 #[derive(Clone, Copy)]
-struct Term {
+struct NormalEntry {
     equation: usize,
     frame_column: usize,
     weight: f64,
@@ -24,7 +24,7 @@ pub struct Stiefel {
     /// 1 if real, 2 if complex.
     parts: usize,
     /// The terms in each column of V.
-    terms: Vec<Vec<Term>>,
+    terms: Vec<Vec<NormalEntry>>,
     levels: Vec<f64>,
 }
 
@@ -33,13 +33,17 @@ impl Stiefel {
         let parts = 1 + usize::from(complex);
         let (mut terms, mut levels) = (vec![Vec::new(); shape.cols], Vec::new());
         for j in 0..shape.cols {
-            terms[j].push(Term { equation: levels.len(), frame_column: parts * j, weight: 1.0 });
+            terms[j].push(NormalEntry { equation: levels.len(), frame_column: parts * j, weight: 1.0 });
             levels.push(0.5);
             for i in 0..j {
                 for (part, sign) in [1.0, -1.0].into_iter().enumerate().take(parts) {
                     let equation = levels.len();
-                    terms[j].push(Term { equation, frame_column: parts * i + part, weight: FRAC_1_SQRT_2 });
-                    terms[i].push(Term {
+                    terms[j].push(NormalEntry {
+                        equation,
+                        frame_column: parts * i + part,
+                        weight: FRAC_1_SQRT_2,
+                    });
+                    terms[i].push(NormalEntry {
                         equation,
                         frame_column: parts * j + part,
                         weight: sign * FRAC_1_SQRT_2,

@@ -3,7 +3,7 @@
 //!
 //! A complex matrix A + iB is handled as the real [A, −B; B, A], which has each singular value twice.
 
-use super::spectral_map::{EigenMap, Layout, SingularMap};
+use super::spectral_map::{EigenMap, RealForm, SingularMap};
 use super::term::{Recorder, Term};
 use super::{Builder, Coupling, Derivative, ProxSum, Scalar};
 use crate::linalg::random::Random;
@@ -14,7 +14,7 @@ use crate::linalg::{Dense, Eigen, Shape, vector};
 #[derive(Clone)]
 pub struct Spectral {
     name: &'static str,
-    layout: Layout,
+    layout: RealForm,
     /// The matrix is held symmetric or Hermitian, and the spectrum is its eigenvalues.
     symmetric: bool,
     /// The term of the spectrum, which must not depend on its order.
@@ -42,7 +42,7 @@ impl Spectral {
         if let Some(joint) = joint {
             spectrum.add_unit(joint, &(0..count).collect::<Vec<_>>(), &[]);
         }
-        Self { name, layout: Layout { shape, complex }, symmetric: false, spectrum: spectrum.finish() }
+        Self { name, layout: RealForm { shape, complex }, symmetric: false, spectrum: spectrum.finish() }
     }
 
     pub fn stiefel(shape: Shape, complex: bool) -> Self {

@@ -8,12 +8,12 @@ const TIE: f64 = 1e-12;
 
 /// How a unit's coordinates make a real matrix with at least as many rows as columns.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Layout {
+pub struct RealForm {
     pub shape: Shape,
     pub complex: bool,
 }
 
-impl Layout {
+impl RealForm {
     /// How often the unfolded matrix has each singular value.
     pub fn copies(self) -> usize {
         1 + usize::from(self.complex)
@@ -64,7 +64,7 @@ fn divided_difference(rise: f64, run: f64, scale: f64, slopes: [f64; 2]) -> f64 
 }
 
 pub struct SingularMap {
-    pub layout: Layout,
+    pub layout: RealForm,
     pub svd: Svd,
     /// The prox of the spectrum, and its derivative.
     pub after: Vec<f64>,
@@ -130,7 +130,7 @@ impl SpectralMap for SingularMap {
 }
 
 pub struct EigenMap {
-    pub layout: Layout,
+    pub layout: RealForm,
     /// Each eigenvalue once, while `after` has its copies too.
     pub before: Vec<f64>,
     pub after: Eigen,

@@ -9,13 +9,13 @@ use super::lagrangian::Lagrangian;
 use crate::linalg::vector::{add_scaled, axpy};
 use crate::problem::prox::Derivative;
 use crate::problem::{Point, Smooth};
-use crate::solvers::newton::{Curvature, Face, Model, metric_norm};
+use crate::solvers::newton::{Face, QuadraticModel, StepSolver, metric_norm};
 use crate::solvers::run::Run;
 
 /// `None` if the Hessian is not positive on the active set, so that the step would seek a saddle.
 pub fn newton_step(
     lagrangian: &mut Lagrangian,
-    curvature: &mut Curvature,
+    curvature: &mut StepSolver,
     from: &Point,
     floor: f64,
     run: &Run,
@@ -31,7 +31,7 @@ pub fn newton_step(
 
 fn step(
     lagrangian: &mut Lagrangian,
-    curvature: &mut Curvature,
+    curvature: &mut StepSolver,
     Point { x, y, .. }: &Point,
     run: &Run,
 ) -> Option<Point> {
@@ -61,7 +61,7 @@ fn step(
         gradient[i] += product[i] + (argument[i] - z[i]) / steps[i];
     }
     let metric: Vec<f64> = steps.iter().map(|step| step.recip()).collect();
-    let mut model = Model {
+    let mut model = QuadraticModel {
         face: Face::new(&derivative, &steps),
         base: &z,
         gradient: &gradient,

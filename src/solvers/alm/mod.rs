@@ -10,11 +10,11 @@ mod lagrangian;
 mod penalty;
 
 use lagrangian::Lagrangian;
-use penalty::Penalty;
+use penalty::PenaltyParameters;
 
 use super::Status;
 use super::gssn::Gssn;
-use super::run::{Progress, Run, Stop};
+use super::run::{Run, StallTest, Stop};
 use crate::linalg::vector::max_abs;
 use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation, row_sizes};
 
@@ -31,7 +31,7 @@ const PATIENCE: usize = 12;
 struct Alm<'a> {
     lagrangian: Lagrangian<'a>,
     inner: Gssn<'a>,
-    penalty: Penalty,
+    penalty: PenaltyParameters,
     residuals: Residuals,
     convex: bool,
 }
@@ -53,7 +53,7 @@ impl Alm<'_> {
         self.penalty.apply(&mut self.lagrangian);
         self.lagrangian.value(&point.x);
         let runaway = 1e3 * self.mismatch().max(1.0);
-        self.inner.stiffening = self.penalty.growth().max(1.0);
+        self.inner.penalty_growth = self.penalty.growth().max(1.0);
         self.inner.start(&mut self.lagrangian, &point.x, run)?;
         // Once the rows are nearly met, what is left of the residual is the inner solve's own.
         let share = if self.residuals.mismatch <= 10.0 * run.tolerance && self.penalty.growth() > 1.0 {
@@ -61,7 +61,7 @@ impl Alm<'_> {
         } else {
             INNER_SHARE
         };
-        let mut progress = Progress::new(4);
+        let mut progress = StallTest::new(4);
         for count in 1..=MOST_INNER_ITERATIONS {
             run.advance()?;
             let gain = self.lagrangian.dual_progress();
@@ -236,7 +236,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         return super::regression::solve_with_gssn(problem, point, run);
     }
     let (prox, convex) = (problem.prox.clone(), problem.convex);
-    let penalty = Penalty::new(problem, &point.x, &run.gauge);
+    let penalty = PenaltyParameters::new(problem, &point.x, &run.gauge);
     let residuals = Residuals::at(problem, point, &run.gauge);
     let lagrangian = Lagrangian::new(problem, point.y.clone());
     Alm { lagrangian, inner: Gssn::new(&prox, convex), penalty, residuals, convex }.iterate(point, run)

@@ -5,7 +5,7 @@ use crate::linalg::random::Random;
 use crate::linalg::vector::{max_abs, norm};
 use crate::problem::{Gauge, Problem, row_sizes, variation};
 
-pub struct Penalty {
+pub struct PenaltyParameters {
     /// σ for rows that vary by 1 over a step of `sizes`, in the objective's unit.
     pub level: f64,
     pub first_level: f64,
@@ -13,7 +13,7 @@ pub struct Penalty {
     pub row_scales: Vec<f64>,
 }
 
-impl Penalty {
+impl PenaltyParameters {
     /// Balances the penalty against the objective's slope and curvature. A convex problem starts soft,
     /// since raising σ is cheap; a nonconvex one needs a firm hold on the constraints from the start.
     pub fn new(problem: &mut Problem, x: &[f64], gauge: &Gauge) -> Self {

@@ -13,8 +13,8 @@ use trial::Trial;
 
 use super::Status;
 use super::bracket::least_along;
-use super::newton::{Curvature, Face, Model, Step, metric_norm};
-use super::run::{Meter, Progress, Run, Sample, Stop, rounding};
+use super::newton::{Face, QuadraticModel, Step, StepSolver, metric_norm};
+use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
 use crate::linalg::vector::{add_scaled, dot, scale};
 use crate::problem::Smooth;
 use crate::problem::prox::{Derivative, ProxSum};
@@ -39,9 +39,9 @@ pub struct Gssn<'a> {
     spare: Trial,
     metric: Vec<f64>,
     radius: f64,
-    pub curvature: Curvature,
-    /// How much of the metric is due to a penalty, whose value is free of cancellation.
-    pub stiffening: f64,
+    pub curvature: StepSolver,
+    /// σ / σ₀ of an augmented Lagrangian: that part of the metric comes with no cancellation in f.
+    pub penalty_growth: f64,
     derivative: Derivative,
     damping: RelativeDamping,
     gauss_newton: bool,
@@ -60,8 +60,8 @@ impl<'a> Gssn<'a> {
             spare: Trial::default(),
             metric: Vec::new(),
             radius: 0.0,
-            curvature: Curvature::default(),
-            stiffening: 1.0,
+            curvature: StepSolver::default(),
+            penalty_growth: 1.0,
             derivative: Derivative::default(),
             damping: RelativeDamping::default(),
             gauss_newton: true,
@@ -109,7 +109,7 @@ impl<'a> Gssn<'a> {
         let mut step = self.current.step.max(1e-3);
         loop {
             self.current.forward_backward(step, &self.metric, self.prox, run);
-            if self.current.excess(smooth, self.blur(&self.current), &mut self.gradient) <= MODEL_SHARE {
+            if self.current.excess(smooth, self.noise(&self.current), &mut self.gradient) <= MODEL_SHARE {
                 break;
             }
             step *= 0.5;
@@ -137,8 +137,8 @@ impl<'a> Gssn<'a> {
     }
 
     /// Values of f closer than this cannot be told apart with confidence.
-    fn blur(&self, trial: &Trial) -> f64 {
-        let size = metric_norm(&self.metric, &trial.x) / self.stiffening.sqrt();
+    fn noise(&self, trial: &Trial) -> f64 {
+        let size = metric_norm(&self.metric, &trial.x) / self.penalty_growth.sqrt();
         1e-12 * (trial.value.abs() + trial.penalty.abs() + size * trial.value.abs().sqrt())
             + 1e-15 * size * size
     }
@@ -154,7 +154,7 @@ impl<'a> Gssn<'a> {
     /// faded is not sent far away.
     fn update_metric(&mut self, smooth: &mut dyn Smooth, movable: usize, run: &Run) {
         const MEMORY: f64 = 0.5;
-        const TOLL_SHARE: f64 = 0.1;
+        const DAMPING_SHARE: f64 = 0.1;
         /// A coordinate without curvature moves by at most this many times its size.
         const FLAT_REACH: f64 = 1e2;
         let len = self.prox.len();
@@ -163,15 +163,16 @@ impl<'a> Gssn<'a> {
         self.metric.resize(len, 0.0);
         let own = |i: usize| if diagonal[i].is_finite() { diagonal[i].abs() } else { 0.0 };
         let slope = |i: usize| self.subgradient[i].abs();
-        // Without convexity, a long step in a weak coordinate may end on a plateau. So changing any one by
-        // its own size is made to cost a share of what the best single coordinate can gain.
+        // Without convexity, a long step in a weak coordinate may end on a plateau. So
+        // mᵢ ≥ c maxⱼ gainⱼ / x̄ᵢ², where gainⱼ = |z*ⱼ| min(|z*ⱼ| / Hⱼⱼ, x̄ⱼ).
         let gain = |i: usize| slope(i) * (slope(i) / own(i)).min(sizes[i]);
-        let toll = if self.convex { 0.0 } else { TOLL_SHARE * (0..len).map(gain).fold(0.0, f64::max) };
+        let relative_damping =
+            if self.convex { 0.0 } else { DAMPING_SHARE * (0..len).map(gain).fold(0.0, f64::max) };
         let trusted = self.curvature.is_constant() && self.convex;
         for (i, m) in self.metric.iter_mut().enumerate() {
             let flat =
                 if trusted && own(i) > 0.0 { 0.0 } else { self.gradient[i].abs() / (FLAT_REACH * sizes[i]) };
-            *m = own(i).max(flat).max(toll / (sizes[i] * sizes[i])).max(MEMORY * *m);
+            *m = own(i).max(flat).max(relative_damping / (sizes[i] * sizes[i])).max(MEMORY * *m);
         }
         let typical =
             self.metric.iter().zip(&sizes).map(|(m, size)| m * size * size).sum::<f64>() / len as f64;
@@ -210,7 +211,7 @@ impl<'a> Gssn<'a> {
         if let Some(weights) = &damping {
             face.damp(weights);
         }
-        let mut model = Model {
+        let mut model = QuadraticModel {
             face,
             base: z,
             gradient: &self.subgradient,
@@ -251,10 +252,10 @@ impl<'a> Gssn<'a> {
     pub fn advance(&mut self, smooth: &mut dyn Smooth, mut newton: Step, run: &Run) -> Stop {
         const SHORTEST_LENGTH: f64 = 1e-9;
         let before = self.objective();
-        let blur = self.blur(&self.current);
+        let noise = self.noise(&self.current);
         let target = self.current.envelope() - DECREASE_SHARE * (1.0 - MODEL_SHARE) * self.current.energy;
         self.spare.x.resize(self.prox.len(), 0.0);
-        let piecewise = self.convex && !self.curvature.is_constant() && newton.decrease > blur;
+        let piecewise = self.convex && !self.curvature.is_constant() && newton.decrease > noise;
         let mut length = if piecewise { self.minimize_along(smooth, &newton.direction) } else { 1.0 };
         let (shortest, mut step) = (SHORTEST_LENGTH * length, self.current.step);
         let mut excess = f64::INFINITY;
@@ -268,11 +269,11 @@ impl<'a> Gssn<'a> {
             while inside && excess > MODEL_SHARE {
                 self.spare.forward_backward(step, &self.metric, self.prox, run);
                 let rise = self.spare.envelope() - target;
-                let sharper = self.spare.energy < self.current.energy && rise <= blur;
+                let sharper = self.spare.energy < self.current.energy && rise <= noise;
                 if !(rise <= rounding(before) || sharper || length == 0.0) {
                     break;
                 }
-                excess = self.spare.excess(smooth, self.blur(&self.spare), &mut self.gradient);
+                excess = self.spare.excess(smooth, self.noise(&self.spare), &mut self.gradient);
                 if excess > MODEL_SHARE {
                     step *= 0.5;
                     // So steep a place is no progress, however low its linear model goes.
@@ -324,7 +325,7 @@ impl<'a> Gssn<'a> {
             }
             self.spare.clone_from(&self.current);
             self.spare.forward_backward(2.0 * self.current.step, &self.metric, self.prox, run);
-            let excess = self.spare.excess(smooth, self.blur(&self.spare), &mut gradient);
+            let excess = self.spare.excess(smooth, self.noise(&self.spare), &mut gradient);
             if excess > MODEL_SHARE {
                 smooth.value(&self.current.z);
                 return;
@@ -346,8 +347,8 @@ impl<'a> Gssn<'a> {
 
     fn iterate(&mut self, smooth: &mut dyn Smooth, run: &mut Run) -> Stop {
         const PATIENCE: usize = 12;
-        let (mut last_gain, mut creeping) = (0.0, 0);
-        let (mut meter, mut progress) = (Meter::default(), Progress::new(PATIENCE));
+        let (mut last_gain, mut steady_steps) = (0.0, 0);
+        let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
         loop {
             let sample = Sample {
                 x: self.point(),
@@ -376,8 +377,8 @@ impl<'a> Gssn<'a> {
             // zero, where no misfit can go, the certificate looks ahead.
             let gain = before - self.objective();
             let is_steady = within && before < 0.0 && (gain - last_gain).abs() < 0.01 * gain;
-            (last_gain, creeping) = (gain, if is_steady { creeping + 1 } else { 0 });
-            if creeping > PATIENCE {
+            (last_gain, steady_steps) = (gain, if is_steady { steady_steps + 1 } else { 0 });
+            if steady_steps > PATIENCE {
                 return Err(Status::Stalled);
             }
             if within && run.gauge.is_negligible(promise.max(gain), before, meter.scale, run.tolerance) {

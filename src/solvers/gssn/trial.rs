@@ -57,21 +57,21 @@ impl Trial {
             (0.5 * squares / step, self.value + slope, prox.value(&self.z));
     }
 
-    /// How far f(z) lies above its linearisation, as a share of η. Where rounding blurs the values, the
+    /// (f(z) − f(x) − ∇f(x)ᵀ(z − x)) / η. Where rounding blurs the values, the
     /// gradients tell. Infinite outside the domain.
-    pub fn excess(&mut self, smooth: &mut dyn Smooth, blur: f64, gradient: &mut [f64]) -> f64 {
+    pub fn excess(&mut self, smooth: &mut dyn Smooth, noise: f64, gradient: &mut [f64]) -> f64 {
         self.value_at_z = smooth.value(&self.z);
         if self.value_at_z == f64::NEG_INFINITY {
             return 0.0;
         }
         let share = (self.value_at_z - self.linear) / self.energy;
-        if !self.value_at_z.is_finite() || self.energy > blur && share > MODEL_SHARE {
+        if !self.value_at_z.is_finite() || self.energy > noise && share > MODEL_SHARE {
             return f64::INFINITY;
         }
         smooth.gradient(gradient);
         if !all_finite(gradient) {
             f64::INFINITY
-        } else if self.energy > blur {
+        } else if self.energy > noise {
             share
         } else if self.x.iter().zip(&self.z).all(|(x, z)| (x - z).abs() <= 4.0 * f64::EPSILON * x.abs()) {
             MODEL_SHARE

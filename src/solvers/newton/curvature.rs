@@ -2,7 +2,7 @@
 //! diagonal, an incomplete or an outdated factor as the preconditioner.
 
 use super::direct::Factoring;
-use super::{Model, Step};
+use super::{QuadraticModel, Step};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, scale};
 use crate::linalg::{Cholesky, IncompleteCholesky, Matrix, SparseAnalysis};
@@ -13,22 +13,22 @@ const BLOCKED_SPEEDUP: f64 = 6.0;
 /// The products that an iterative step is expected to take, until one has been seen to take more.
 const EXPECTED_PRODUCTS: f64 = 20.0;
 /// Work that is not worth saving.
-const TRIFLE: f64 = 3e5;
+const NEGLIGIBLE_COST: f64 = 3e5;
 const MOST_DENSE_ENTRIES: f64 = 2.5e7;
 const MOST_SPARSE_ENTRIES: f64 = 2e8;
 
-enum Factor {
+enum StoredFactor {
     Complete(Cholesky),
     Incomplete(IncompleteCholesky),
 }
 
 #[derive(Default)]
-pub struct Curvature {
+pub struct StepSolver {
     assembly: Option<Assembly>,
     /// The Hessian at the current point, if steps are to factor it.
     matrix: Option<Matrix>,
     factoring: Factoring,
-    preconditioner: Option<Factor>,
+    preconditioner: Option<StoredFactor>,
     products_since_preconditioner: usize,
     most_products_seen: usize,
     too_much_fill: bool,
@@ -37,7 +37,7 @@ pub struct Curvature {
     diagonal_age: usize,
 }
 
-impl Curvature {
+impl StepSolver {
     /// Tells that the function is not the one seen before, though its structure is.
     pub fn forget(&mut self) {
         (self.assembly, self.matrix, self.preconditioner) = (None, None, None);
@@ -76,7 +76,7 @@ impl Curvature {
                 && assembly.entries <= MOST_SPARSE_ENTRIES
                 && (thin || self.most_products_seen > 1000)
                 && self.factor_cost(assembly, movable)
-                    <= rate * (assembly.product_cost + assembly.entries) + TRIFLE;
+                    <= rate * (assembly.product_cost + assembly.entries) + NEGLIGIBLE_COST;
         }
         let forming = match (assembly.constant, &self.matrix) {
             (true, Some(_)) => 0.0,
@@ -86,7 +86,7 @@ impl Curvature {
         let products = EXPECTED_PRODUCTS.max(self.most_products_seen as f64);
         assembly.entries <= MOST_DENSE_ENTRIES
             && forming / BLOCKED_SPEEDUP + self.factor_cost(assembly, movable)
-                <= products * (assembly.product_cost + 10.0 * len as f64) + TRIFLE
+                <= products * (assembly.product_cost + 10.0 * len as f64) + NEGLIGIBLE_COST
     }
 
     /// Takes in the function's current point, and returns the Hessian's diagonal or an estimate of it.
@@ -137,20 +137,20 @@ impl Curvature {
     }
 
     /// Minimises the model, whose Hessian is the function's at the point of the last update.
-    pub fn step(&mut self, smooth: &mut dyn Smooth, model: &mut Model) -> Step {
+    pub fn step(&mut self, smooth: &mut dyn Smooth, model: &mut QuadraticModel) -> Step {
         const PRECONDITIONER_LIFE: usize = 35;
         let assembly = *self.assembly.get_or_insert_with(|| smooth.hessian_assembly());
         let cost = self.factor_cost(&assembly, model.face.movable().len());
         match &self.matrix {
             Some(matrix) if !matrix.is_sparse() || model.face.is_sparse() => {
-                let affordable = (30.0 * TRIFLE / cost) as usize;
+                let affordable = (30.0 * NEGLIGIBLE_COST / cost) as usize;
                 model.rounds = model.rounds.max(affordable.min(30));
                 return model.minimize_directly(matrix, &mut self.factoring, (affordable / 4).clamp(1, 12));
             }
             Some(matrix) => {
                 let restricted = self.factoring.widen(model.face.restrict(matrix.clone(), model.metric));
                 self.preconditioner =
-                    Cholesky::new(restricted, &mut self.factoring.analysis).map(Factor::Complete);
+                    Cholesky::new(restricted, &mut self.factoring.analysis).map(StoredFactor::Complete);
             }
             None if assembly.sparse && assembly.entries <= MOST_SPARSE_ENTRIES => {
                 let worth_it = assembly.cost <= EXPECTED_PRODUCTS * assembly.product_cost + assembly.entries
@@ -161,15 +161,15 @@ impl Curvature {
                     self.preconditioner = None;
                     let restricted = model.face.restrict(smooth.hessian(), model.metric);
                     self.preconditioner =
-                        IncompleteCholesky::new(&restricted.sparse()).map(Factor::Incomplete);
+                        IncompleteCholesky::new(&restricted.sparse()).map(StoredFactor::Incomplete);
                     self.products_since_preconditioner = 0;
                 }
             }
             None => {}
         }
         let solve = |v: &mut [f64]| match &self.preconditioner {
-            Some(Factor::Complete(factor)) => factor.solve(v),
-            Some(Factor::Incomplete(factor)) => factor.solve(v),
+            Some(StoredFactor::Complete(factor)) => factor.solve(v),
+            Some(StoredFactor::Incomplete(factor)) => factor.solve(v),
             None => {}
         };
         let better = self.preconditioner.is_some().then_some(&solve as &dyn Fn(&mut [f64]));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cg::dual_norm;
-use super::{Face, Model, Step, metric_norm};
+use super::{Face, QuadraticModel, Step, metric_norm};
 use crate::linalg::vector::{all_finite, axpy, dot, gather, scale, scatter};
 use crate::linalg::{Cholesky, Dense, Matrix, SparseAnalysis};
 
@@ -100,7 +100,7 @@ impl Factoring {
     }
 }
 
-impl Model<'_> {
+impl QuadraticModel<'_> {
     /// A sparse Hessian needs a face that is sparse too.
     pub(super) fn minimize_directly(
         &mut self,

@@ -2,7 +2,7 @@
 //! constraints, with the term's curvature W there. In GSSN's paper this is the pair (P, W).
 
 use super::NormalEquations;
-use super::barred::Barred;
+use super::face_normal::FaceNormal;
 use crate::budget::Budget;
 use crate::linalg::vector::axpy;
 use crate::linalg::{Matrix, Sparse};
@@ -25,10 +25,10 @@ pub struct Face<'a> {
     has_held: bool,
     /// Coordinates that the term leaves free have been held since.
     is_narrowed: bool,
-    /// Directions barred among free coordinates, and the only ones open among tied coordinates.
-    normals: Vec<Barred<'a>>,
+    /// The normals among free coordinates, and the only ones open among tied coordinates.
+    normals: Vec<FaceNormal<'a>>,
     ties: Vec<&'a Direction>,
-    /// All directions that are not barred.
+    /// All directions that are not normals.
     curved: Vec<&'a Direction>,
     equalities: Option<(NormalEquations<'a>, &'a Budget)>,
 }
@@ -44,7 +44,7 @@ impl<'a> Face<'a> {
         for direction in &derivative.directions {
             let components = &derivative.components[direction.components.clone()];
             match (derivative.diagonal[components[0].0] > FLAT, direction.eigenvalue > FLAT) {
-                (true, false) => normals.push(Barred::new(components)),
+                (true, false) => normals.push(FaceNormal::new(components)),
                 (false, true) => {
                     components.iter().for_each(|&(i, _)| movable[i] = 1.0);
                     ties.push(direction);
@@ -53,8 +53,12 @@ impl<'a> Face<'a> {
                 _ => curved.push(direction),
             }
         }
-        let curvature: Vec<f64> =
-            derivative.diagonal.iter().zip(steps).map(|(&d, step)| stiffness(d, shift) / step).collect();
+        let curvature: Vec<f64> = derivative
+            .diagonal
+            .iter()
+            .zip(steps)
+            .map(|(&d, step)| scaled_curvature(d, shift) / step)
+            .collect();
         let (has_curvature, has_held) = (curvature.iter().any(|&w| w != 0.0), movable.contains(&0.0));
         Self {
             derivative,
@@ -115,7 +119,7 @@ impl<'a> Face<'a> {
 
     fn project_on_term(&self, v: &mut [f64]) {
         self.mask(v);
-        let remove = if self.is_narrowed { Barred::remove_from } else { Barred::remove_whole };
+        let remove = if self.is_narrowed { FaceNormal::remove_from } else { FaceNormal::remove_whole };
         self.normals.iter().for_each(|normal| remove(normal, v, &self.movable));
         let along = |tie: &&Direction| self.components(tie).iter().map(|&(i, u)| u * v[i]).sum::<f64>();
         let lengths: Vec<f64> = self.ties.iter().map(along).collect();
@@ -164,12 +168,13 @@ impl<'a> Face<'a> {
         for direction in &self.curved {
             let components = self.components(direction);
             let beside = self.derivative.diagonal[components[0].0];
-            let weight = stiffness(direction.eigenvalue, self.shift) - stiffness(beside, self.shift);
+            let weight =
+                scaled_curvature(direction.eigenvalue, self.shift) - scaled_curvature(beside, self.shift);
             let along: f64 = components.iter().map(|&(i, u)| u * v[i]).sum();
             components.iter().for_each(|&(i, u)| output[i] += weight * along * u / self.steps[i]);
         }
         if !self.derivative.spectral.is_empty() {
-            let beyond_diagonal = |d| stiffness(d, self.shift) - self.shift;
+            let beyond_diagonal = |d| scaled_curvature(d, self.shift) - self.shift;
             self.map_spectral(&beyond_diagonal, &mut v.to_vec(), |i, _, image| {
                 output[i] += image / self.steps[i]
             });
@@ -194,7 +199,7 @@ impl<'a> Face<'a> {
     /// Applies (metric + W)⁻¹, leaving out W's negative part. The metric is even within a coupled unit.
     pub(super) fn precondition(&self, inverse_diagonal: &[f64], metric: &[f64], v: &mut [f64]) {
         let inverse =
-            |i: usize, d: f64| (metric[i] + stiffness(d, self.shift).max(0.0) / self.steps[i]).recip();
+            |i: usize, d: f64| (metric[i] + scaled_curvature(d, self.shift).max(0.0) / self.steps[i]).recip();
         let alongs: Vec<f64> = (self.curved.iter())
             .map(|direction| self.components(direction).iter().map(|&(i, u)| u * v[i]).sum())
             .collect();
@@ -230,7 +235,7 @@ impl<'a> Face<'a> {
         reach.max(0.0)
     }
 
-    /// Clips a step at the kinks and bounds, and makes up for that along each barred direction.
+    /// Clips a step at the kinks and bounds, and makes up for that along each normal.
     pub(super) fn clip(&self, base: &[f64], step: &mut [f64]) {
         let mut inside = self.movable.clone();
         for i in 0..step.len() {
@@ -284,8 +289,11 @@ impl<'a> Face<'a> {
     /// same. Unless the face [`Face::is_sparse`], this leaves its directions out.
     pub(super) fn restrict(&self, mut matrix: Matrix, metric: &[f64]) -> Matrix {
         if self.is_sparse() && !self.derivative.is_diagonal() {
-            let corrections =
-                sparse_corrections(self.derivative, |d| stiffness(d, self.shift), |i| self.steps[i].recip());
+            let corrections = sparse_corrections(
+                self.derivative,
+                |d| scaled_curvature(d, self.shift),
+                |i| self.steps[i].recip(),
+            );
             matrix = matrix.plus(1.0, &corrections.into());
         }
         if let (Matrix::Sparse(sparse), true) = (&mut matrix, self.has_held) {
@@ -304,8 +312,8 @@ impl<'a> Face<'a> {
     }
 }
 
-/// The step times the term's curvature, along an eigenvector of the prox's Jacobian.
-fn stiffness(eigenvalue: f64, shift: f64) -> f64 {
+/// t W = (1 + shift) / d − 1, along an eigenvector of the prox's Jacobian with eigenvalue d.
+fn scaled_curvature(eigenvalue: f64, shift: f64) -> f64 {
     if eigenvalue > FLAT { (1.0 + shift) / eigenvalue - 1.0 } else { 0.0 }
 }
 

@@ -4,17 +4,17 @@
 //! A step that runs into a kink or a bound is bent along it, those coordinates are held, and the
 //! model is minimised again over the rest, as in Lin and Moré's TRON.
 
-mod barred;
 mod cg;
 mod curvature;
 mod direct;
 mod face;
-mod normal;
+mod face_normal;
+mod normal_equations;
 
 pub use cg::{Conjugate, solve_positive};
-pub use curvature::{Curvature, largest_eigenvalue, row_norms};
+pub use curvature::{StepSolver, largest_eigenvalue, row_norms};
 pub use face::{Face, sparse_function};
-pub use normal::NormalEquations;
+pub use normal_equations::NormalEquations;
 
 use crate::budget::Budget;
 use crate::linalg::vector::{add_scaled, axpy, dot, sum_of};
@@ -46,7 +46,7 @@ impl Step {
 }
 
 /// gradientᵀs + ½sᵀ(H + W)s over the steps s from `base` along the face, whose curvature is W.
-pub struct Model<'a> {
+pub struct QuadraticModel<'a> {
     pub face: Face<'a>,
     pub base: &'a [f64],
     pub gradient: &'a [f64],
@@ -62,13 +62,13 @@ pub struct Model<'a> {
 }
 
 type Preconditioner<'a> = dyn Fn(&mut [f64]) + 'a;
-type Solve<'a> = dyn FnMut(&Model, &mut HessianProduct, &[f64], f64) -> Step + 'a;
+type Solve<'a> = dyn FnMut(&QuadraticModel, &mut HessianProduct, &[f64], f64) -> Step + 'a;
 
 pub fn metric_norm(metric: &[f64], v: &[f64]) -> f64 {
     sum_of([metric, v], |[m, v]| m * v * v).sqrt()
 }
 
-impl Model<'_> {
+impl QuadraticModel<'_> {
     /// By conjugate gradients, preconditioned with the metric unless something better is given.
     pub fn minimize_iteratively(
         &mut self,

@@ -10,7 +10,7 @@ use crate::solvers::newton::{Conjugate, solve_positive};
 use crate::solvers::run::{Run, Stop, allow_stall};
 
 /// Algorithm 3's factor on λ, the accuracy of its fit, and the share of that step which it takes.
-const BOLDNESS: f64 = 1000.0;
+const STEP_FACTOR: f64 = 1000.0;
 const FIT_ACCURACY: f64 = 0.1;
 const SHARE_TAKEN: f64 = 0.25;
 const FEWEST_RESTARTS: usize = 10;
@@ -46,9 +46,9 @@ fn start_from_relaxation(problem: &mut Problem, best: &mut [f64], run: &mut Run)
 /// long as the minimum that follows is lower.
 fn prune(set: &mut WorkingSet, best: &mut [f64], run: &mut Run) -> Stop {
     let mut lowest = set.problem.objective(best);
-    for boldness in [1.0, 2.0, 4.0, 8.0, 16.0] {
+    for step_factor in [1.0, 2.0, 4.0, 8.0, 16.0] {
         let gradient = set.gradient(best);
-        let steps = set.coordinate_steps(best, boldness);
+        let steps = set.coordinate_steps(best, step_factor);
         let argument: Vec<f64> = (0..best.len())
             .map(|j| if best[j] == 0.0 { 0.0 } else { best[j] - steps[j] * gradient[j] })
             .collect();
@@ -70,7 +70,7 @@ fn prune(set: &mut WorkingSet, best: &mut [f64], run: &mut Run) -> Stop {
 /// Steps 4 and 5: a rough fit on the columns that a long forward-backward step would keep.
 fn loosen(set: &mut WorkingSet, x: &mut [f64], run: &Run) {
     let gradient = set.gradient(x);
-    let speeds = set.speeds(x, &gradient, 1.0, BOLDNESS);
+    let speeds = set.speeds(x, &gradient, 1.0, STEP_FACTOR);
     let columns = set.choose(&speeds, 4);
     let Some(regression) = &mut set.problem.regression else { return };
     let (mut fit, mut part) = (regression.fit(&columns), gather(x, &columns));

@@ -14,7 +14,7 @@ use crate::problem::prox::{Derivative, ProxSum};
 use crate::problem::{Fit, Smooth};
 use crate::solvers::Status;
 use crate::solvers::bracket::least_along;
-use crate::solvers::run::{Meter, Progress, Run, Sample, Stop};
+use crate::solvers::run::{Meter, Run, Sample, StallTest, Stop};
 
 /// σ is relative to each column's curvature. Past the longest, it magnifies rounding too much.
 const FIRST_LENGTH: f64 = 300.0;
@@ -106,7 +106,7 @@ impl Ssnal {
             z: x.to_vec(),
         };
         let (mut meter, mut progress, mut derivative) =
-            (Meter::default(), Progress::new(4), Derivative::default());
+            (Meter::default(), StallTest::new(4), Derivative::default());
         self.length = (1e-2 * self.length).clamp(FIRST_LENGTH, LONGEST_FIRST);
         loop {
             (0..len).for_each(|j| dual.steps[j] = (curvatures[j] / self.length + fit.ridge[j]).recip());

@@ -86,9 +86,9 @@ impl<'a> WorkingSet<'a> {
         steps
     }
 
-    /// How fast a forward-backward step, `boldness` times the usual one, moves each unit that is at zero.
+    /// How fast a forward-backward step, `step_factor` times the usual one, moves each unit that is at zero.
     /// The speed stands at the unit's first coordinate; a unit in the support has an infinite one.
-    pub fn speeds(&mut self, x: &[f64], gradient: &[f64], inflation: f64, boldness: f64) -> Vec<f64> {
+    pub fn speeds(&mut self, x: &[f64], gradient: &[f64], inflation: f64, step_factor: f64) -> Vec<f64> {
         if self.problem.prox.is_convex() && self.problem.prox.is_separable() {
             let terms = self.problem.prox.scalars();
             let speed = |j: usize| {
@@ -102,7 +102,7 @@ impl<'a> WorkingSet<'a> {
         }
         let steps = match self.problem.prox.is_convex() {
             true => vec![1e-9 / max_abs(gradient).max(1e-100); x.len()],
-            false => self.coordinate_steps(x, boldness * self.step_length),
+            false => self.coordinate_steps(x, step_factor * self.step_length),
         };
         let argument: Vec<f64> = gradient.iter().zip(&steps).map(|(g, t)| -inflation * t * g).collect();
         let (mut moved, mut speeds) = (vec![0.0; x.len()], vec![0.0; x.len()]);

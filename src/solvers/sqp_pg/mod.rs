@@ -19,7 +19,7 @@ use super::gssn::forcing;
 use super::lbfgs::DiagonalBfgs;
 use super::newton::{Face, Step, metric_norm};
 use super::prox_grad::Iterate;
-use super::run::{Meter, Progress, Run, Stop, rounding};
+use super::run::{Meter, Run, StallTest, Stop, rounding};
 use crate::linalg::Matrix;
 use crate::linalg::vector::{add_scaled, all_finite, axpy, dot, max_abs};
 use crate::problem::prox::ProxSum;
@@ -236,7 +236,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         reach: 0.0,
         meter: Meter::default(),
     };
-    let mut progress = Progress::new(PATIENCE);
+    let mut progress = StallTest::new(PATIENCE);
     loop {
         run.advance()?;
         let Problem { smooth, prox, composite: Some(composite), .. } = &mut *problem else {

@@ -25,7 +25,7 @@ const DIAGONAL_PRODUCTS: f64 = 32.0;
 
 pub struct Hessian {
     pub assembly: Assembly,
-    structure: Option<Structure>,
+    structure: Option<HessianTerms>,
     /// Whether the matrix comes from `structure`, or from products with unit vectors.
     structured: bool,
     /// The matrix of a quadratic, with the weights it was formed for.
@@ -33,14 +33,14 @@ pub struct Hessian {
 }
 
 /// A step's constant Hessian 2K, in one column of its input.
-struct Form {
+struct QuadraticForm {
     stage: usize,
     matrix: Arc<Matrix>,
     operand: Pullback,
 }
 
 /// The Hessian in the unknowns and the cuts.
-struct Layout {
+struct HessianPattern {
     /// Where each multiply-add lands among `values`.
     positions: Vec<u32>,
     values: Vec<f64>,
@@ -48,14 +48,14 @@ struct Layout {
     parts: Vec<([Option<usize>; 2], Part)>,
 }
 
-struct Structure {
+struct HessianTerms {
     rows: Rows,
-    forms: Vec<Form>,
+    forms: Vec<QuadraticForm>,
     /// The curved stages that are not forms.
     stages: Vec<usize>,
     /// The second partials that they have.
     partials: f64,
-    layout: Option<Layout>,
+    layout: Option<HessianPattern>,
 }
 
 fn product_cost(stage: &Stage) -> usize {
@@ -73,7 +73,7 @@ impl Hessian {
     pub fn limited(sweeps: &mut Sweeps, work_limit: fn(f64) -> f64) -> Self {
         sweeps.find_curvature();
         let unknowns = sweeps.plan.unknowns as f64;
-        let mut structure = Structure::new(sweeps, work_limit(unknowns * sweeps.cost(product_cost)));
+        let mut structure = HessianTerms::new(sweeps, work_limit(unknowns * sweeps.cost(product_cost)));
         let (product_cost, size) = (sweeps.cost(product_cost), unknowns * unknowns);
         let (constant, cost) = (sweeps.plan.degree <= 1, unknowns * product_cost);
         let mut assembly = Assembly { sparse: false, entries: size, cost, product_cost, constant };
@@ -120,7 +120,7 @@ fn from_products(sweeps: &mut Sweeps) -> Dense {
     matrix
 }
 
-impl Form {
+impl QuadraticForm {
     fn weight(&self, sweeps: &Sweeps) -> f64 {
         2.0 * sweeps.adjoints[sweeps.plan.stages[self.stage].output.past(sweeps.plan.unknowns)][0]
     }
@@ -142,7 +142,7 @@ impl Form {
     }
 }
 
-impl Structure {
+impl HessianTerms {
     fn new(sweeps: &mut Sweeps, limit: f64) -> Option<Self> {
         let (mut factors, mut stages, mut partials) = (Vec::new(), Vec::new(), 0.0);
         for (number, stage) in sweeps.plan.stages.iter_mut().enumerate().filter(|(_, stage)| stage.curved) {
@@ -157,8 +157,11 @@ impl Structure {
         }
         (partials <= MOST_PLANNED).then_some(())?;
         let rows = Rows::new(sweeps, |stage| stage.feeds_curvature, limit)?;
-        let form =
-            |(stage, matrix, input)| Form { stage, matrix, operand: Pullback::of_operand(&rows, input) };
+        let form = |(stage, matrix, input)| QuadraticForm {
+            stage,
+            matrix,
+            operand: Pullback::of_operand(&rows, input),
+        };
         let forms = factors.into_iter().map(form).collect();
         Some(Self { rows, forms, stages, partials, layout: None })
     }
@@ -195,7 +198,7 @@ impl Structure {
                 cost += block_cost;
             }
         }
-        let forms = self.forms.iter().map(Form::predict);
+        let forms = self.forms.iter().map(QuadraticForm::predict);
         Some(forms.fold((entries, cost), |sum, form| (sum.0 + form.0, sum.1 + form.1)))
     }
 
@@ -238,7 +241,7 @@ impl Structure {
         let lengths = |cuts: [Option<usize>; 2]| cuts.map(|cut| Some(self.rows.cuts[cut?].range().len()));
         let parts =
             blocks.into_iter().rev().map(|(cuts, entries)| (cuts, Part::new(&entries, lengths(cuts))));
-        self.layout = Some(Layout { positions, parts: parts.collect(), values: whole.values });
+        self.layout = Some(HessianPattern { positions, parts: parts.collect(), values: whole.values });
     }
 
     fn assemble(&mut self, sweeps: &mut Sweeps, sparse: bool) -> Matrix {
@@ -264,7 +267,7 @@ impl Structure {
         total.finish()
     }
 
-    fn fill(&mut self, sweeps: &mut Sweeps, Layout { positions, values, .. }: &mut Layout) {
+    fn fill(&mut self, sweeps: &mut Sweeps, HessianPattern { positions, values, .. }: &mut HessianPattern) {
         values.fill(0.0);
         let mut positions = positions.iter();
         self.for_each_partial(sweeps, |rows, a, b, partial| {

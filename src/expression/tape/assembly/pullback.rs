@@ -7,7 +7,7 @@ use super::pattern::{Part, compress};
 use super::rows::Rows;
 use super::{ALWAYS_DENSE, stored};
 use crate::expression::tape::memory::{Input, Slot};
-use crate::expression::tape::step::Factor;
+use crate::expression::tape::step::ConstantFactor;
 use crate::linalg::{Matrix, Shape};
 
 /// A Jacobian that is fuller than this is stored dense.
@@ -30,7 +30,7 @@ impl Footprint {
     }
 
     /// That of the factor times this derivative.
-    pub fn after(&self, Factor { matrix, transposed, .. }: &Factor) -> Footprint {
+    pub fn after(&self, ConstantFactor { matrix, transposed, .. }: &ConstantFactor) -> Footprint {
         let (shape, width) = (matrix.shape(), self.columns.len() as f64);
         let dense = self.dense || !matrix.is_sparse();
         let mut widths =

@@ -9,7 +9,7 @@ use super::pullback::{Footprint, Pullback};
 use crate::expression::atoms::scalar::times;
 use crate::expression::tape::memory::{Reader, Slot};
 use crate::expression::tape::plan::Stage;
-use crate::expression::tape::step::{Entries, Factor};
+use crate::expression::tape::step::{ConstantFactor, Entries};
 use crate::expression::tape::sweeps::Sweeps;
 use crate::linalg::{Matrix, Sparse};
 
@@ -25,7 +25,7 @@ pub struct Cut {
     /// Its first coordinate.
     pub start: usize,
     pub footprint: Footprint,
-    factor: Factor,
+    factor: ConstantFactor,
     operand: Pullback,
     affine: bool,
     /// Its derivative in the unknowns of its footprint.
@@ -61,7 +61,7 @@ pub struct Rows {
     pub entries: Entries,
 }
 
-impl Factor {
+impl ConstantFactor {
     /// The columns of the input, if the matrix is worth using whole on each.
     pub(super) fn columns(&self) -> Option<Vec<Slot>> {
         let shape = self.matrix.shape();
@@ -98,7 +98,7 @@ impl Rows {
             {
                 columns
                     .into_iter()
-                    .for_each(|input| rows.cut(Factor { input, ..factor.clone() }, stage.affine));
+                    .for_each(|input| rows.cut(ConstantFactor { input, ..factor.clone() }, stage.affine));
             } else {
                 (rows.work + stage.step.jacobian_size()? as f64 <= limit).then_some(())?;
                 rows.entries.0.clear();
@@ -127,7 +127,7 @@ impl Rows {
         }
     }
 
-    fn cut(&mut self, factor: Factor, affine: bool) {
+    fn cut(&mut self, factor: ConstantFactor, affine: bool) {
         let operand = Pullback::of_operand(self, factor.input);
         let footprint = operand.footprint.after(&factor);
         let cut = Cut { start: self.matrix.rows, footprint, factor, operand, affine, matrix: None };

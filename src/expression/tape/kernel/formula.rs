@@ -88,26 +88,26 @@ impl Cell {
 
 /// A multiple of a cell, or a constant. The factor rides along until some cell can apply it for free.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Term {
+pub struct ScaledCell {
     pub factor: f64,
     pub cell: Option<usize>,
 }
 
-impl Term {
-    pub const ZERO: Term = Term::constant(0.0);
+impl ScaledCell {
+    pub const ZERO: ScaledCell = ScaledCell::constant(0.0);
 
-    pub const fn constant(factor: f64) -> Term {
-        Term { factor, cell: None }
+    pub const fn constant(factor: f64) -> ScaledCell {
+        ScaledCell { factor, cell: None }
     }
 
-    fn of(cell: usize) -> Term {
-        Term { factor: 1.0, cell: Some(cell) }
+    fn of(cell: usize) -> ScaledCell {
+        ScaledCell { factor: 1.0, cell: Some(cell) }
     }
 
-    pub fn scaled(self, by: f64) -> Term {
+    pub fn scaled(self, by: f64) -> ScaledCell {
         match times(self.factor, by) {
-            0.0 => Term::ZERO,
-            factor => Term { factor, ..self },
+            0.0 => ScaledCell::ZERO,
+            factor => ScaledCell { factor, ..self },
         }
     }
 }
@@ -122,24 +122,24 @@ pub struct Formula {
 
 impl Formula {
     /// Equal cells are made once.
-    pub fn cell(&mut self, cell: Cell) -> Term {
+    pub fn cell(&mut self, cell: Cell) -> ScaledCell {
         let earliest = cell.inputs().iter().max().map_or(0, |input| input + 1);
         if let Some(found) = self.cells[earliest..].iter().position(|known| *known == cell) {
-            return Term::of(earliest + found);
+            return ScaledCell::of(earliest + found);
         }
         self.varies.push(match cell {
             Cell::Load(Feed::Value(k)) => self.operands[k].input.slot().is_some(),
             _ => cell.inputs().iter().any(|&input| self.varies[input]),
         });
         self.cells.push(cell);
-        Term::of(self.cells.len() - 1)
+        ScaledCell::of(self.cells.len() - 1)
     }
 
-    pub fn operand(&mut self, operand: Operand) -> Term {
+    pub fn operand(&mut self, operand: Operand) -> ScaledCell {
         if let Input::Constant(matrix) = &operand.input
             && let [value] = matrix.stored()
         {
-            return Term::constant(*value);
+            return ScaledCell::constant(*value);
         }
         let known = self.operands.iter().position(|known| *known == operand);
         if known.is_none() {
@@ -149,7 +149,7 @@ impl Formula {
     }
 
     /// A cell that holds the term, factor included.
-    pub fn plain(&mut self, term: Term) -> usize {
+    pub fn plain(&mut self, term: ScaledCell) -> usize {
         let holder = match term.cell {
             Some(_) if term.factor == 1.0 => term,
             Some(input) => self.cell(Cell::Affine { input, factor: term.factor, offset: -0.0 }),
@@ -158,11 +158,13 @@ impl Formula {
         holder.cell.unwrap_or_default()
     }
 
-    pub fn add(&mut self, a: Term, b: Term) -> Term {
+    pub fn add(&mut self, a: ScaledCell, b: ScaledCell) -> ScaledCell {
         match (a.cell, b.cell) {
-            _ if a == Term::ZERO => b,
-            _ if b == Term::ZERO => a,
-            (left, right) if left == right => Term { factor: 1.0, cell: left }.scaled(a.factor + b.factor),
+            _ if a == ScaledCell::ZERO => b,
+            _ if b == ScaledCell::ZERO => a,
+            (left, right) if left == right => {
+                ScaledCell { factor: 1.0, cell: left }.scaled(a.factor + b.factor)
+            }
             (Some(left), Some(right)) => {
                 self.cell(Cell::Sum { inputs: [left, right], factors: [a.factor, b.factor] })
             }
@@ -171,7 +173,7 @@ impl Formula {
         }
     }
 
-    fn multiply(&mut self, a: Term, b: Term, guarded: bool) -> Term {
+    fn multiply(&mut self, a: ScaledCell, b: ScaledCell, guarded: bool) -> ScaledCell {
         match (a.cell, b.cell) {
             (None, _) => b.scaled(a.factor),
             (_, None) => a.scaled(b.factor),
@@ -187,12 +189,12 @@ impl Formula {
     }
 
     /// The product of two derivatives.
-    pub fn chain(&mut self, a: Term, b: Term) -> Term {
+    pub fn chain(&mut self, a: ScaledCell, b: ScaledCell) -> ScaledCell {
         self.multiply(a, b, true)
     }
 
     /// A term with the same sum over a block, for a reader that wants only that.
-    pub fn summed(&mut self, term: Term) -> Term {
+    pub fn summed(&mut self, term: ScaledCell) -> ScaledCell {
         match term.cell.map(|cell| self.cells[cell]) {
             Some(Cell::Product { inputs, guarded }) => {
                 self.cell(Cell::Dot { inputs, guarded }).scaled(term.factor)
@@ -201,9 +203,9 @@ impl Formula {
         }
     }
 
-    pub fn unary(&mut self, op: Unary, x: Term) -> Term {
+    pub fn unary(&mut self, op: Unary, x: ScaledCell) -> ScaledCell {
         match op {
-            _ if x.cell.is_none() => Term::constant(unary_at(op, 0, x.factor)),
+            _ if x.cell.is_none() => ScaledCell::constant(unary_at(op, 0, x.factor)),
             Unary::Scale(factor) => x.scaled(factor),
             Unary::Square | Unary::Power(2.0) => self.multiply(x, x, false),
             Unary::Power(0.5) => self.unary(Unary::Sqrt, x),
@@ -214,9 +216,9 @@ impl Formula {
         }
     }
 
-    pub fn binary(&mut self, op: Binary, a: Term, b: Term) -> Term {
+    pub fn binary(&mut self, op: Binary, a: ScaledCell, b: ScaledCell) -> ScaledCell {
         match (op, b.cell) {
-            (_, None) if a.cell.is_none() => Term::constant(binary_at(op, [0, 0], a.factor, b.factor)),
+            (_, None) if a.cell.is_none() => ScaledCell::constant(binary_at(op, [0, 0], a.factor, b.factor)),
             (Binary::Add, _) => self.add(a, b),
             (Binary::Subtract, _) => self.add(a, b.scaled(-1.0)),
             (Binary::Multiply, _) => self.multiply(a, b, false),
@@ -230,44 +232,44 @@ impl Formula {
     }
 
     /// The partial of a cell in its input number `side`.
-    fn partial(&mut self, cell: usize, side: usize) -> Term {
+    fn partial(&mut self, cell: usize, side: usize) -> ScaledCell {
         match self.cells[cell] {
-            Cell::Affine { factor, .. } => Term::constant(factor),
-            Cell::Sum { factors, .. } => Term::constant(factors[side]),
-            Cell::Product { inputs, .. } => Term::of(inputs[1 - side]),
-            Cell::Unary { op: Unary::Exp, .. } => Term::of(cell),
+            Cell::Affine { factor, .. } => ScaledCell::constant(factor),
+            Cell::Sum { factors, .. } => ScaledCell::constant(factors[side]),
+            Cell::Product { inputs, .. } => ScaledCell::of(inputs[1 - side]),
+            Cell::Unary { op: Unary::Exp, .. } => ScaledCell::of(cell),
             Cell::Unary { input, op, order } if !unary_vanishes(op, order + 1) => {
                 self.cell(Cell::Unary { input, op, order: order + 1 })
             }
             Cell::Binary { inputs, op: Binary::Divide, .. } => {
-                let reciprocal = self.unary(Unary::Power(-1.0), Term::of(inputs[1]));
-                if side == 0 { reciprocal } else { self.chain(Term::of(cell), reciprocal).scaled(-1.0) }
+                let reciprocal = self.unary(Unary::Power(-1.0), ScaledCell::of(inputs[1]));
+                if side == 0 { reciprocal } else { self.chain(ScaledCell::of(cell), reciprocal).scaled(-1.0) }
             }
             Cell::Binary { inputs, op, mut orders } => {
                 orders[side] += 1;
                 if binary_vanishes(op, orders) {
-                    Term::ZERO
+                    ScaledCell::ZERO
                 } else {
                     self.cell(Cell::Binary { inputs, op, orders })
                 }
             }
-            _ => Term::ZERO,
+            _ => ScaledCell::ZERO,
         }
     }
 
     /// The partials of `term` in each operand, by a reverse sweep over the cells.
-    pub fn gradient(&mut self, term: Term) -> Vec<Term> {
-        let mut partials = vec![Term::ZERO; self.operands.len()];
+    pub fn gradient(&mut self, term: ScaledCell) -> Vec<ScaledCell> {
+        let mut partials = vec![ScaledCell::ZERO; self.operands.len()];
         let Some(last) = term.cell.filter(|&cell| self.varies[cell]) else { return partials };
-        let mut adjoints = vec![Term::ZERO; last];
-        adjoints.push(Term::constant(term.factor));
+        let mut adjoints = vec![ScaledCell::ZERO; last];
+        adjoints.push(ScaledCell::constant(term.factor));
         for number in (0..=last).rev() {
             let (cell, adjoint) = (self.cells[number], adjoints[number]);
             if let Cell::Load(Feed::Value(operand)) = cell {
                 partials[operand] = adjoint;
             }
             for (side, &input) in cell.inputs().iter().enumerate() {
-                if adjoint != Term::ZERO && self.varies[input] {
+                if adjoint != ScaledCell::ZERO && self.varies[input] {
                     let partial = self.partial(number, side);
                     let share = self.chain(adjoint, partial);
                     adjoints[input] = self.add(adjoints[input], share);

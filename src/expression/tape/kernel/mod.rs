@@ -10,7 +10,7 @@ mod program;
 use std::cell::OnceCell;
 
 pub use access::Access;
-pub use formula::{Formula, Operand, Term};
+pub use formula::{Formula, Operand, ScaledCell};
 pub use program::guarded_dot;
 
 use super::memory::{Input, Reader, Slot, Writer};
@@ -21,14 +21,14 @@ use crate::expression::atoms::with_scratch;
 use derived::Derived;
 use formula::Feed;
 use interleave::{EVERY_OTHER, Interleaver};
-use program::{BLOCK, Feeds, Piece, Program};
+use program::{BLOCK, Bytecode, Feeds, ResultBlock};
 
 pub struct Kernel {
     formula: Formula,
-    root: Term,
+    root: ScaledCell,
     len: usize,
     target: Access,
-    value: Program,
+    value: Bytecode,
     derived: OnceCell<Derived>,
     /// The arrays of the first and of the second partials, and whether they belong to this point.
     cached: [Vec<Vec<f64>>; 2],
@@ -59,9 +59,9 @@ impl Feeds for Arrays<'_> {
 }
 
 impl Kernel {
-    pub fn new(mut formula: Formula, root: Term, len: usize, target: Access) -> Self {
+    pub fn new(mut formula: Formula, root: ScaledCell, len: usize, target: Access) -> Self {
         let result = if target == Access::SINGLE { formula.summed(root) } else { root };
-        let value = Program::new(&mut formula, &target, &[result]);
+        let value = Bytecode::new(&mut formula, &target, &[result]);
         let (derived, cached) = Default::default();
         Self { formula, root, len, target, value, derived, cached, fresh: [false; 2], pulled: false }
     }
@@ -106,21 +106,21 @@ impl Kernel {
         self.cached[order] = arrays;
     }
 
-    fn run_forwards(&self, program: &Program, arrays: Arrays<'_>, output: &mut [f64]) {
+    fn run_forwards(&self, program: &Bytecode, arrays: Arrays<'_>, output: &mut [f64]) {
         if self.target != Access::WHOLE || program.is_empty() {
             output.fill(0.0);
         }
         program.write(self.len, &arrays, &mut [(&self.target, output)]);
     }
 
-    fn run_backwards(&self, program: &Program, arrays: Arrays<'_>, adjoints: &mut Writer<'_>) {
+    fn run_backwards(&self, program: &Bytecode, arrays: Arrays<'_>, adjoints: &mut Writer<'_>) {
         let weight = self.single_weight(arrays.weights);
         if weight == 0.0 {
             return;
         }
         with_scratch(self.len.min(BLOCK), |buffer| {
             let mut interleaver = Interleaver::new(buffer);
-            program.run(0..self.len, &arrays, &mut |Piece { result, first, factor, values }| {
+            program.run(0..self.len, &arrays, &mut |ResultBlock { result, first, factor, values }| {
                 let Operand { input, access } = &self.formula.operands[result];
                 match input.slot() {
                     Some(slot) if *access == EVERY_OTHER => {
@@ -145,7 +145,7 @@ impl Kernel {
     }
 
     /// Where it is read for each entry of a piece.
-    fn addresses(&self, operand: usize, piece: &Piece<'_>) -> [u32; BLOCK] {
+    fn addresses(&self, operand: usize, piece: &ResultBlock<'_>) -> [u32; BLOCK] {
         self.formula.operands[operand].access.addresses(self.start(operand), piece.first, piece.values.len())
     }
 

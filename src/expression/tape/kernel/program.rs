@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Access;
 use super::access::fill;
-use super::formula::{Cell, Feed, Formula, Term};
+use super::formula::{Cell, Feed, Formula, ScaledCell};
 use crate::expression::atoms::entrywise::{apply_binary, apply_unary, map, zip};
 use crate::expression::atoms::scalar::times;
 use crate::expression::atoms::with_scratch;
@@ -27,7 +27,7 @@ pub trait Feeds: Sync {
 }
 
 /// One block of one result, which is `factor` times `values`. A summed result may come as one number.
-pub struct Piece<'a> {
+pub struct ResultBlock<'a> {
     pub result: usize,
     pub first: usize,
     pub factor: f64,
@@ -49,18 +49,20 @@ enum Instruction {
 }
 
 #[derive(Default)]
-pub struct Program {
+pub struct Bytecode {
     instructions: Vec<Instruction>,
     registers: usize,
     /// The instructions that call a function such as exp.
     functions: usize,
 }
 
-impl Program {
+impl Bytecode {
     /// A result that is zero is never emitted. `target` is how the weights are read.
-    pub fn new(formula: &mut Formula, target: &Access, results: &[Term]) -> Self {
+    pub fn new(formula: &mut Formula, target: &Access, results: &[ScaledCell]) -> Self {
         let holders: Vec<Option<usize>> = (results.iter())
-            .map(|&term| (term != Term::ZERO).then(|| formula.plain(Term { factor: 1.0, ..term })))
+            .map(|&term| {
+                (term != ScaledCell::ZERO).then(|| formula.plain(ScaledCell { factor: 1.0, ..term }))
+            })
             .collect();
         let mut readers = vec![0_usize; formula.cells.len()];
         holders.iter().flatten().for_each(|&cell| readers[cell] += 1);
@@ -75,7 +77,7 @@ impl Program {
             Feed::Weight => *target == Access::WHOLE,
             Feed::Cached { .. } => true,
         };
-        let mut program = Program::default();
+        let mut program = Bytecode::default();
         let (mut locations, mut free) = (vec![Location::Register(0); readers.len()], Vec::new());
         for (number, cell) in cells.into_iter().enumerate() {
             if readers[number] == 0 {
@@ -151,17 +153,17 @@ impl Program {
     }
 
     fn write_part(&self, entries: Range<usize>, feeds: &dyn Feeds, outputs: &mut [(&Access, &mut [f64])]) {
-        self.run(entries.clone(), feeds, &mut |Piece { result, first, factor, values }| match &mut outputs
-            [result]
-        {
-            (access, output) if **access == Access::WHOLE => {
-                map(values, &mut output[first - entries.start..], move |value| factor * value)
+        self.run(entries.clone(), feeds, &mut |ResultBlock { result, first, factor, values }| {
+            match &mut outputs[result] {
+                (access, output) if **access == Access::WHOLE => {
+                    map(values, &mut output[first - entries.start..], move |value| factor * value)
+                }
+                (access, output) => access.add(factor, values, first, output),
             }
-            (access, output) => access.add(factor, values, first, output),
         });
     }
 
-    pub fn run(&self, entries: Range<usize>, feeds: &dyn Feeds, sink: &mut dyn FnMut(Piece<'_>)) {
+    pub fn run(&self, entries: Range<usize>, feeds: &dyn Feeds, sink: &mut dyn FnMut(ResultBlock<'_>)) {
         let width = entries.len().min(BLOCK).next_multiple_of(8);
         with_scratch(self.registers * width, |registers| {
             for first in entries.clone().step_by(BLOCK) {
@@ -245,11 +247,16 @@ impl<'a> Block<'a> {
     }
 
     #[inline]
-    fn execute(&self, instruction: &Instruction, registers: &mut [f64], sink: &mut dyn FnMut(Piece<'_>)) {
+    fn execute(
+        &self,
+        instruction: &Instruction,
+        registers: &mut [f64],
+        sink: &mut dyn FnMut(ResultBlock<'_>),
+    ) {
         let (cell, inputs, register) = match *instruction {
             Instruction::Compute { ref cell, ref inputs, register } => (cell, inputs, register),
             Instruction::Emit { result, factor, from } => {
-                return sink(Piece {
+                return sink(ResultBlock {
                     result,
                     first: self.first,
                     factor,

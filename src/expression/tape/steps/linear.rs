@@ -6,7 +6,7 @@ use std::sync::Arc;
 use crate::expression::atoms::with_scratch;
 use crate::expression::graph::LinearOperator;
 use crate::expression::tape::memory::{Reader, Slot, Writer};
-use crate::expression::tape::step::{Entries, Factor, Step};
+use crate::expression::tape::step::{ConstantFactor, Entries, Step};
 use crate::linalg::vector::axpy;
 use crate::linalg::{Matrix, Shape, Sparse, multiply_add};
 
@@ -120,8 +120,8 @@ impl Step for Linear {
         }
     }
 
-    fn jacobian_factor(&self) -> Option<Factor> {
+    fn jacobian_factor(&self) -> Option<ConstantFactor> {
         let Map::Matrix { matrix, transposed } = &self.map else { return None };
-        Some(Factor { matrix: matrix.clone(), transposed: *transposed, input: self.input })
+        Some(ConstantFactor { matrix: matrix.clone(), transposed: *transposed, input: self.input })
     }
 }

@@ -6,7 +6,7 @@ use crate::expression::atoms::scalar::times;
 use crate::expression::atoms::with_scratch;
 use crate::expression::tape::kernel::Access;
 use crate::expression::tape::memory::{Reader, Slot, Writer};
-use crate::expression::tape::step::{Entries, Factor, Step};
+use crate::expression::tape::step::{ConstantFactor, Entries, Step};
 use crate::linalg::Matrix;
 use crate::linalg::vector::dot;
 
@@ -82,7 +82,7 @@ impl Step for Quadratic {
         }
     }
 
-    fn hessian_factor(&self) -> Option<Factor> {
-        Some(Factor { matrix: self.matrix.clone(), transposed: false, input: self.input })
+    fn hessian_factor(&self) -> Option<ConstantFactor> {
+        Some(ConstantFactor { matrix: self.matrix.clone(), transposed: false, input: self.input })
     }
 }

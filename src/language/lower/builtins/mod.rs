@@ -19,7 +19,7 @@ use super::Lowering;
 use super::item::{Item, Operand};
 use crate::expression::atoms::Axis;
 use crate::expression::graph::{Set, Value};
-use crate::expression::penalty::{KINDS, Kind};
+use crate::expression::penalty::{KINDS, PenaltyKind};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, Name};
 
@@ -67,7 +67,7 @@ pub struct Builtin {
 #[derive(Clone, Copy)]
 enum Rule {
     Function(fn(&mut Lowering, &Call) -> Fallible<Item>),
-    Penalty(&'static Kind),
+    Penalty(&'static PenaltyKind),
     Set(fn(&mut Lowering, &Call, Value) -> Fallible<Set>),
     Constant(fn(&mut Lowering) -> Item),
 }

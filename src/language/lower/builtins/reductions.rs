@@ -6,7 +6,7 @@ use super::Rule::Function;
 use super::{Call, Entry};
 use crate::expression::atoms::Axis;
 use crate::expression::graph::{Binary, Grouping, NodeId, Reduction, Unary, Value};
-use crate::expression::penalty::{Concave, Kind, Parameters};
+use crate::expression::penalty::{Concave, Parameters, PenaltyKind};
 use crate::expression::rewrite::{Builder, broadcast};
 use crate::fault::{Fallible, Fault};
 use crate::language::lower::Lowering;
@@ -265,7 +265,11 @@ fn penalty(lowering: &mut Lowering, call: &Call, function: Unary) -> Fallible<It
     })
 }
 
-pub fn registered_penalty(lowering: &mut Lowering, call: &Call, kind: &'static Kind) -> Fallible<Item> {
+pub fn registered_penalty(
+    lowering: &mut Lowering,
+    call: &Call,
+    kind: &'static PenaltyKind,
+) -> Fallible<Item> {
     let mut parameters = Parameters::default();
     for (k, &(name, wanted, test)) in kind.parameters.iter().enumerate() {
         parameters[k] = call.parameter(lowering, k + 1, name, wanted, test)?;

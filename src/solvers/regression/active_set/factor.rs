@@ -22,7 +22,7 @@ struct Row {
 }
 
 #[derive(Default)]
-pub struct Factor {
+pub struct GramFactor {
     rows: Vec<Row>,
     /// The candidates' products with each other.
     among: Vec<Lane>,
@@ -46,7 +46,7 @@ fn lane(values: &[f64]) -> Lane {
     std::array::from_fn(|j| values.get(j).copied().unwrap_or(0.0))
 }
 
-impl Factor {
+impl GramFactor {
     pub fn from_triangle(triangle: &[Vec<f64>]) -> Self {
         let row = |upper: &Vec<f64>| Row { upper: upper.clone(), coupling: [0.0; CANDIDATES], pending: 0.0 };
         Self { rows: triangle.iter().map(row).collect(), ..Self::default() }

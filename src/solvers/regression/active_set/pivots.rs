@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::factor::Factor;
+use super::factor::GramFactor;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{distance, norm};
 use crate::linalg::{Dense, Shape, column_dots, column_sum};
@@ -26,7 +26,7 @@ pub struct Pivots<'a> {
     pub weights: &'a [f64],
     ridge: &'a [f64],
     free: Vec<Free>,
-    factor: Factor,
+    factor: GramFactor,
     /// Copies of the free columns and the candidates, side by side in any order, and the unknown of each.
     gathered: Vec<f64>,
     slots: Vec<usize>,
@@ -40,7 +40,7 @@ impl<'a> Pivots<'a> {
             weights,
             ridge,
             free: Vec::new(),
-            factor: Factor::default(),
+            factor: GramFactor::default(),
             gathered: Vec::new(),
             slots: Vec::new(),
         }
@@ -99,7 +99,7 @@ impl<'a> Pivots<'a> {
         };
         let free = unknowns.iter().map(inside).collect::<Option<_>>()?;
         let columns: Vec<&[f64]> = unknowns.iter().map(|&j| self.columns[j]).collect();
-        let (factor, probe) = (Factor::from_triangle(triangle), Random::new(0).normals(unknowns.len()));
+        let (factor, probe) = (GramFactor::from_triangle(triangle), Random::new(0).normals(unknowns.len()));
         let (mut prediction, mut image) = (vec![0.0; self.weights.len()], vec![0.0; probe.len()]);
         column_sum(&columns, &probe, &mut prediction);
         prediction.iter_mut().zip(self.weights).for_each(|(entry, weight)| *entry *= weight);

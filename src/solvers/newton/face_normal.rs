@@ -7,13 +7,13 @@ use crate::linalg::vector::{axpy, dot, sum_of};
 
 /// A long one, such as a sphere's normal, is written out, so that its loops vectorise.
 #[derive(Clone)]
-pub enum Barred<'a> {
+pub enum FaceNormal<'a> {
     Scattered(&'a [(usize, f64)]),
     /// The first coordinate, and the entries from there on.
     Dense(usize, Rc<[f64]>),
 }
 
-impl<'a> Barred<'a> {
+impl<'a> FaceNormal<'a> {
     pub fn new(components: &'a [(usize, f64)]) -> Self {
         const LONG: usize = 64;
         const MOST_SPREAD: usize = 4;
@@ -27,7 +27,7 @@ impl<'a> Barred<'a> {
         Self::Dense(first, entries.into())
     }
 
-    /// As [`Barred::remove_from`], while no coordinate of it has been closed. It has unit length.
+    /// As [`FaceNormal::remove_from`], while no coordinate of it has been closed. It has unit length.
     pub fn remove_whole(&self, v: &mut [f64], open: &[f64]) {
         match self {
             Self::Scattered(_) => self.remove_from(v, open),

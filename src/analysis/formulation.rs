@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::convexity::psd_parts;
-use super::pieces::{Cover, Geometry, Kind, Piece, Role};
+use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
@@ -24,7 +24,7 @@ pub struct LabelRows {
     pub rows: Option<Vec<Range<usize>>>,
 }
 
-pub struct Layout {
+pub struct Formulation {
     pub builder: Builder,
     pub smooth: NodeId,
     pub prox: ProxSum,
@@ -75,7 +75,7 @@ impl RowList {
 }
 
 impl Structure {
-    pub(super) fn layout(&self, form: Form) -> &Arc<Layout> {
+    pub(super) fn formulation(&self, form: Form) -> &Arc<Formulation> {
         let form = match form {
             Form::Labelled if !self.labelled.is_empty() => form,
             _ if self.pieces.regions.is_empty() => Form::Joint,
@@ -83,7 +83,7 @@ impl Structure {
             Form::Labelled => Form::Equalities,
             _ => form,
         };
-        self.layouts[form as usize].get_or_init(|| Arc::new(self.lay_out(form)))
+        self.formulations[form as usize].get_or_init(|| Arc::new(self.formulate(form)))
     }
 
     /// Where the labelled comparisons are among the rows of G.
@@ -94,7 +94,8 @@ impl Structure {
             else {
                 continue;
             };
-            let (shape, range) = (self.builder.shape(gap.re), self.layout(form).gaps.get(&number).cloned());
+            let (shape, range) =
+                (self.builder.shape(gap.re), self.formulation(form).gaps.get(&number).cloned());
             match labels.last_mut().filter(|last| last.label == *label) {
                 Some(chain) => {
                     let both = chain.rows.take().zip(range).filter(|_| chain.shape == shape);
@@ -111,7 +112,7 @@ impl Structure {
         labels
     }
 
-    fn lay_out(&self, form: Form) -> Layout {
+    fn formulate(&self, form: Form) -> Formulation {
         let (mut space, pieces) = (self.workspace(), &self.pieces);
         let own_rows = if form == Form::Labelled { &self.labelled[..] } else { &[] };
         let is_present = |piece: &Piece| match piece.role {
@@ -146,17 +147,17 @@ impl Structure {
         for piece in pieces.list.iter().filter(|piece| is_present(piece)) {
             let first = rows.places.len();
             match &piece.kind {
-                Kind::Each(scalar) => piece
+                PieceTerm::Each(scalar) => piece
                     .members
                     .clone()
                     .filter(needs_row)
                     .for_each(|member| rows.push_scalar(pieces.members[member], *scalar)),
-                Kind::Unit(coupling) if needs_row(&piece.members.start) => {
+                PieceTerm::Unit(coupling) if needs_row(&piece.members.start) => {
                     let added: Vec<usize> = rows.outer.extend(piece.members.len()).collect();
                     rows.outer.add_unit(coupling.clone(), &added, &[]);
                     rows.places.extend(pieces.places(piece));
                 }
-                Kind::Unit(_) => {}
+                PieceTerm::Unit(_) => {}
             }
             if let Role::Constraint(number) = piece.role
                 && let Ok(index) = self.labelled.binary_search_by_key(&number, |row| row.constraint)
@@ -183,7 +184,7 @@ impl Structure {
         let replacements = loose.into_iter().map(|part| part.replacement(&mut space)).collect();
         let (smooth, outputs) =
             (space.builder.substitute(&[self.smooth], &replacements)[0], rows.outputs(&mut space));
-        Layout {
+        Formulation {
             smooth,
             is_quadratic: space.degree(smooth) <= 2
                 && outputs.iter().all(|&output| space.degree(output) <= 1),
