@@ -9,6 +9,7 @@ use crate::expression::graph::{
     Binary, ConstraintKind, Grouping, NodeId, Op, Program, Reduction, Set, Unary, Value,
 };
 use crate::linalg::{Dense, Shape};
+use crate::problem::cones::NO_BOUND;
 use crate::problem::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
 
 /// Bounds pass through this many nested maxima. Each can double the rows, so deeper ones are lifted.
@@ -68,8 +69,13 @@ pub fn read(space: &mut Workspace, program: &Program) -> (Pieces, Bounds) {
             ConstraintKind::Member { value, set } => reader.membership(*value, set),
             ConstraintKind::Compare { gap, relation } => {
                 for node in gap.parts() {
+                    let implied = if *relation == Relation::Equal {
+                        probe.implied(reader.space, *gap, node)
+                    } else {
+                        Vec::new()
+                    };
                     for place in reader.space.places(node) {
-                        if *relation != Relation::Equal || !probe.is_implied(reader.space, *gap, place) {
+                        if implied.get(place.entry) != Some(&true) {
                             reader.require(place, bounds_of(*relation), 0);
                         }
                     }
@@ -103,6 +109,8 @@ impl Reader<'_> {
             if lower.max(*known.0) <= upper.min(*known.1) {
                 (*known.0, *known.1) = (lower.max(*known.0), upper.min(*known.1));
             }
+        } else if lower - row.constant <= -NO_BOUND && upper - row.constant >= NO_BOUND {
+            return;
         } else if let Some(first) =
             row.terms.first().filter(|_| row.constant.is_finite() && nesting < MOST_NESTING)
         {

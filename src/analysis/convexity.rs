@@ -6,13 +6,13 @@ use super::constraints::Bounds;
 use super::exponents::Exponents;
 use super::interval::Interval;
 use super::pieces::{PieceTerm, Pieces, Region};
-use super::probe::{Probe, agree};
+use super::probe::Probe;
 use super::rules::{Curvature, Monotonicity, Ranges};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::expression::tape::Tape;
-use crate::linalg::is_positive_semidefinite;
+use crate::linalg::{is_positive_semidefinite, rounding_margin};
 use crate::problem::Smooth;
 use crate::problem::prox::Coupling;
 
@@ -109,8 +109,9 @@ impl<'a> Prover<'a> {
         let first = node.inputs[0];
         let own = match &node.op {
             Op::Quadratic(matrix) if self.space.degree(first) == 1 => {
-                let convex = is_positive_semidefinite(matrix, 1.0);
-                Curvature { convex, concave: !convex && is_positive_semidefinite(matrix, -1.0) }
+                let margin = rounding_margin(matrix.shape().rows);
+                let convex = is_positive_semidefinite(matrix, 1.0, margin);
+                Curvature { convex, concave: !convex && is_positive_semidefinite(matrix, -1.0, margin) }
             }
             Op::LogDet if symmetric.contains(&first) => Curvature::CONCAVE,
             _ => self.ranges.curvature(id),
@@ -221,8 +222,15 @@ impl<'a> Prover<'a> {
     }
 }
 
-/// What the rules leave open: sums of quadratic terms that must each be convex.
-type Open = Vec<(Vec<Leaf>, Nonconvexity)>;
+/// A sum of quadratic terms that must be convex, and that the rules leave open.
+struct OpenSum {
+    /// The terms that are convex by the rules, and the others.
+    convex: Vec<Leaf>,
+    others: Vec<Leaf>,
+    doubt: Nonconvexity,
+}
+
+type Open = Vec<OpenSum>;
 
 fn is_affine_entry(space: &Workspace, place: Place) -> bool {
     space.degree(place.node) <= 1
@@ -234,21 +242,23 @@ fn is_affine_entry(space: &Workspace, place: Place) -> bool {
             .all(|term| term.centre.is_none() && space.degree(term.source.node) <= 1)
 }
 
-/// Why minimising `objective` under the constraints among `pieces` is not proven convex, if it is not.
-/// A doubt about f or G comes before one about a prox term. `means` gets the geometric means of the proof.
-pub fn doubt(
-    space: &mut Workspace,
-    objective: &WeightedSum,
-    pieces: &Pieces,
-    bounds: &Bounds,
-    means: &mut Vec<NodeId>,
-) -> Option<Nonconvexity> {
-    if pieces.regions.iter().any(Region::is_manifold)
-        || pieces.bounded_rows().any(|(member, (lower, upper), _)| {
-            lower == upper && !is_affine_entry(space, pieces.members[member])
-        })
-    {
-        return Some(Nonconvexity::Equality);
+/// What is proven of minimising an objective under some constraints.
+#[derive(Default)]
+pub struct Proof {
+    /// Why it is not proven convex, if it is not. A doubt about f or G comes before one about a prox term.
+    pub doubt: Option<Nonconvexity>,
+    pub has_convex_constraints: bool,
+    /// The geometric means that the proof uses, and the matrices that it takes to be positive definite.
+    pub means: Vec<NodeId>,
+    pub definite: Vec<NodeId>,
+}
+
+pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bounds: &Bounds) -> Proof {
+    let is_curved = |(member, (lower, upper), _): (usize, (f64, f64), usize)| {
+        lower == upper && !is_affine_entry(space, pieces.members[member])
+    };
+    if pieces.regions.iter().any(Region::is_manifold) || pieces.bounded_rows().any(is_curved) {
+        return Proof { doubt: Some(Nonconvexity::Equality), ..Proof::default() };
     }
     let leaves = space.nonlinear_terms(objective).leaves;
     let mut roots: Vec<NodeId> = leaves.iter().map(|leaf| leaf.node).collect();
@@ -263,15 +273,24 @@ pub fn doubt(
     roots.dedup();
     let nodes = space.builder.reachable(&roots);
     let symmetric = symmetric_arguments(space, &nodes, pieces, bounds.lower.len());
-    let mut open = Open::new();
+    let (mut open, mut open_objective) = (Open::new(), Open::new());
     let prover = Prover::new(space, bounds, &nodes, &symmetric);
-    means.extend(nodes.iter().filter(|id| prover.facts.get(id).is_some_and(|facts| facts.is_mean)));
-    let doubts = [check_constraints(&prover, pieces, &mut open), check_objective(&prover, leaves, &mut open)];
-    if let Some(doubt) = doubts.into_iter().flatten().find(|doubt| doubt.is_smooth()) {
-        return Some(doubt);
-    }
-    let failed = open.into_iter().find(|(leaves, _)| !has_convex_hessian(space, leaves, bounds.lower.len()));
-    failed.map(|(_, doubt)| doubt).or(doubts[0]).or(doubts[1])
+    let means =
+        nodes.iter().copied().filter(|id| prover.facts.get(id).is_some_and(|facts| facts.is_mean)).collect();
+    let doubts = [
+        check_constraints(&prover, pieces, &mut open),
+        check_objective(&prover, leaves, &mut open_objective),
+    ];
+    let mut settle = |doubt: Option<Nonconvexity>, open: Open| {
+        let mut failed = open.into_iter().filter(|sum| !has_convex_hessian(space, sum, bounds.lower.len()));
+        doubt.filter(|doubt| doubt.is_smooth()).or_else(|| failed.next().map(|sum| sum.doubt)).or(doubt)
+    };
+    let of_constraints = settle(doubts[0], open);
+    let doubt = of_constraints.filter(|doubt| doubt.is_smooth()).or_else(|| {
+        let of_objective = settle(doubts[1], open_objective);
+        of_objective.filter(|doubt| doubt.is_smooth()).or(of_constraints).or(of_objective)
+    });
+    Proof { doubt, has_convex_constraints: of_constraints.is_none(), means, definite: symmetric }
 }
 
 fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Nonconvexity> {
@@ -281,7 +300,8 @@ fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Optio
         if quadratic.iter().all(|leaf| prover.of_leaf(leaf).concave) {
             return Some(Nonconvexity::Objective);
         }
-        open.push((quadratic, Nonconvexity::Objective));
+        let (convex, others) = quadratic.into_iter().partition(|leaf| prover.of_leaf(leaf).convex);
+        open.push(OpenSum { convex, others, doubt: Nonconvexity::Objective });
     }
     let is_penalty = |leaf: &Leaf| {
         let node = &prover.space[leaf.node];
@@ -319,7 +339,12 @@ fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Optio
             }
             let weights =
                 (0..space.len_of(place.node)).map(|k| if k == place.entry { sign } else { 0.0 }).collect();
-            open.push((vec![Leaf { node: place.node, weights }], Nonconvexity::Inequality));
+            let terms = space.nonlinear_terms(&WeightedSum {
+                leaves: vec![Leaf { node: place.node, weights }],
+                constant: 0.0,
+            });
+            let (convex, others) = terms.leaves.into_iter().partition(|leaf| prover.of_leaf(leaf).convex);
+            open.push(OpenSum { convex, others, doubt: Nonconvexity::Inequality });
         }
     }
     let mut doubt = None;
@@ -342,14 +367,31 @@ fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Optio
     doubt
 }
 
-fn has_convex_hessian(space: &mut Workspace, leaves: &[Leaf], unknowns: usize) -> bool {
-    let total = space.total(leaves);
-    let mut tape = Tape::new(space.builder.graph(), &[total], unknowns);
-    tape.value(&vec![0.0; unknowns]);
-    let assembly = tape.hessian_assembly();
-    assembly.cost <= MOST_HESSIAN_COST
-        && assembly.entries <= MOST_HESSIAN_ENTRIES
-        && is_positive_semidefinite(&tape.hessian(), 1.0)
+/// The margin for rounding is a share of the doubtful terms. Where the convex ones are so much stiffer that
+/// their rounding could hide those, the sum must be definite by more than that.
+fn has_convex_hessian(space: &mut Workspace, sum: &OpenSum, unknowns: usize) -> bool {
+    const MOST_STIFFNESS: f64 = 1e6;
+    let mut hessian = |leaves: &[Leaf]| {
+        let total = space.total(leaves);
+        let mut tape = Tape::new(space.builder.graph(), &[total], unknowns);
+        tape.value(&vec![0.0; unknowns]);
+        let assembly = tape.hessian_assembly();
+        (assembly.cost <= MOST_HESSIAN_COST && assembly.entries <= MOST_HESSIAN_ENTRIES)
+            .then(|| tape.hessian())
+    };
+    let Some((convex, others)) = hessian(&sum.convex).zip(hessian(&sum.others)) else { return false };
+    let mut doubtful = vec![0.0; unknowns];
+    others.for_each(|i, _, value| doubtful[i] += value.abs());
+    let is_hidden = convex
+        .diagonal()
+        .iter()
+        .zip(doubtful)
+        .any(|(stiff, size)| size > 0.0 && *stiff > MOST_STIFFNESS * size);
+    is_positive_semidefinite(
+        &convex.plus(1.0, &others),
+        1.0,
+        if is_hidden { -1.0 } else { 1.0 } * rounding_margin(unknowns),
+    )
 }
 
 /// The real or imaginary part of a matrix that a constraint holds positive semidefinite as a whole.
@@ -401,8 +443,10 @@ fn symmetric_arguments(
     let probe = Probe::new(space, &feasible, unknowns);
     let is_symmetric = |node: NodeId| {
         let size = space[node].shape.rows;
-        let at = |i: usize, j: usize| probe.samples(Place { node, entry: i + j * size }).unwrap_or_default();
-        (0..size).all(|j| (0..j).all(|i| agree(at(i, j), 1.0, at(j, i))))
+        let pairs = (0..size).flat_map(|j| {
+            (0..j).map(move |i| (Place { node, entry: i + j * size }, Some((j + i * size, 1.0))))
+        });
+        probe.confirms(space, &pairs.collect::<Vec<_>>())
     };
     arguments
         .into_iter()

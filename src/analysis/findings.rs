@@ -74,6 +74,7 @@ impl Structure {
             ));
         }
         let verdict = self
+            .proof
             .doubt
             .map_or("proven convex".into(), |doubt| format!("not proven convex: {}", doubt.reason()));
         findings.push(("convexity", verdict));

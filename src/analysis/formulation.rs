@@ -6,22 +6,23 @@ use std::sync::Arc;
 
 use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
-use super::workspace::{Place, Workspace};
+use super::presolve::{Share, merge_rows};
+use super::workspace::{HIGHER, Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
 use crate::expression::graph::{ConstraintKind, NodeId, Op};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
 use crate::problem::manifold::Manifold;
-use crate::problem::prox::{self, ProxSum, Scalar};
+use crate::problem::prox::{self, Coupling, ProxSum, Scalar};
 
 pub struct LabelRows {
     pub label: String,
     pub shape: Shape,
     pub complex: bool,
-    /// The rows of G that are its gap, real parts first: two ranges for a chain. `None` if this form
-    /// has absorbed or rewritten it.
-    pub rows: Option<Vec<Range<usize>>>,
+    /// Where the entries of its gap are among the rows of G, real parts first: two lists for a chain. `None` if
+    /// this form has absorbed or rewritten it.
+    pub rows: Option<Vec<Vec<Share>>>,
 }
 
 pub struct Formulation {
@@ -32,23 +33,39 @@ pub struct Formulation {
     /// G is the entries of these nodes, one after the other.
     pub outputs: Vec<NodeId>,
     pub outer: ProxSum,
-    pub is_quadratic: bool,
+    /// That of f, or 3 unless G is affine.
+    pub degree: u8,
     /// For each constraint, the rows that are its gap.
-    gaps: HashMap<usize, Range<usize>>,
+    gaps: HashMap<usize, Vec<Share>>,
 }
 
 /// The rows of G so far, with their terms.
 #[derive(Default)]
 struct RowList {
-    places: Vec<Place>,
-    outer: prox::Builder,
+    /// A row of a unit has no term of its own.
+    rows: Vec<(Place, Option<Scalar>)>,
+    units: Vec<(Coupling, Range<usize>)>,
 }
 
 impl RowList {
     fn push_scalar(&mut self, place: Place, scalar: Scalar) {
-        let row = self.outer.extend(1).start;
-        self.outer.add_scalar(row, scalar);
-        self.places.push(place);
+        self.rows.push((place, Some(scalar)));
+    }
+
+    fn outer(&self, shares: &[Share]) -> ProxSum {
+        let mut outer = prox::Builder::new(0);
+        for (_, term) in &self.rows {
+            let row = outer.extend(1).start;
+            outer.add_scalar(row, term.unwrap_or(Scalar::FREE));
+        }
+        for (coupling, rows) in &self.units {
+            outer.add_unit(
+                coupling.clone(),
+                &shares[rows.clone()].iter().map(|share| share.row).collect::<Vec<_>>(),
+                &[],
+            );
+        }
+        outer.finish()
     }
 
     /// An entry whose bound is infinite keeps its row, as a zero on which nothing acts.
@@ -68,8 +85,8 @@ impl RowList {
     }
 
     fn outputs(&self, space: &mut Workspace) -> Vec<NodeId> {
-        let runs = self.places.chunk_by(|a, b| a.node == b.node);
-        runs.map(|run| space.pick(run[0].node, &run.iter().map(|place| place.entry).collect::<Vec<_>>()))
+        let runs = self.rows.chunk_by(|a, b| a.0.node == b.0.node);
+        runs.map(|run| space.pick(run[0].0.node, &run.iter().map(|row| row.0.entry).collect::<Vec<_>>()))
             .collect()
     }
 }
@@ -145,7 +162,7 @@ impl Structure {
         };
         let (mut rows, mut gaps) = (RowList::default(), HashMap::new());
         for piece in pieces.list.iter().filter(|piece| is_present(piece)) {
-            let first = rows.places.len();
+            let first = rows.rows.len();
             match &piece.kind {
                 PieceTerm::Each(scalar) => piece
                     .members
@@ -153,9 +170,8 @@ impl Structure {
                     .filter(needs_row)
                     .for_each(|member| rows.push_scalar(pieces.members[member], *scalar)),
                 PieceTerm::Unit(coupling) if needs_row(&piece.members.start) => {
-                    let added: Vec<usize> = rows.outer.extend(piece.members.len()).collect();
-                    rows.outer.add_unit(coupling.clone(), &added, &[]);
-                    rows.places.extend(pieces.places(piece));
+                    rows.units.push((coupling.clone(), first..first + piece.members.len()));
+                    rows.rows.extend(pieces.places(piece).iter().map(|&place| (place, None)));
                 }
                 PieceTerm::Unit(_) => {}
             }
@@ -165,15 +181,15 @@ impl Structure {
                     .gap
                     .parts()
                     .flat_map(|part| space.places(part))
-                    .eq(rows.places[first..].iter().copied())
+                    .eq(rows.rows[first..].iter().map(|row| row.0))
             {
-                gaps.insert(number, first..rows.places.len());
+                gaps.insert(number, first..rows.rows.len());
             }
         }
         for labelled in own_rows {
-            let first = rows.places.len();
+            let first = rows.rows.len();
             rows.push_gap(&mut space, labelled);
-            gaps.insert(labelled.constraint, first..rows.places.len());
+            gaps.insert(labelled.constraint, first..rows.rows.len());
         }
         // Outside g, nothing keeps such a matrix symmetric on the way to the answer.
         let mut loose = psd_parts(&space, pieces);
@@ -181,13 +197,22 @@ impl Structure {
             matches!(space[part.node].op, Op::Variable { .. })
                 && !placement.members[pieces.list[part.piece].members.start]
         });
-        let replacements = loose.into_iter().map(|part| part.replacement(&mut space)).collect();
-        let (smooth, outputs) =
-            (space.builder.substitute(&[self.smooth], &replacements)[0], rows.outputs(&mut space));
+        let shares = merge_rows(&space, &mut rows.rows);
+        let mut outputs = rows.outputs(&mut space);
+        let mut replacements = self.without_fixed(&mut space);
+        // An affine row may be the one that fixes the unknown.
+        let substituted = space.builder.substitute(&outputs, &replacements);
+        outputs
+            .iter_mut()
+            .zip(substituted)
+            .filter(|pair| space.degree(*pair.0) > 1)
+            .for_each(|(old, new)| *old = new);
+        replacements.extend(loose.into_iter().map(|part| part.replacement(&mut space)).collect::<Vec<_>>());
+        let smooth = space.builder.substitute(&[self.smooth], &replacements)[0];
+        let is_affine = outputs.iter().all(|&output| space.degree(output) <= 1);
         Formulation {
             smooth,
-            is_quadratic: space.degree(smooth) <= 2
-                && outputs.iter().all(|&output| space.degree(output) <= 1),
+            degree: if is_affine { space.degree(smooth) } else { HIGHER },
             prox: placement.prox,
             manifold: if form == Form::Manifold {
                 self.manifold()
@@ -195,8 +220,11 @@ impl Structure {
                 Manifold::euclidean(self.unknowns)
             },
             outputs,
-            outer: rows.outer.finish(),
-            gaps,
+            outer: rows.outer(&shares),
+            gaps: gaps
+                .into_iter()
+                .map(|(number, range): (usize, Range<usize>)| (number, shares[range].to_vec()))
+                .collect(),
             builder: space.builder,
         }
     }

@@ -71,6 +71,8 @@ pub struct Lifting {
     pub unknowns: usize,
     /// Whether kinks remain in f or G: in the usual forms, and in the labelled one.
     pub has_kinks: [bool; 2],
+    /// Those of the usual forms.
+    pub kinks: Vec<NodeId>,
 }
 
 /// Hands each node's usage on to its inputs.
@@ -135,6 +137,7 @@ pub fn lift(
         replacements: HashMap::new(),
         unknowns: bounds.lower.len(),
         has_kinks: [false; 2],
+        kinks: Vec::new(),
     };
     let mut roots: Vec<NodeId> =
         smooth.iter().map(|leaf| leaf.node).chain(pieces.members.iter().map(|place| place.node)).collect();
@@ -175,7 +178,10 @@ pub fn lift(
             {
                 lifted.push((id, ranges.of(id)));
             }
-            _ => lifting.has_kinks = [lifting.has_kinks[0] || shows_kink(space, id, usual[id.0]), true],
+            _ => {
+                lifting.kinks.extend(shows_kink(space, id, usual[id.0]).then_some(id));
+                lifting.has_kinks = [!lifting.kinks.is_empty(), true];
+            }
         }
     }
     for (id, sign) in signed {

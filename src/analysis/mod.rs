@@ -8,6 +8,7 @@ mod constraints;
 mod convexity;
 mod domain_entry;
 mod exponents;
+mod facts;
 mod findings;
 mod formulation;
 mod gauss_newton;
@@ -16,6 +17,7 @@ mod lift;
 mod objective;
 mod pieces;
 mod placement;
+mod presolve;
 mod probe;
 mod regions;
 mod regression;
@@ -24,12 +26,14 @@ mod rules;
 mod start;
 #[cfg(test)]
 mod tests;
+mod violation;
 mod weights;
 mod workspace;
 
 use std::sync::{Arc, OnceLock};
 
 pub use formulation::LabelRows;
+pub use violation::least_violation;
 
 use crate::expression::graph::Sense;
 use crate::expression::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
@@ -38,7 +42,7 @@ use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
 use crate::problem::{Composite, Form, Problem};
 use constraints::{Bounds, bounds_of};
-use convexity::Nonconvexity;
+use convexity::Proof;
 use formulation::Formulation;
 use interval::Interval;
 use lift::{Auxiliary, Usage};
@@ -69,9 +73,10 @@ pub struct Structure {
     auxiliaries: Vec<Auxiliary>,
     /// In the usual forms, and in the labelled one.
     has_kinks: [bool; 2],
-    doubt: Option<Nonconvexity>,
-    /// The geometric means that the proof of convexity uses.
-    means: Vec<NodeId>,
+    /// The nonsmooth nodes that are left in f and G.
+    kinks: Vec<NodeId>,
+    proof: Proof,
+    least_objective: OnceLock<f64>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
     formulations: [OnceLock<Arc<Formulation>>; 4],
@@ -86,8 +91,7 @@ impl Structure {
         let objective = program.objective.map_or_else(WeightedSum::default, |objective| {
             WeightedSum::of(objective.node, if objective.sense == Sense::Maximize { -1.0 } else { 1.0 })
         });
-        let mut means = Vec::new();
-        let doubt = convexity::doubt(&mut space, &objective, &pieces, &bounds, &mut means);
+        let proof = convexity::prove(&mut space, &objective, &pieces, &bounds);
         let rest = objective::split(&mut space, &objective, &bounds, &mut pieces);
         if let Some(objective) = program.objective.filter(|_| !rest.constant.is_finite()) {
             return Err(Fault::new("the objective has a constant term that is not a finite number")
@@ -127,8 +131,9 @@ impl Structure {
             bounds,
             auxiliaries: lifting.auxiliaries,
             has_kinks: lifting.has_kinks,
-            doubt,
-            means,
+            kinks: lifting.kinks,
+            proof,
+            least_objective: OnceLock::new(),
             partial,
             formulations: Default::default(),
             regression: OnceLock::new(),
@@ -151,7 +156,9 @@ impl Structure {
             regression: regression.map(RegressionForm::instance),
             offset: self.offset,
             convex: self.is_convex(),
-            is_quadratic: formulation.is_quadratic,
+            is_quadratic: formulation.degree <= 2,
+            is_linear: formulation.degree <= 1,
+            domains: self.domains(),
             has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
         }
     }
@@ -170,21 +177,13 @@ impl Structure {
         }
     }
 
-    /// Whether every stationary point is optimal.
-    pub fn is_convex(&self) -> bool {
-        self.doubt.is_none() && self.means.is_empty()
-    }
-
-    /// Whether `x` is optimal if it is stationary. Where two factors of a geometric mean are zero, all
-    /// its partial derivatives are zero, although it rises from there.
-    pub fn is_convex_at(&self, x: &[f64]) -> bool {
-        let means = || tape::values(self.builder.graph(), &self.means, x);
-        self.is_convex()
-            || (self.doubt.is_none() && means().iter().flat_map(|mean| &mean.data).all(|&mean| mean > 0.0))
-    }
-
     pub fn has_manifold(&self) -> bool {
         self.pieces.regions.iter().any(Region::is_manifold)
+    }
+
+    /// Whether the forms differ.
+    pub fn has_regions(&self) -> bool {
+        !self.pieces.regions.is_empty()
     }
 
     pub fn has_init(&self) -> bool {
@@ -227,6 +226,9 @@ fn partial_nodes(space: &Workspace, smooth: NodeId, pieces: &Pieces) -> Vec<Node
     let is_partial = |&id: &NodeId| match space[id].op {
         Op::LogDet => true,
         Op::Unary(Unary::Power(p)) if p < 0.0 => true,
+        Op::Binary(Binary::Power) => {
+            space.degree(space[id].inputs[0]) > 0 && rules::fractional_exponents(space, id).0
+        }
         Op::Binary(Binary::Divide) => space.degree(space[id].inputs[1]) > 0,
         _ => rules::domain(space, id) != Interval::ALL && space.degree(space[id].inputs[0]) > 0,
     };

@@ -4,9 +4,10 @@
 use std::collections::HashMap;
 
 use super::workspace::{Place, Workspace};
+use crate::expression::SmoothMap;
 use crate::expression::graph::Relation;
 use crate::expression::graph::{ConstraintKind, NodeId, Program, Value};
-use crate::expression::tape;
+use crate::expression::tape::{self, Tape};
 use crate::linalg::random::Random;
 
 const POINTS: usize = 3;
@@ -66,19 +67,67 @@ impl Probe {
         Some(self.values.get(&place.node)?[place.entry])
     }
 
-    /// Whether an entry of a gap is always zero, or is zero whenever its mirror image above the diagonal is.
-    pub fn is_implied(&self, space: &Workspace, gap: Value, place: Place) -> bool {
-        let (Some(own), Some(real)) = (self.samples(place), self.samples(Place { node: gap.re, ..place }))
-        else {
-            return false;
+    /// The entries of a gap that are always zero, or are zero whenever their mirror image above the diagonal is.
+    pub fn implied(&self, space: &Workspace, gap: Value, node: NodeId) -> Vec<bool> {
+        let (shape, mut implied) = (space[node].shape, vec![false; space.len_of(node)]);
+        let Some((own, real)) = self.values.get(&node).zip(self.values.get(&gap.re)) else { return implied };
+        let mut claims = Vec::new();
+        for (place, &samples) in
+            space.places(node).zip(own).filter(|pair| pair.1.iter().all(|value| value.is_finite()))
+        {
+            let (i, j) = (place.entry % shape.rows, place.entry / shape.rows);
+            let mirror = (shape.rows == shape.cols && i > j).then(|| j + i * shape.rows);
+            let sign = mirror
+                .and_then(|mirror| [1.0, -1.0].into_iter().find(|&sign| agree(samples, sign, own[mirror])));
+            if size(samples) <= AGREEMENT * size(real[place.entry]) {
+                claims.push((place, None));
+            } else if sign.is_some() {
+                claims.push((place, mirror.zip(sign)));
+            }
+        }
+        if self.confirms(space, &claims) {
+            claims.iter().for_each(|claim| implied[claim.0.entry] = true);
+        }
+        implied
+    }
+
+    /// Whether each entry of one node is zero, or is a multiple of another entry. Values alone would let a large
+    /// term hide a difference in a small one. So the constant, and the slope in each unknown, must also agree,
+    /// each beside its own size.
+    pub fn confirms(&self, space: &Workspace, claims: &[(Place, Option<(usize, f64)>)]) -> bool {
+        let Some((node, point)) = claims.first().map(|claim| claim.0.node).zip(self.points.first()) else {
+            return true;
         };
-        let shape = space[place.node].shape;
-        let (i, j) = (place.entry % shape.rows, place.entry / shape.rows);
-        let is_mirrored = shape.rows == shape.cols && i > j && {
-            let mirror = self.values[&place.node][j + i * shape.rows];
-            agree(own, 1.0, mirror) || agree(own, -1.0, mirror)
+        let (samples, mut random) = (&self.values[&node], Random::new(1));
+        let mut tape = Tape::new(space.builder.graph(), &[node], point.len());
+        let (mut constants, mut differences) = (vec![0.0; samples.len()], vec![0.0; samples.len()]);
+        tape.evaluate(&vec![0.0; point.len()], &mut constants);
+        for &(Place { entry, .. }, twin) in claims {
+            let (other, factor) = twin.unwrap_or((entry, 0.0));
+            let agrees =
+                (constants[entry] - factor * constants[other]).abs() <= AGREEMENT * constants[entry].abs();
+            if !agrees || twin.is_some() && !agree(samples[entry], factor, samples[other]) {
+                return false;
+            }
+            let weight =
+                twin.map_or(1.0, |_| size(samples[entry]).max(1e-100).recip()) * (1.0 + random.uniform());
+            differences[entry] += weight;
+            differences[other] -= factor * weight;
+        }
+        tape.evaluate(point, &mut constants);
+        let mut slopes = |weights: &[f64]| {
+            let mut gradient = vec![0.0; point.len()];
+            tape.weighted_gradient(weights, &mut gradient);
+            gradient
         };
-        let is_finite = own.iter().chain(&real).all(|value| value.is_finite());
-        is_finite && (is_mirrored || size(own) <= AGREEMENT * size(real))
+        // A zero entry is judged beside the others, since its own terms have cancelled.
+        let mut scattered = || {
+            differences
+                .iter()
+                .map(|weight| if *weight == 0.0 { 1.0 } else { *weight } * random.normal())
+                .collect::<Vec<_>>()
+        };
+        let (left, sizes) = (slopes(&differences), [slopes(&scattered()), slopes(&scattered())]);
+        (0..point.len()).all(|k| left[k].abs() <= AGREEMENT * (sizes[0][k].abs() + sizes[1][k].abs()))
     }
 }

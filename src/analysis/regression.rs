@@ -68,20 +68,18 @@ impl RegressionForm {
         let loss = builder.substitute(&[total], &HashMap::from([(predictor, replacement)]))[0];
         // Summing may have rewritten a term so that it no longer passes through the predictor.
         reads_only(&space, total, predictor).then_some(())?;
-        let mut means = Vec::new();
-        let doubt = convexity::doubt(
+        let proof = convexity::prove(
             &mut space,
             &WeightedSum::of(loss, 1.0),
             &Pieces::default(),
             &Bounds::none(shape.len()),
-            &mut means,
         );
         let loss_is_quadratic = space.degree(loss) <= 2;
         Some(Self {
             design,
             graph: space.builder.into_graph(),
             loss,
-            loss_is_convex: doubt.is_none() && means.is_empty(),
+            loss_is_convex: proof.doubt.is_none() && proof.means.is_empty(),
             loss_is_quadratic,
             ridge,
             linear,

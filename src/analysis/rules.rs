@@ -62,16 +62,19 @@ impl Curvature {
     }
 }
 
-/// The closure of the set on which an operation's first input must lie.
+/// Whether some exponent of a power may be fractional, and whether all are sure to be.
+pub fn fractional_exponents(space: &Workspace, id: NodeId) -> (bool, bool) {
+    let Some(exponents) = space.builder.as_constant(space[id].inputs[1]) else { return (true, false) };
+    let fractional = exponents.stored().iter().filter(|p| p.fract() != 0.0).count();
+    (fractional > 0, fractional == exponents.shape().len())
+}
+
+/// A closed set in which every entry of an operation's first input must lie.
 pub fn domain(space: &Workspace, id: NodeId) -> Interval {
     match space[id].op {
         Op::Unary(Unary::Log | Unary::Sqrt | Unary::XLogX) => Interval::NONNEGATIVE,
         Op::Unary(Unary::Power(p)) if p.fract() != 0.0 => Interval::NONNEGATIVE,
-        Op::Binary(Binary::Power) => {
-            let exponents = space.builder.as_constant(space[id].inputs[1]);
-            let is_whole = exponents.is_some_and(|all| all.stored().iter().all(|p| p.fract() == 0.0));
-            if is_whole { Interval::ALL } else { Interval::NONNEGATIVE }
-        }
+        Op::Binary(Binary::Power) if fractional_exponents(space, id).1 => Interval::NONNEGATIVE,
         Op::Unary(Unary::Log1p) => Interval::new(-1.0, f64::INFINITY),
         Op::Unary(Unary::Asin | Unary::Acos) => Interval::new(-1.0, 1.0),
         _ => Interval::ALL,

@@ -104,7 +104,7 @@ impl<'a> Starter<'a> {
         if !self.is_open.contains(&true) {
             return self.checked(self.finished(self.base.clone()));
         }
-        let is_convex = !self.structure.doubt.is_some_and(|doubt| doubt.is_smooth());
+        let is_convex = !self.structure.proof.doubt.is_some_and(|doubt| doubt.is_smooth());
         let is_cornered = self.is_cornered();
         if !is_cornered
             && (is_convex || self.is_quadratic_program() || self.structure.regression_form().is_some())

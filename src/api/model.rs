@@ -297,7 +297,8 @@ fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sour
         Some(Violation { label: violation.label, text, place, amount: violation.amount })
     });
     Solution {
-        status: outcome.status,
+        status: outcome.verdict.status(),
+        doubt: outcome.verdict.doubt().map(|doubt| doubt.describe()),
         objective: outcome.objective,
         solver: outcome.solver,
         iterations: outcome.iterations,
@@ -308,7 +309,7 @@ fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sour
         multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
         reports: program.reports.keys().cloned().zip(values(program, &reports, &outcome.point)).collect(),
         violations: violations.collect(),
-        basis: outcome.basis,
+        warm: outcome.warm,
         starts: outcome.starts,
         evaluations: outcome.evaluations,
         seconds: Seconds {

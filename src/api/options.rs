@@ -17,7 +17,7 @@ use crate::expression::graph::{Program, Setting, Variable};
 use crate::fault::{Fallible, Fault, Span};
 use crate::linalg::vector::all_finite;
 use crate::problem::manifold::Retraction;
-use crate::solvers::{self, Basis};
+use crate::solvers::{self, WarmStart};
 
 pub(crate) const NAMES: [&str; 8] =
     ["solver", "tol", "max_iter", "time_limit", "seed", "starts", "threads", "retraction"];
@@ -38,7 +38,7 @@ pub struct Options {
     /// The file that `start` was read from, which must then hold some variable of the model.
     start_file: Option<String>,
     /// From the solution of a warm start.
-    basis: Arc<Basis>,
+    warm: Arc<WarmStart>,
 }
 
 #[derive(Clone, Debug)]
@@ -125,8 +125,8 @@ impl Options {
         if !solution.is_a_good_start() {
             return self;
         }
-        let basis = solution.basis.clone();
-        Self { start: IndexMap::new(), start_file: None, basis, ..self }.suggest(solution.variables())
+        let warm = solution.warm.clone();
+        Self { start: IndexMap::new(), start_file: None, warm, ..self }.suggest(solution.variables())
     }
 
     /// Adds starts for the variables that have none, to be used where they fit.
@@ -153,7 +153,7 @@ impl Options {
         began: Instant,
     ) -> Fallible<Resolved> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
-        let settings = Settings { budget, basis: self.basis.clone(), ..Settings::default() };
+        let settings = Settings { budget, warm: self.warm.clone(), ..Settings::default() };
         let mut run = Resolved { settings, threads: None };
         for (name, (value, span)) in lines {
             run.apply(name, value, began).map_err(|fault| fault.at(*span))?;

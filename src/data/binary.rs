@@ -91,17 +91,17 @@ pub fn matrix_shape(axes: &[usize]) -> Fallible<Shape> {
     }
 }
 
-/// Passes an array on unless it holds NaN or infinity.
-pub fn all_finite(array: Array) -> Fallible<Array> {
+/// Passes an array on unless it holds NaN.
+pub fn without_nan(array: Array) -> Fallible<Array> {
     for part in [Some(&array.re), array.im.as_ref()].into_iter().flatten() {
-        let Some(k) = part.stored().iter().position(|value| !value.is_finite()) else { continue };
+        let Some(k) = part.stored().iter().position(|value| value.is_nan()) else { continue };
         let (i, j) = match &**part {
             Matrix::Dense(dense) => (k % dense.rows, k / dense.rows),
             Matrix::Sparse(sparse) => {
                 (sparse.indices[k] as usize, sparse.starts.partition_point(|&start| start <= k) - 1)
             }
         };
-        let message = format!("row {}, column {}: {} is not a finite number", i + 1, j + 1, part.stored()[k]);
+        let message = format!("row {}, column {}: {} is not a number", i + 1, j + 1, part.stored()[k]);
         return Err(Fault::new(message).help("fill in or remove such entries before saving"));
     }
     Ok(array)

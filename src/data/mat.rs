@@ -5,7 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 
 use flate2::read::ZlibDecoder;
 
-use super::binary::{Element, all_finite, matrix_shape};
+use super::binary::{Element, matrix_shape, without_nan};
 use super::source::{DEFLATE_RATIO, Source, damaged, read_fault};
 use super::text::quoted;
 use super::triplets::{Triplets, expand_starts, indices};
@@ -53,7 +53,7 @@ pub fn read(
     }
     let chosen = names::select_array(request, &names)?;
     let (mut elements, _) = Elements::open(&mut file, offsets[chosen], size, big_endian, budget)?;
-    let array = elements.array().and_then(all_finite);
+    let array = elements.array().and_then(without_nan);
     array.map_err(|fault| within(format_args!("array {}", quoted(&names[chosen])), fault))
 }
 

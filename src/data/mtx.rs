@@ -1,6 +1,6 @@
 //! Matrix Market files: coordinate or array; real, integer, complex or pattern; with any symmetry.
 
-use super::binary::{all_finite, matrix_shape};
+use super::binary::{matrix_shape, without_nan};
 use super::number::{Notation, finite, leading_index, whole};
 use super::source::Source;
 use super::text::{Lines, quoted, words};
@@ -32,7 +32,7 @@ pub fn read(source: Source<'_>) -> Fallible<Array> {
     let mut lines = Lines::new(source)?;
     let (banner, shape, count) = read_preamble(&mut lines, &room)
         .map_err(|fault| within(format_args!("line {}", lines.count.max(1)), fault))?;
-    all_finite(match banner.is_sparse {
+    without_nan(match banner.is_sparse {
         true => read_coordinates(lines, &banner, shape, count)?,
         false => read_array(lines, &banner, shape, count)?,
     })

@@ -1,6 +1,6 @@
 //! NumPy's .npy files: a Python dictionary that describes the array, then its bytes.
 
-use super::binary::{Element, all_finite, matrix_shape};
+use super::binary::{Element, matrix_shape, without_nan};
 use super::source::{Source, damaged};
 use super::text::quoted;
 use crate::budget::check_size;
@@ -21,7 +21,7 @@ pub fn read(source: &mut Source<'_>) -> Fallible<Array> {
     let shape = matrix_shape(&header.axes)?;
     let (real, imaginary) = read_entries(source, &header, shape.rows, shape.cols, header.by_columns)?;
     let dense = |data| Dense::new(shape.rows, shape.cols, data);
-    all_finite(match imaginary.is_empty() {
+    without_nan(match imaginary.is_empty() {
         true => Array::real(dense(real)),
         false => Array::complex(dense(real), dense(imaginary)),
     })

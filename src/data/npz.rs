@@ -4,7 +4,7 @@ use std::io::{Read, Seek};
 
 use zip::ZipArchive;
 
-use super::binary::{all_finite, matrix_shape};
+use super::binary::{matrix_shape, without_nan};
 use super::source::{DEFLATE_RATIO, Source, damaged, head};
 use super::text::quoted;
 use super::triplets::{Triplets, check_sparse_size, expand_starts, indices};
@@ -32,7 +32,7 @@ pub fn read<R: Read + Seek>(
     let names = array_names(&zip)?;
     let mut archive = Archive { zip, size, budget };
     if request.names.is_empty() && ["format", "shape", "data"].iter().all(|name| archive.has(name)) {
-        return all_finite(archive.sparse()?);
+        return without_nan(archive.sparse()?);
     }
     let name = &names[names::select_array(request, &names)?];
     let array = archive.open(name).and_then(|mut member| npy::read(&mut member));

@@ -1,19 +1,19 @@
-//! Picks a solver, runs it, and has the certificate judge its answer.
+//! Runs a plan of solvers, and has the verifier judge their points.
 
-mod attempt;
-mod choice;
+mod failure;
 mod multipliers;
 mod outcome;
+mod plan;
+mod run;
 mod settings;
-mod succession;
 
 use std::time::Instant;
 
 use rayon::prelude::*;
 
-use attempt::{Attempt, Task};
-use choice::Choice;
 pub use outcome::*;
+use plan::Plan;
+use run::{Answer, Task};
 pub use settings::*;
 
 use crate::analysis::Structure;
@@ -21,8 +21,9 @@ use crate::expression::graph::Program;
 use crate::expression::graph::Sense;
 use crate::expression::tape;
 use crate::fault::{Fallible, Fault};
-use crate::linalg::with_threads_awake;
-use crate::solvers::SOLVERS;
+use crate::linalg::{with_threads_awake, within_budget};
+use crate::solvers::{Ending, SOLVERS};
+use crate::verify::{Verdict, Verifier, check_constraints};
 
 fn analyse(program: &Program) -> Fallible<Structure> {
     if program.variables.is_empty() {
@@ -40,14 +41,14 @@ pub fn start(program: &Program, settings: &Settings) -> Fallible<Vec<f64>> {
 
 pub fn explain(program: &Program, settings: &Settings) -> Fallible<Explanation> {
     let structure = analyse(program)?;
-    let choice = Choice::make(&structure, settings)?;
+    let (plan, _) = Plan::make(&structure, settings)?;
     let misfit = |solver: &crate::solvers::Solver| {
         (solver.fits)(&structure.problem(solver.form)).err().map(String::from)
     };
     Ok(Explanation {
         findings: structure.findings(),
-        chosen: choice.solver.name,
-        reason: choice.reason.into(),
+        chosen: plan.stages[0].solver.name,
+        reason: plan.reason.into(),
         solvers: SOLVERS.iter().map(|solver| (solver.name, misfit(solver))).collect(),
     })
 }
@@ -59,8 +60,9 @@ pub fn solve(
 ) -> Fallible<Outcome> {
     let began = Instant::now();
     let structure = analyse(program)?;
-    let Choice { solver, problem, .. } = Choice::make(&structure, settings)?;
-    let first_start = structure.start(settings.seed, &settings.start, false)?;
+    let (plan, problem) = Plan::make(&structure, settings)?;
+    let start = within_budget(&settings.budget, || structure.start(settings.seed, &settings.start, false));
+    let start = start.or_else(|fault| settings.budget.check().and(Err(fault)))?;
     let (compile_time, began) = (began.elapsed(), Instant::now());
 
     let maximizes = program.objective.is_some_and(|objective| objective.sense == Sense::Maximize);
@@ -72,59 +74,87 @@ pub fn solve(
         let before = latest.replace(Iteration { number, objective, stationarity, feasibility, seconds });
         before.filter(|before| before.number != number).inspect(|before| observer(before));
     };
-    let task = Task { program, structure: &structure, settings };
+    let verifier =
+        Verifier { program, structure: &structure, tolerance: settings.tolerance, budget: &settings.budget };
+    let task = Task { verifier, settings, is_nested: false };
+    let further = |k: usize| {
+        let problem = structure.problem(plan.stages[0].solver.form);
+        Some(task.run(&plan, problem, task.scattered_start(k)?, &mut |_, _, _, _| {}))
+    };
     let mut others = Vec::new();
     let first = if settings.starts > 1 {
         rayon::in_place_scope(|scope| {
-            scope.spawn(|_| {
-                others = (1..settings.starts)
-                    .into_par_iter()
-                    .filter_map(|k| task.further_start(solver, k))
-                    .collect()
-            });
-            task.run(solver, problem, first_start, &mut relay)
+            scope.spawn(|_| others = (1..settings.starts).into_par_iter().filter_map(further).collect());
+            task.run(&plan, problem, start, &mut relay)
         })
     } else {
-        with_threads_awake(|| task.run(solver, problem, first_start, &mut relay))
+        with_threads_awake(|| task.run(&plan, problem, start, &mut relay))
     };
-
     latest.inspect(|last| observer(last));
 
-    let value_of = |attempt: &Attempt| sign * (attempt.residuals.objective + offset);
-    let starts = if settings.starts > 1 {
-        [&first].into_iter().chain(&others).map(|attempt| (attempt.status, value_of(attempt))).collect()
-    } else {
-        Vec::new()
-    };
-    let mut best = others.into_iter().fold(first, Attempt::better);
-    if settings.starts > 1 && settings.budget.halt() == Some(crate::budget::Halt::Interrupted) {
-        best.status = Status::Interrupted;
+    let summary =
+        |Answer { best, .. }: &Answer| (best.verdict.status(), sign * (best.residuals.objective + offset));
+    let starts = [&first].into_iter().chain(&others).filter(|_| settings.starts > 1).map(summary).collect();
+    let answer = others.into_iter().fold(first, Answer::better);
+    let (known_objective, Answer { mut best, iterations, evaluations, warm }) = (summary(&answer).1, answer);
+    if best.verdict.doubt() == Some(crate::verify::Doubt::Memory) {
+        return Err(Fault::new(format!(
+            "there is not enough memory for the factor that `{}` needs",
+            best.solver.name
+        ))
+        .help("the solvers auto and alm can do without one"));
     }
     let multipliers = multipliers::of_labels(&task, &best, sign);
-    let mut point = best.point.x;
-    point.truncate(program.unknowns);
-    let objective = program
-        .objective
-        .map_or(0.0, |objective| tape::values(&program.graph, &[objective.node], &point)[0].data[0]);
+    best.point.x.truncate(program.unknowns);
+    let point = best.point.x;
+    let written =
+        |node| within_budget(&settings.budget, || tape::values(&program.graph, &[node], &point)[0].data[0]);
+    let objective = match program.objective.map_or(0.0, |objective| written(objective.node)) {
+        value if value.is_nan() && settings.budget.halt().is_some() => known_objective,
+        value => value,
+    };
+    let verdict = match best.verdict {
+        _ if settings.starts > 1 && settings.budget.halt() == Some(crate::budget::Halt::Interrupted) => {
+            Verdict::short_of(Ending::Interrupted, None)
+        }
+        verdict if verdict.status().is_solved() && !objective.is_finite() => {
+            Verdict::short_of(Ending::NumericalError, None)
+        }
+        verdict => verdict,
+    };
+    let is_infeasible =
+        verdict.status() == Status::Infeasible || verdict.doubt() == Some(crate::verify::Doubt::Feasibility);
     Ok(Outcome {
-        status: if best.status.is_solved() && !objective.is_finite() {
-            Status::NumericalError
-        } else {
-            best.status
-        },
+        verdict,
         objective,
         solver: best.solver.name,
-        iterations: best.iterations,
+        iterations,
         stationarity: best.residuals.stationarity,
         feasibility: best.residuals.feasibility,
         duality_gap: best.duality_gap,
-        violations: if best.status == Status::Infeasible { task.violations(&point) } else { Vec::new() },
+        violations: if is_infeasible { violations(program, &point, settings.tolerance) } else { Vec::new() },
         point,
         multipliers,
-        basis: best.basis,
-        evaluations: best.evaluations,
+        warm,
+        evaluations,
         starts,
         compile_time,
         solve_time: began.elapsed(),
     })
+}
+
+/// The violated constraints, worst first.
+fn violations(program: &Program, x: &[f64], tolerance: f64) -> Vec<Violation> {
+    let checked = program.constraints.iter().zip(check_constraints(program, x));
+    let mut found: Vec<Violation> = checked
+        .map(|(constraint, compliance)| Violation {
+            label: constraint.label.clone(),
+            span: constraint.span,
+            amount: compliance.violation,
+        })
+        .collect();
+    found.sort_by(|a, b| b.amount.total_cmp(&a.amount));
+    let noticeable = found.first().map_or(0.0, |worst| tolerance.min(1e-3 * worst.amount));
+    found.retain(|violation| violation.amount > noticeable);
+    found
 }

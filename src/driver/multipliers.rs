@@ -4,17 +4,14 @@
 //! model linearised at the answer, with every labelled constraint as rows: the answer solves that convex
 //! problem too, and with the same multipliers.
 
-use std::sync::Arc;
-
 use indexmap::IndexMap;
 
-use super::attempt::{Attempt, Task, gauge_at};
-use super::choice::registered;
+use super::run::{Candidate, Task};
 use crate::analysis::LabelRows;
 use crate::linalg::vector::{add_scaled, axpy};
 use crate::linalg::{Array, Dense, Matrix, Sparse};
-use crate::problem::{Assembly, Composite, Form, Residuals, Smooth, SmoothMap};
-use crate::solvers::{Run, affords_interior};
+use crate::problem::{Assembly, Composite, Form, Gauge, Residuals, Smooth, SmoothMap};
+use crate::solvers::{ALM, INTERIOR, Run, suits_interior};
 
 /// gradientᵀd + ½ Σ weights d², where d = x − centre.
 struct ProximalModel {
@@ -107,12 +104,12 @@ impl SmoothMap for Tangent {
 }
 
 /// The multipliers of all rows of the labelled form.
-fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
+fn of_linearisation(task: &Task, answer: &Candidate) -> Vec<f64> {
     const MOST_ITERATIONS: usize = 500;
     let mut settled = answer.point.x.clone();
-    task.structure.settle(&mut settled);
-    let (x, mut problem) = (&settled, task.structure.problem(Form::Labelled));
-    let gauge = gauge_at(&mut problem, x);
+    task.verifier.structure.settle(&mut settled);
+    let (x, mut problem) = (&settled, task.verifier.structure.problem(Form::Labelled));
+    let gauge = Gauge::at_start(&mut problem, x);
     let mut gradient = vec![0.0; x.len()];
     problem.smooth.gradient(&mut gradient);
     let scale = Some(answer.residuals.scale).filter(|scale| scale.is_normal()).unwrap_or(1.0);
@@ -126,25 +123,17 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
     });
     (problem.regression, problem.convex) = (None, problem.prox.is_convex());
     problem.is_quadratic = true;
-    let mut run = Run {
-        tolerance: 0.1 * task.settings.tolerance,
-        budget: task.settings.budget.clone(),
-        gauge,
-        counters: Arc::default(),
-        iterations: 0,
-        iteration_limit: MOST_ITERATIONS,
-        keep_start: true,
-        resumed: true,
-        has_fallback: false,
-        basis: Arc::default(),
-        observer: &mut |_, _, _, _| {},
-    };
-    let mut order = ["alm", "interior"].map(registered);
-    order.sort_by_key(|solver| solver.name != answer.solver.name);
+    (problem.is_linear, problem.domains) = (false, Vec::new());
+    let mut observer = |_, _, _, _| {};
+    let mut run = Run::new(0.1 * task.settings.tolerance, task.settings.budget.clone(), gauge, &mut observer);
+    (run.iteration_limit, run.resumed, run.has_fallback) = (MOST_ITERATIONS, true, true);
+    let order = if std::ptr::eq(answer.solver, &INTERIOR) { [&INTERIOR, &ALM] } else { [&ALM, &INTERIOR] };
     // Short of the tolerance, the closest ones are still the best estimates at hand.
     let mut best = (f64::INFINITY, problem.point(x.clone()).y);
     for solver in order {
-        if (solver.fits)(&problem).is_err() || solver.name == "interior" && !affords_interior(&mut problem) {
+        if (solver.fits)(&problem).is_err()
+            || std::ptr::eq(solver, &INTERIOR) && !suits_interior(&mut problem)
+        {
             continue;
         }
         let mut point = problem.point(x.clone());
@@ -159,16 +148,16 @@ fn of_linearisation(task: &Task, answer: &Attempt) -> Vec<f64> {
 }
 
 /// The derivative of the best objective by each labelled right-hand side. `sign` is −1 under `maximize`.
-pub fn of_labels(task: &Task, answer: &Attempt, sign: f64) -> IndexMap<String, Array> {
-    let mut labels = task.structure.label_rows(answer.solver.form);
+pub fn of_labels(task: &Task, answer: &Candidate, sign: f64) -> IndexMap<String, Array> {
+    let mut labels = task.verifier.structure.label_rows(answer.solver.form);
     let mut y = answer.point.y.clone();
-    if answer.status.is_solved() && labels.iter().any(|label| label.rows.is_none()) {
-        (labels, y) = (task.structure.label_rows(Form::Labelled), of_linearisation(task, answer));
+    if answer.verdict.status().is_solved() && labels.iter().any(|label| label.rows.is_none()) {
+        (labels, y) = (task.verifier.structure.label_rows(Form::Labelled), of_linearisation(task, answer));
     }
     let array = |LabelRows { label, shape, complex, rows }: LabelRows| {
         let mut sum = vec![0.0; shape.len() * (1 + usize::from(complex))];
-        for range in rows? {
-            axpy(-sign, &y[range], &mut sum);
+        for shares in rows? {
+            sum.iter_mut().zip(shares).for_each(|(sum, share)| *sum -= sign * share.multiplier(&y));
         }
         let part =
             |k: usize| Dense::new(shape.rows, shape.cols, sum[k * shape.len()..][..shape.len()].to_vec());

@@ -7,12 +7,45 @@ use indexmap::IndexMap;
 
 use crate::fault::Span;
 use crate::linalg::Array;
-use crate::solvers::Basis;
-pub use crate::solvers::{Evaluations, Iteration, Status};
+use crate::solvers::WarmStart;
+pub use crate::verify::Status;
+use crate::verify::Verdict;
+
+/// One iteration, as an observer sees it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Iteration {
+    /// The number of iterations done.
+    pub number: usize,
+    /// The objective, in the model's own sense.
+    pub objective: f64,
+    /// The solver's own relative measure of stationarity.
+    pub stationarity: f64,
+    /// The solver's own measure of constraint violation.
+    pub feasibility: f64,
+    /// The time since the solve began.
+    pub seconds: f64,
+}
+
+/// How often each oracle was called.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Evaluations {
+    /// Values of the smooth part.
+    pub value: usize,
+    /// Gradients of the smooth part.
+    pub gradient: usize,
+    /// Hessian-vector products.
+    pub hessian_vector: usize,
+    /// Assembled Hessians.
+    pub hessian: usize,
+    /// Proximal maps.
+    pub prox: usize,
+}
 
 #[derive(Clone, Debug)]
 pub struct Outcome {
-    pub status: Status,
+    pub verdict: Verdict,
     /// The model's own expression at `point`.
     pub objective: f64,
     pub solver: &'static str,
@@ -24,7 +57,7 @@ pub struct Outcome {
     /// The program's unknowns.
     pub point: Vec<f64>,
     /// What a warm start can use beside the point.
-    pub basis: Arc<Basis>,
+    pub warm: Arc<WarmStart>,
     pub multipliers: IndexMap<String, Array>,
     /// For an infeasible point: the worst constraints first.
     pub violations: Vec<Violation>,

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::budget::Budget;
-use crate::solvers::Basis;
+use crate::solvers::WarmStart;
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -20,7 +20,7 @@ pub struct Settings {
     /// Entries run by columns, and the imaginary parts follow the real ones.
     pub start: Vec<Option<Vec<f64>>>,
     /// What the solve that `start` comes from left in [`Outcome`](super::Outcome).
-    pub basis: Arc<Basis>,
+    pub warm: Arc<WarmStart>,
     pub budget: Budget,
 }
 
@@ -34,7 +34,7 @@ impl Default for Settings {
             starts: 1,
             retraction: None,
             start: Vec::new(),
-            basis: Arc::default(),
+            warm: Arc::default(),
             budget: Budget::default(),
         }
     }

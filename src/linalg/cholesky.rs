@@ -11,6 +11,7 @@ use faer::sparse::linalg::cholesky::{
 use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 use faer::{Conj, Par, Side};
 
+use super::halt::{LONG_WORK, unless_halted};
 use super::product::parallelism;
 use super::vector::{all_finite, axpy, dot};
 use super::{Dense, Matrix, Shape, Sparse};
@@ -20,12 +21,23 @@ pub struct DenseCholesky {
 }
 
 impl DenseCholesky {
-    pub fn new(mut matrix: Dense) -> Option<Self> {
+    pub fn new(matrix: Dense) -> Option<Self> {
         const FEW_ROWS: usize = 24;
-        let size = matrix.rows;
-        if size <= FEW_ROWS {
-            return Self::by_columns(matrix);
+        match (matrix.rows as f64).powi(3) / 6.0 {
+            _ if matrix.rows <= FEW_ROWS => Self::by_columns(matrix),
+            cost if cost < LONG_WORK => Self::by_blocks(matrix),
+            cost => unless_halted(cost, &matrix, |matrix| Self::by_blocks(matrix.clone())),
         }
+    }
+
+    /// L, with zeros above its diagonal.
+    pub fn into_lower(mut self) -> Dense {
+        (1..self.lower.cols).for_each(|j| self.lower.col_mut(j)[..j].fill(0.0));
+        self.lower
+    }
+
+    fn by_blocks(mut matrix: Dense) -> Option<Self> {
+        let size = matrix.rows;
         let par = parallelism(size * size * size / 32);
         let mut memory =
             MemBuffer::new(llt::factor::cholesky_in_place_scratch::<f64>(size, par, Default::default()));
@@ -107,7 +119,21 @@ impl SparseAnalysis {
     }
 
     pub fn factor(self: &Arc<Self>, matrix: &Sparse) -> Option<Cholesky> {
-        all_finite(&matrix.values).then_some(())?;
+        if !all_finite(&matrix.values) {
+            return None;
+        }
+        if self.cost() < LONG_WORK {
+            return self.factor_now(matrix);
+        }
+        if !crate::budget::has_room(self.fill() * size_of::<f64>() * 3 / 2) {
+            return None;
+        }
+        unless_halted(self.cost(), &(Arc::clone(self), matrix.clone()), |(analysis, matrix)| {
+            analysis.factor_now(matrix)
+        })
+    }
+
+    fn factor_now(self: &Arc<Self>, matrix: &Sparse) -> Option<Cholesky> {
         let pattern =
             SymbolicSparseColMatRef::new_checked(matrix.rows, matrix.cols, &self.starts, None, &self.indices);
         let par = parallelism((self.cost() / 500.0) as usize);
@@ -165,10 +191,14 @@ impl Cholesky {
     }
 }
 
-/// Whether `sign` times a symmetric matrix is shown to be positive semidefinite, to rounding. It is
-/// not shown where that would take a factorisation far dearer than a solve.
-pub fn is_positive_semidefinite(matrix: &Matrix, sign: f64) -> bool {
-    const ROUNDING: f64 = 1e-12;
+/// The share of its diagonal by which rounding can make a singular matrix of this size indefinite.
+pub fn rounding_margin(size: usize) -> f64 {
+    32.0 * f64::EPSILON * (size as f64).sqrt()
+}
+
+/// Whether `sign` times a symmetric matrix is shown to be positive semidefinite, once its diagonal is raised
+/// by the share `margin`. It is not shown where that would take a factorisation far dearer than a solve.
+pub fn is_positive_semidefinite(matrix: &Matrix, sign: f64, margin: f64) -> bool {
     const MOST_DENSE_ROWS: usize = 4000;
     const MOST_SPARSE_ENTRIES: usize = 300_000;
     const MOST_SPARSE_COST: f64 = 1e9;
@@ -180,14 +210,14 @@ pub fn is_positive_semidefinite(matrix: &Matrix, sign: f64) -> bool {
         };
         column.iter().map(|value| value.abs()).sum()
     };
-    if (0..diagonal.len()).all(|j| absolute_sum(j) <= (2.0 + ROUNDING) * diagonal[j]) {
+    if (0..diagonal.len()).all(|j| absolute_sum(j) <= (2.0 + margin) * diagonal[j]) {
         return true;
     }
     if (0..diagonal.len()).any(|j| diagonal[j] <= 0.0 && absolute_sum(j) > 0.0) {
         return false;
     }
-    let margin = diagonal.iter().map(|&value| if value > 0.0 { ROUNDING * value } else { 1.0 }).collect();
-    let shifted = || Matrix::from(Sparse::from_diagonal(margin)).plus(sign, matrix);
+    let shifts = diagonal.iter().map(|&value| if value > 0.0 { margin * value } else { 1.0 }).collect();
+    let shifted = || Matrix::from(Sparse::from_diagonal(shifts)).plus(sign, matrix);
     match matrix {
         Matrix::Dense(dense) => {
             dense.rows <= MOST_DENSE_ROWS && DenseCholesky::new(shifted().into_dense()).is_some()

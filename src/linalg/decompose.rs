@@ -1,4 +1,4 @@
-//! Dense decompositions. Each gives `None` for a matrix that is not finite.
+//! Dense decompositions. Each gives `None` for a matrix that is not finite, or when the budget ends.
 
 use faer::Par;
 use faer::diag::DiagMut;
@@ -7,9 +7,11 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::linalg::{evd, svd};
 
 use super::Dense;
+use super::halt::unless_halted;
 use super::product::parallelism;
 use super::random::Random;
-use super::vector::{all_finite, axpy, max_abs};
+use super::vector::{all_finite, axpy, max_abs, scale};
+use std::borrow::Cow;
 
 /// A thin singular value decomposition, largest value first.
 pub struct Svd {
@@ -49,18 +51,46 @@ impl Dense {
         self.singular_decomposition(false).map(|found| found.values)
     }
 
+    /// The matrix over a power of two that keeps the squares of its entries in range, and that power.
+    fn normalized(&self) -> Option<(Cow<'_, Dense>, f64)> {
+        if !all_finite(&self.data) {
+            return None;
+        }
+        let largest = max_abs(&self.data);
+        if largest == 0.0 || (1e-3..1e3).contains(&largest) {
+            return Some((Cow::Borrowed(self), 1.0));
+        }
+        let unit = largest.log2().floor().max(-1000.0).exp2();
+        Some((
+            Cow::Owned(Dense::new(
+                self.rows,
+                self.cols,
+                self.data.iter().map(|entry| entry / unit).collect(),
+            )),
+            unit,
+        ))
+    }
+
+    fn decomposition_cost(&self) -> f64 {
+        10.0 * self.data.len() as f64 * self.rows.min(self.cols) as f64
+    }
+
     /// faer's iteration can fail on repeated and zero singular values. Noise of the size of rounding parts them.
     fn singular_decomposition(&self, vectors: bool) -> Option<Svd> {
         const RETRIES: u64 = 3;
-        all_finite(&self.data).then_some(())?;
-        self.try_svd(vectors).or_else(|| {
-            (0..RETRIES).find_map(|seed| {
-                let mut blurred = self.clone();
-                let noise = Random::new(seed).normals(self.data.len());
-                axpy(f64::EPSILON * max_abs(&self.data), &noise, &mut blurred.data);
-                blurred.try_svd(vectors)
+        let (matrix, unit) = self.normalized()?;
+        let mut found = unless_halted(self.decomposition_cost(), &*matrix, move |matrix| {
+            matrix.try_svd(vectors).or_else(|| {
+                (0..RETRIES).find_map(|seed| {
+                    let mut blurred = matrix.clone();
+                    let noise = Random::new(seed).normals(matrix.data.len());
+                    axpy(f64::EPSILON * max_abs(&matrix.data), &noise, &mut blurred.data);
+                    blurred.try_svd(vectors)
+                })
             })
-        })
+        })?;
+        scale(unit, &mut found.values);
+        Some(found)
     }
 
     fn try_svd(&self, vectors: bool) -> Option<Svd> {
@@ -92,19 +122,35 @@ impl Dense {
 
     /// Reads the lower triangle.
     pub fn symmetric_eigen(&self) -> Option<Eigen> {
-        all_finite(&self.data).then_some(())?;
+        self.eigendecomposition(true)
+    }
+
+    /// Smallest first. Reads the lower triangle.
+    pub fn eigenvalues(&self) -> Option<Vec<f64>> {
+        self.eigendecomposition(false).map(|found| found.values)
+    }
+
+    fn eigendecomposition(&self, vectors: bool) -> Option<Eigen> {
+        let (matrix, unit) = self.normalized()?;
+        let mut found =
+            unless_halted(self.decomposition_cost(), &*matrix, move |matrix| matrix.try_eigen(vectors))?;
+        scale(unit, &mut found.values);
+        Some(found)
+    }
+
+    fn try_eigen(&self, with_vectors: bool) -> Option<Eigen> {
         let (size, par) = (self.rows, self.decomposition_parallelism());
-        let (mut values, mut vectors) = (vec![0.0; size], Dense::zeros(size, size));
-        let scratch = evd::self_adjoint_evd_scratch::<f64>(
-            size,
-            evd::ComputeEigenvectors::Yes,
-            par,
-            Default::default(),
-        );
+        let (wanted, kept) = if with_vectors {
+            (evd::ComputeEigenvectors::Yes, size)
+        } else {
+            (evd::ComputeEigenvectors::No, 0)
+        };
+        let (mut values, mut vectors) = (vec![0.0; size], Dense::zeros(size, kept));
+        let scratch = evd::self_adjoint_evd_scratch::<f64>(size, wanted, par, Default::default());
         evd::self_adjoint_evd(
             self.view(),
             DiagMut::from_slice_mut(&mut values),
-            Some(vectors.view_mut()),
+            with_vectors.then(|| vectors.view_mut()),
             par,
             MemStack::new(&mut MemBuffer::new(scratch)),
             Default::default(),
@@ -116,7 +162,13 @@ impl Dense {
     /// The inverse and the logarithm of the determinant, which is NaN when that is negative.
     /// `None` for a singular matrix.
     pub fn inverse_and_log_det(&self) -> Option<(Dense, f64)> {
-        all_finite(&self.data).then_some(())?;
+        if !all_finite(&self.data) {
+            return None;
+        }
+        unless_halted(0.1 * self.decomposition_cost(), self, Dense::invert)
+    }
+
+    fn invert(&self) -> Option<(Dense, f64)> {
         let lu = self.view().partial_piv_lu();
         let mut order = lu.P().arrays().0.to_vec();
         let (mut negative, mut log_det) = (false, 0.0);

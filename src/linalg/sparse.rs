@@ -111,6 +111,27 @@ impl Sparse {
         indices.binary_search(&(i as u32)).map_or(0.0, |k| values[k])
     }
 
+    /// output += A x.
+    pub fn add_product(&self, x: &[f64], output: &mut [f64]) {
+        for (j, &factor) in x.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            self.entries(j).for_each(|(i, value)| output[i] += factor * value);
+        }
+    }
+
+    /// output += Aᵀy.
+    pub fn add_transposed_product(&self, y: &[f64], output: &mut [f64]) {
+        for (j, sum) in output.iter_mut().enumerate() {
+            let (rows, values) = self.col(j);
+            *sum += super::matvec::sparse_dot(rows, values, y);
+        }
+    }
+
+    pub fn without_zeros(&self) -> Sparse {
+        let mut kept = Sparse::with_rows(self.rows);
+        (0..self.cols).for_each(|j| kept.push_column(self.entries(j).filter(|entry| entry.1 != 0.0)));
+        kept
+    }
+
     pub fn transposed(&self) -> Sparse {
         let starts = column_starts(self.rows, self.indices.iter().copied());
         let mut next = starts.clone();

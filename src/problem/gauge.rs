@@ -4,7 +4,7 @@
 //! terms of the objective vary over a step of that size. Both sides have the objective's unit, so
 //! scaling the objective changes nothing.
 
-use super::SmoothMap;
+use super::{Problem, SmoothMap};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{max_abs, norm, sum_of};
 
@@ -19,7 +19,6 @@ pub struct Gauge {
     /// The largest entry of any point so far. Up to 1, it is the least size of an unknown, without
     /// which a solution at 0 could never be approached in relative terms.
     largest: f64,
-    first_size: f64,
     first_objective: f64,
     /// The variation of each row of G at the start.
     pub first_row_sizes: Vec<f64>,
@@ -41,17 +40,16 @@ impl Allowance {
 
 impl Gauge {
     pub fn new(start: &[f64], first_objective: f64) -> Self {
-        Self {
-            largest: max_abs(start),
-            first_size: max_abs(start),
-            first_objective,
-            first_row_sizes: Vec::new(),
-        }
+        Self { largest: max_abs(start), first_objective, first_row_sizes: Vec::new() }
     }
 
-    /// For a solver that takes over from another: the start is still the first one's.
-    pub fn go_on_from(&mut self, earlier: &Gauge) {
-        (self.first_size, self.first_objective) = (earlier.first_size, earlier.first_objective);
+    /// For a solve of `problem` that starts at x.
+    pub fn at_start(problem: &mut Problem, x: &[f64]) -> Self {
+        let mut gauge = Self::new(x, problem.objective(x));
+        if let Some(composite) = &mut problem.composite {
+            gauge.first_row_sizes = row_sizes(composite.map.as_mut(), &gauge.sizes(x));
+        }
+        gauge
     }
 
     pub fn observe(&mut self, x: &[f64]) {
@@ -78,25 +76,9 @@ impl Gauge {
         variations.iter().enumerate().map(|(i, size)| size.max(floor(i))).collect()
     }
 
-    /// Whether x is so far out, and the objective so far down, that only rounding can have stopped it.
-    pub fn has_run_away(&self, x: &[f64], objective: f64) -> bool {
-        max_abs(x) > 1e12 * self.first_size.max(1.0)
-            && objective < -1e9 * self.first_objective.abs().max(1e-3)
-    }
-
     /// How far the objective has fallen since the start.
     pub fn descent(&self, objective: f64) -> f64 {
         self.first_objective - objective
-    }
-
-    /// Whether x is of another order than the start. An objective of 0 there says nothing of the model's scale.
-    pub fn is_far(&self, x: &[f64]) -> bool {
-        max_abs(x)
-            > if self.first_objective == 0.0 {
-                1e9 * self.first_size.max(1e-3)
-            } else {
-                1e3 * self.first_size
-            }
     }
 
     /// ‖v ∘ x̄‖.
@@ -132,13 +114,16 @@ impl Gauge {
         Allowance { size: CURVATURE_WEIGHT * (curvature + curvature.sqrt() * value.abs().sqrt()), discounts }
     }
 
-    /// Whether a possible decrease of the objective is too small to matter. Beside an objective near
-    /// zero none is, so there it is held against S and against the decrease so far.
-    pub fn is_negligible(&self, decrease: f64, objective: f64, scale: f64, tolerance: f64) -> bool {
+    /// What counts as no decrease beside an objective near zero: it is held against S, and against the
+    /// decrease so far.
+    pub fn near_zero(&self, objective: f64, scale: f64, tolerance: f64) -> f64 {
         const ROUNDING: f64 = 1e-27;
-        let gained = (self.first_objective - objective).abs();
-        let near_zero = (tolerance * tolerance * scale.min(gained)).max(ROUNDING * scale);
-        decrease <= (tolerance.max(1e-14) * objective.abs()).max(near_zero)
+        (tolerance * tolerance * scale.min(self.descent(objective).abs())).max(ROUNDING * scale)
+    }
+
+    /// Whether a possible decrease of the objective is too small to matter.
+    pub fn is_negligible(&self, decrease: f64, objective: f64, scale: f64, tolerance: f64) -> bool {
+        decrease <= (tolerance.max(1e-14) * objective.abs()).max(self.near_zero(objective, scale, tolerance))
     }
 }
 

@@ -1,27 +1,31 @@
 //! The one form that solvers see: minimize f(x) + g(x) + h(G(x)) over x in M.
 
+pub mod cones;
 mod counted;
 mod design;
 mod gauge;
+mod incumbent;
 mod linearization;
 pub mod manifold;
 pub mod prox;
 mod residuals;
+pub mod scaling;
 
 use std::sync::Arc;
 
 pub use counted::{Counted, Counters};
 pub use design::Fit;
-pub use gauge::{Allowance, Gauge, HessianProduct, relative, row_sizes};
+pub use gauge::{Allowance, CURVATURE_WEIGHT, Gauge, HessianProduct, relative, row_sizes};
+pub use incumbent::{Incumbent, rank};
 pub use linearization::{Gradients, Linearization, Normals, Products};
-pub use residuals::{Residuals, is_least_violation, variation};
+pub use residuals::{Residuals, variation};
 
 pub use crate::expression::{Assembly, Smooth, SmoothMap};
 
 use crate::linalg::Matrix;
 use crate::linalg::vector::axpy;
 use crate::problem::manifold::Manifold;
-use crate::problem::prox::ProxSum;
+use crate::problem::prox::{ProxSum, Scalar};
 
 pub struct Problem {
     /// f.
@@ -40,8 +44,12 @@ pub struct Problem {
     pub convex: bool,
     /// f is at most quadratic, and G is affine.
     pub is_quadratic: bool,
+    /// f is affine too.
+    pub is_linear: bool,
     /// f or G holds a nonsmooth function, and is differentiated piece by piece.
     pub has_kinks: bool,
+    /// Unknowns that a logarithm or a root keeps on one side of a bound, with that range.
+    pub domains: Vec<(usize, Scalar)>,
 }
 
 /// Constraints and nonsmooth functions of expressions. A constraint is a set among the terms of h.
@@ -86,6 +94,15 @@ impl Problem {
             outer.value(&values)
         });
         self.smooth.value(x) + self.prox.value(x) + composed
+    }
+
+    /// The worst violation of a row at x, beside that row's size at the start. Unlike the residuals' measure,
+    /// it does not forgive a point for being far out.
+    pub fn violation(&mut self, x: &[f64], gauge: &Gauge) -> f64 {
+        let Some(Composite { map, outer }) = &mut self.composite else { return 0.0 };
+        let mut values = vec![0.0; map.outputs()];
+        map.evaluate(x, &mut values);
+        residuals::worst_violation(outer, &values, &gauge.floored_rows(&gauge.first_row_sizes))
     }
 
     /// At the functions' current point, and with the map's current weights as y.

@@ -6,7 +6,7 @@
 use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative, row_sizes};
 use super::{Composite, Point, Problem};
 use crate::linalg::random::Random;
-use crate::linalg::vector::{axpy, dot, max_abs, norm, sum_of};
+use crate::linalg::vector::{axpy, dot, max_abs, norm};
 use crate::problem::prox::ProxSum;
 
 /// A constraint is held to the tolerance in absolute terms until its own variation is so large that
@@ -21,14 +21,10 @@ pub struct Residuals {
     pub feasibility: f64,
     /// The part of the two that is due to the rows of G, and that a stiffer penalty would lower.
     pub mismatch: f64,
-    /// The part of S that is due to slopes and not to curvature.
-    pub slopes: f64,
-    /// The residual's weighted norm, not yet relative, and its product with x: the Lagrangian's slope along
-    /// the ray from the origin.
-    pub pull: f64,
-    pub outward_slope: f64,
     /// S of the gauge.
     pub scale: f64,
+    /// The steps over their usual length.
+    step_factor: f64,
     /// t, and the argument of prox_g.
     pub steps: Vec<f64>,
     pub prox_argument: Vec<f64>,
@@ -58,14 +54,32 @@ impl Residuals {
         found
     }
 
+    /// As [`Residuals::at`], or else with long steps, which measure complementarity by its worth in the
+    /// objective alone. Near the boundary of a curved cone, a gap μ leaves a fixed-point residual of √μ.
+    pub fn allowing_gap(problem: &mut Problem, point: &Point, gauge: &Gauge, tolerance: f64) -> Self {
+        const LONG_STEPS: f64 = 1e5;
+        let found = Self::at(problem, point, gauge);
+        let is_coupled = |rows: &Composite| !(rows.outer.is_separable() && problem.prox.is_separable());
+        let has_cones = problem.prox.is_convex() && problem.composite.as_ref().is_some_and(is_coupled);
+        if found.stationarity <= tolerance || found.feasibility > tolerance || !has_cones {
+            return found;
+        }
+        let by_gap = Self::with_steps(problem, point, gauge, LONG_STEPS);
+        if by_gap.worst() < found.worst() { by_gap } else { found }
+    }
+
     /// Leaves the problem's functions at the point, with the multipliers as the map's weights.
     pub fn at(problem: &mut Problem, point: &Point, gauge: &Gauge) -> Self {
+        Self::with_steps(problem, point, gauge, 1.0)
+    }
+
+    fn with_steps(problem: &mut Problem, point: &Point, gauge: &Gauge, step_factor: f64) -> Self {
         let x = &point.x;
         let sizes = gauge.sizes(x);
         let value = problem.smooth.value(x);
         let mut gradient = vec![0.0; x.len()];
         problem.smooth.gradient(&mut gradient);
-        let mut found = Self { objective: value + problem.prox.value(x), ..Self::default() };
+        let mut found = Self { objective: value + problem.prox.value(x), step_factor, ..Self::default() };
         found.scale =
             gauge.weighted_norm(x, &gradient) + CURVATURE_WEIGHT * variation(&problem.prox, x, &sizes);
         let mut rows = (Vec::new(), Vec::new());
@@ -86,7 +100,6 @@ impl Residuals {
             }
             _ => problem.lagrangian_hessian_vector(&point.normal, v, output),
         });
-        found.slopes = found.scale;
         found.scale += allowance.size;
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
@@ -113,7 +126,8 @@ impl Residuals {
         let count = values.len();
         let sizes = gauge.floored_rows(&variations);
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
-        self.row_steps = sizes.iter().map(|size| size * size * (count as f64).sqrt() / scale).collect();
+        self.row_steps =
+            sizes.iter().map(|size| self.step_factor * size * size * (count as f64).sqrt() / scale).collect();
         outer.level(&mut self.row_steps);
         self.row_argument = (0..count).map(|i| values[i] + self.row_steps[i] * y[i]).collect();
         let mut nearest = vec![0.0; count];
@@ -122,16 +136,9 @@ impl Residuals {
             (0..count).map(|i| (self.row_argument[i] - nearest[i]) / self.row_steps[i]).collect();
         let gaps: Vec<f64> = (0..count).map(|i| values[i] - nearest[i]).collect();
 
-        let mut feasible = values.clone();
-        outer.project(&mut feasible);
-        for i in 0..count {
-            let violation =
-                (values[i] - feasible[i]).abs() / (sizes[i].min(1.0) + LARGE_ROW_SHARE * sizes[i]);
-            self.feasibility =
-                if violation.is_nan() { f64::INFINITY } else { self.feasibility.max(violation) };
-        }
+        self.feasibility = worst_violation(outer, &values, &sizes);
         let shares: Vec<f64> = gaps.iter().zip(&sizes).map(|(gap, size)| gap / size).collect();
-        self.stationarity = norm(&shares) / (count as f64).sqrt();
+        self.stationarity = norm(&shares) / (count as f64).sqrt() / self.step_factor;
         if self.scale > 0.0 {
             // What the mismatch is worth in the objective: the complementarity gap.
             let worth = (outer.value(&values) - outer.value(&nearest) - dot(&exact, &gaps)).abs();
@@ -153,26 +160,41 @@ impl Residuals {
         // A local minimum of a nonconvex term is a fixed point for short steps only.
         let shortenings: &[f64] = if prox.is_convex() { &[1.0] } else { &[1.0, 3e-2, 1e-3, 3e-5] };
         for shortening in shortenings {
-            let length = shortening * CURVATURE_WEIGHT * (x.len() as f64).sqrt() / scale;
+            let length = self.step_factor * shortening * CURVATURE_WEIGHT * (x.len() as f64).sqrt() / scale;
             let mut steps: Vec<f64> = sizes.iter().map(|size| length * size * size).collect();
             prox.level(&mut steps);
             let argument: Vec<f64> = (0..x.len()).map(|i| x[i] - steps[i] * gradient[i]).collect();
             let mut z = vec![0.0; x.len()];
             prox.prox(&argument, &steps, &mut z);
+            if self.step_factor > 1.0 {
+                let paid: f64 = (0..x.len()).map(|i| (argument[i] - z[i]) / steps[i] * (x[i] - z[i])).sum();
+                let worth = (prox.value(x) - prox.value(&z) - paid).abs();
+                self.stationarity =
+                    self.stationarity.max(worth / (self.objective.abs() + LARGE_ROW_SHARE * scale));
+            }
             for i in 0..x.len() {
                 // Where no term acts, the gradient itself is free of the rounding in x − z.
                 z[i] = sizes[i] * if z[i] == argument[i] { gradient[i] } else { (x[i] - z[i]) / steps[i] };
             }
-            let plain = (norm(&z), sum_of([&z, x, sizes], |[z, x, size]| z * x / size));
             allowance.discount(&mut z);
             let residual = relative(norm(&z), self.scale);
             if best.is_nan() || residual < 0.5 * best {
                 (best, self.steps, self.prox_argument) = (residual, steps, argument);
-                (self.pull, self.outward_slope) = plain;
             }
         }
         best
     }
+}
+
+/// Absolute for a row whose size lies between 1 and 10⁴, and relative outside that range.
+pub(super) fn worst_violation(outer: &ProxSum, values: &[f64], sizes: &[f64]) -> f64 {
+    let mut feasible = values.to_vec();
+    outer.project(&mut feasible);
+    let violation =
+        |i: usize| (values[i] - feasible[i]).abs() / (sizes[i].min(1.0) + LARGE_ROW_SHARE * sizes[i]);
+    (0..values.len())
+        .map(violation)
+        .fold(0.0, |worst, next| if next.is_nan() { f64::INFINITY } else { worst.max(next) })
 }
 
 /// How much a sum of penalties changes over a step of the given sizes, counted like a 2-norm.
@@ -186,37 +208,6 @@ pub fn variation(terms: &ProxSum, at: &[f64], sizes: &[f64]) -> f64 {
     };
     let moved: Vec<f64> = at.iter().zip(sizes).map(outward).collect();
     (terms.value(&moved) - terms.value(at)).abs() / (at.len() as f64).sqrt()
-}
-
-/// Whether the multipliers show that no nearby point is less infeasible: they weigh the violated rows,
-/// and that weighted sum has next to no slope within g's domain.
-pub fn is_least_violation(problem: &mut Problem, point: &Point, gauge: &Gauge) -> bool {
-    const FLAT: f64 = 1e-6;
-    let Some(Composite { map, outer }) = &mut problem.composite else { return false };
-    let (x, sizes) = (&point.x, gauge.sizes(&point.x));
-    let mut values = vec![0.0; map.outputs()];
-    map.evaluate(x, &mut values);
-    let mut feasible = values.clone();
-    outer.project(&mut feasible);
-    let weighted_violation: f64 = (0..values.len())
-        .filter(|&i| point.y[i] != 0.0)
-        .map(|i| point.y[i] * (values[i] - feasible[i]))
-        .sum();
-    let terms: Vec<f64> = gauge
-        .floored_rows(&row_sizes(map.as_mut(), &sizes))
-        .iter()
-        .zip(&point.y)
-        .map(|(size, y)| size * y)
-        .collect();
-    let mut slope = vec![0.0; x.len()];
-    map.weighted_gradient(&point.y, &mut slope);
-    let scale = norm(&terms);
-    let mut steps: Vec<f64> = sizes.iter().map(|size| CURVATURE_WEIGHT * size * size / scale).collect();
-    problem.prox.level(&mut steps);
-    let mut moved: Vec<f64> = (0..x.len()).map(|i| x[i] - steps[i] * slope[i]).collect();
-    problem.prox.project(&mut moved);
-    let open: Vec<f64> = (0..x.len()).map(|i| sizes[i] * (x[i] - moved[i]) / steps[i]).collect();
-    weighted_violation > 0.0 && norm(&open) <= (FLAT * scale).min(1e2 * FLAT * weighted_violation)
 }
 
 fn is_sparse(x: &[f64]) -> bool {

@@ -4,7 +4,7 @@
 //! manifold": a proximal gradient step v in the tangent space, then a retraction with backtracking.
 //! ManPG-Ada lets the step t grow while whole steps succeed. Both stop on v/t.
 
-use super::Status;
+use super::Ending;
 use super::assn::{Proximal, Subproblem};
 use super::prox_grad::Iterate;
 use super::run::{Meter, Run, StallTest, Stop, rounding};
@@ -34,7 +34,7 @@ pub struct Retracted {
 }
 
 impl Tangential {
-    pub fn new(problem: &mut Problem, point: &Point, patience: usize) -> Result<(Self, Iterate), Status> {
+    pub fn new(problem: &mut Problem, point: &Point, patience: usize) -> Result<(Self, Iterate), Ending> {
         let first = Iterate::first(problem, &point.x)?;
         let step = first.safe_step(problem);
         let known = max_abs(&point.normal) > 0.0;
@@ -80,7 +80,7 @@ impl Tangential {
         (at, proximal): (&Iterate, &Proximal),
         point: &mut Point,
         run: &mut Run,
-    ) -> Result<Option<f64>, Status> {
+    ) -> Result<Option<f64>, Ending> {
         let subgradient = proximal.subgradient(&vec![self.step; at.x.len()]);
         let mut hessian = |v: &[f64], output: &mut [f64]| {
             problem.lagrangian_hessian_vector(&proximal.multipliers, v, output)

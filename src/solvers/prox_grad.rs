@@ -4,7 +4,7 @@
 //! section 6 of Hu, Deng, Wu and Li, "A projected semismooth Newton method for a class of nonconvex
 //! composite programs with strong prox-regularity". It stops on the subgradient that the prox gives.
 
-use super::Status;
+use super::Ending;
 use super::newton::largest_eigenvalue;
 use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
 use crate::linalg::vector::{add_scaled, all_finite, distance, dot, norm};
@@ -37,8 +37,8 @@ impl Iterate {
         all_finite(&gradient).then_some(Self { x, value, objective, gradient })
     }
 
-    pub fn first(problem: &mut Problem, x: &[f64]) -> Result<Self, Status> {
-        Self::below(problem, x.to_vec(), f64::INFINITY).ok_or(Status::NumericalError)
+    pub fn first(problem: &mut Problem, x: &[f64]) -> Result<Self, Ending> {
+        Self::below(problem, x.to_vec(), f64::INFINITY).ok_or(Ending::NumericalError)
     }
 
     /// 1/L at this point, which must be f's current one. Without curvature, a step of about x's size.
@@ -64,7 +64,7 @@ pub fn descend(
     step: &mut f64,
     (reference, share): (f64, f64),
     run: &Run,
-) -> Result<(Iterate, Vec<f64>), Status> {
+) -> Result<(Iterate, Vec<f64>), Ending> {
     const MOST_HALVINGS: usize = 120;
     let len = from.x.len();
     let mut argument = vec![0.0; len];
@@ -82,7 +82,7 @@ pub fn descend(
         run.check_budget()?;
         *step *= 0.5;
     }
-    Err(Status::Stalled)
+    Err(Ending::Stalled)
 }
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {

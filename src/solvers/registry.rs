@@ -17,30 +17,50 @@ pub struct Solver {
 const FIRST_ORDER: usize = 200_000;
 const SECOND_ORDER: usize = 20_000;
 
-#[rustfmt::skip]
-pub static SOLVERS: [Solver; 13] = [
-    Solver { name: "prox-grad", form: Form::Joint, fits: proximal, solve: prox_grad::solve, iteration_limit: FIRST_ORDER },
-    Solver { name: "gssn", form: Form::Joint, fits: proximal, solve: regression::solve_with_gssn, iteration_limit: SECOND_ORDER },
-    Solver { name: "prox-ssn", form: Form::Joint, fits: proximal, solve: prox_ssn::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "manpg", form: Form::Manifold, fits: convex_on_manifold, solve: manpg::solve, iteration_limit: FIRST_ORDER },
-    Solver { name: "manpg-ada", form: Form::Manifold, fits: convex_on_manifold, solve: manpg::solve_adaptively, iteration_limit: FIRST_ORDER },
-    Solver { name: "amanpg", form: Form::Manifold, fits: convex_on_manifold, solve: amanpg::solve, iteration_limit: FIRST_ORDER },
-    Solver { name: "rpn", form: Form::Manifold, fits: convex_on_manifold, solve: rpn::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "rtr", form: Form::Manifold, fits: smooth, solve: rtr::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "sqp-pg", form: Form::Equalities, fits: equalities, solve: sqp_pg::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "alm", form: Form::Joint, fits: |_| Ok(()), solve: alm::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "ssnal", form: Form::Joint, fits: least_squares, solve: regression::solve_with_ssnal, iteration_limit: SECOND_ORDER },
-    Solver { name: "active-set", form: Form::Joint, fits: piecewise_quadratic, solve: regression::active_set::solve, iteration_limit: SECOND_ORDER },
-    Solver { name: "interior", form: Form::Equalities, fits: conic, solve: interior::solve, iteration_limit: SECOND_ORDER },
-];
+const fn solver(
+    name: &'static str,
+    form: Form,
+    fits: fn(&Problem) -> Applicability,
+    solve: fn(&mut Problem, &mut Point, &mut Run) -> Stop,
+) -> Solver {
+    Solver { name, form, fits, solve, iteration_limit: SECOND_ORDER }
+}
 
-pub static ALM_ON_EQUALITIES: Solver = Solver {
-    name: "alm",
-    form: Form::Equalities,
-    fits: |_| Ok(()),
-    solve: alm::solve,
-    iteration_limit: SECOND_ORDER,
-};
+const fn first_order(solver: Solver) -> Solver {
+    Solver { iteration_limit: FIRST_ORDER, ..solver }
+}
+
+static PROX_GRAD: Solver = first_order(solver("prox-grad", Form::Joint, proximal, prox_grad::solve));
+pub static GSSN: Solver = solver("gssn", Form::Joint, proximal, regression::solve_with_gssn);
+pub static PROX_SSN: Solver = solver("prox-ssn", Form::Joint, proximal, prox_ssn::solve);
+static MANPG: Solver = first_order(solver("manpg", Form::Manifold, convex_on_manifold, manpg::solve));
+static MANPG_ADA: Solver =
+    first_order(solver("manpg-ada", Form::Manifold, convex_on_manifold, manpg::solve_adaptively));
+static AMANPG: Solver = first_order(solver("amanpg", Form::Manifold, convex_on_manifold, amanpg::solve));
+pub static RPN: Solver = solver("rpn", Form::Manifold, convex_on_manifold, rpn::solve);
+pub static RTR: Solver = solver("rtr", Form::Manifold, smooth, rtr::solve);
+pub static SQP_PG: Solver = solver("sqp-pg", Form::Equalities, equalities, sqp_pg::solve);
+pub static ALM: Solver = solver("alm", Form::Joint, |_| Ok(()), alm::solve);
+pub static SSNAL: Solver = solver("ssnal", Form::Joint, least_squares, regression::solve_with_ssnal);
+pub static ACTIVE_SET: Solver =
+    solver("active-set", Form::Joint, piecewise_quadratic, regression::active_set::solve);
+pub static INTERIOR: Solver = solver("interior", Form::Equalities, conic, interior::solve);
+
+pub static SOLVERS: [&Solver; 13] = [
+    &PROX_GRAD,
+    &GSSN,
+    &PROX_SSN,
+    &MANPG,
+    &MANPG_ADA,
+    &AMANPG,
+    &RPN,
+    &RTR,
+    &SQP_PG,
+    &ALM,
+    &SSNAL,
+    &ACTIVE_SET,
+    &INTERIOR,
+];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
     SOLVERS.iter().map(|solver| solver.name)
@@ -48,7 +68,7 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 
 impl Solver {
     pub fn named(name: &str) -> Option<&'static Solver> {
-        SOLVERS.iter().find(|solver| solver.name == name)
+        SOLVERS.into_iter().find(|solver| solver.name == name)
     }
 }
 
@@ -118,12 +138,9 @@ fn piecewise_quadratic(problem: &Problem) -> Applicability {
 }
 
 fn conic(problem: &Problem) -> Applicability {
-    require(problem.convex, "it needs a model that is proven convex")?;
-    require(problem.is_quadratic, "it needs a quadratic smooth term, and affine expressions in all else")?;
-    let outer = problem.composite.as_ref().map(|composite| &composite.outer);
-    require(outer.is_some() || !problem.prox.is_zero(), "it needs a constraint or a nonsmooth term")?;
+    require(!problem.has_kinks, "it needs smooth functions, and the model has a kink that is not convex")?;
     require(
-        outer.into_iter().chain([&problem.prox]).all(|sum| sum.norms().is_some()),
-        "it takes only ℓ1 norms, 2-norms and linear constraints",
+        interior::takes(problem),
+        "it takes only terms that bounds, second-order cones and semidefinite cones can state",
     )
 }

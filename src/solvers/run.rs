@@ -2,13 +2,43 @@
 
 use std::sync::Arc;
 
-use super::{Basis, Status};
+use super::interior;
+use super::regression::active_set::Basis;
 use crate::budget::{Budget, Halt};
 use crate::linalg::vector::max_abs;
 use crate::problem::{Allowance, Counters, Gauge, HessianProduct, relative};
 
+/// Why a solver stopped short. It is a hint to the driver, and claims nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ending {
+    Stalled,
+    NumericalError,
+    /// The point is far out, and the objective was still falling.
+    Diverged,
+    /// The violation has stopped falling, and the multipliers may show why.
+    Infeasible,
+    /// A factor would take more time than another solver, or more memory than there is.
+    TooLarge,
+    IterationLimit,
+    TimeLimit,
+    Interrupted,
+}
+
+impl Ending {
+    pub fn is_limit(self) -> bool {
+        matches!(self, Ending::IterationLimit | Ending::TimeLimit | Ending::Interrupted)
+    }
+}
+
+/// What one solve leaves for the next, beside its point.
+#[derive(Debug, Default)]
+pub struct WarmStart {
+    pub(super) pivots: Basis,
+    pub(super) interior: Option<(interior::Units, interior::Iterate)>,
+}
+
 /// `Ok` if the solver's own measure is within tolerance; otherwise why it stopped short.
-pub type Stop = Result<(), Status>;
+pub type Stop = Result<(), Ending>;
 
 /// Takes the iteration's number, the problem's objective, stationarity and feasibility.
 pub type Observer<'a> = dyn FnMut(usize, f64, f64, f64) + 'a;
@@ -27,12 +57,34 @@ pub struct Run<'a> {
     /// Another solver takes over if this one stalls, so it may decline a problem that proves dear.
     pub has_fallback: bool,
     /// Left by the solve that the start comes from, and then by this one.
-    pub basis: Arc<Basis>,
-    pub observer: &'a mut Observer<'a>,
+    pub warm: Arc<WarmStart>,
+    /// The last one reported.
+    pub objective: f64,
+    observer: &'a mut Observer<'a>,
 }
 
-impl Run<'_> {
+impl<'a> Run<'a> {
+    pub fn new(tolerance: f64, budget: Budget, gauge: Gauge, observer: &'a mut Observer<'a>) -> Self {
+        Self {
+            tolerance,
+            budget,
+            gauge,
+            counters: Arc::default(),
+            iterations: 0,
+            iteration_limit: usize::MAX,
+            keep_start: true,
+            resumed: false,
+            has_fallback: false,
+            warm: Arc::default(),
+            objective: f64::NAN,
+            observer,
+        }
+    }
+
+    /// An objective that is NaN repeats the last one.
     pub fn report(&mut self, objective: f64, stationarity: f64, feasibility: f64) {
+        let objective = if objective.is_nan() { self.objective } else { objective };
+        self.objective = objective;
         (self.observer)(self.iterations, objective, stationarity, feasibility);
     }
 
@@ -40,7 +92,7 @@ impl Run<'_> {
     pub fn advance(&mut self) -> Stop {
         self.check_budget()?;
         if self.iterations >= self.iteration_limit {
-            return Err(Status::IterationLimit);
+            return Err(Ending::IterationLimit);
         }
         self.iterations += 1;
         Ok(())
@@ -49,8 +101,8 @@ impl Run<'_> {
     pub fn check_budget(&self) -> Stop {
         match self.budget.halt() {
             None => Ok(()),
-            Some(Halt::TimeLimit) => Err(Status::TimeLimit),
-            Some(Halt::Interrupted) => Err(Status::Interrupted),
+            Some(Halt::TimeLimit) => Err(Ending::TimeLimit),
+            Some(Halt::Interrupted) => Err(Ending::Interrupted),
         }
     }
 
@@ -65,7 +117,7 @@ impl Run<'_> {
 
 /// A stall ends a part of a solve, but not the whole, which judges the point for itself.
 pub fn allow_stall(stop: Stop) -> Stop {
-    if stop == Err(Status::Stalled) { Ok(()) } else { stop }
+    if stop == Err(Ending::Stalled) { Ok(()) } else { stop }
 }
 
 /// The first-order facts of an iterate.
@@ -117,49 +169,31 @@ pub struct StallTest {
     idle: usize,
     best_objective: f64,
     best_residual: f64,
-    first: Option<(f64, f64)>,
-    /// The objective at the last point that was not yet far out.
-    last_near: f64,
+    first_size: Option<f64>,
     times_beyond: usize,
 }
 
 impl StallTest {
     pub fn new(patience: usize) -> Self {
         let (best_objective, best_residual) = (f64::INFINITY, f64::INFINITY);
-        Self {
-            patience,
-            idle: 0,
-            best_objective,
-            best_residual,
-            first: None,
-            last_near: 0.0,
-            times_beyond: 0,
-        }
+        Self { patience, idle: 0, best_objective, best_residual, first_size: None, times_beyond: 0 }
     }
 
     pub fn watch(&mut self, x: &[f64], objective: f64, residual: f64) -> Stop {
         /// Multiples of the start's size.
-        const FAR: f64 = 1e12;
         const BEYOND: f64 = 1e20;
-        const BOTTOMLESS: f64 = -1e200;
-        if objective < BOTTOMLESS {
-            return Err(Status::Unbounded);
+        if objective == f64::NEG_INFINITY {
+            return Err(Ending::Diverged);
         }
         if !objective.is_finite() {
-            return Err(Status::NumericalError);
+            return Err(Ending::NumericalError);
         }
         let size = max_abs(x);
-        let (unit, first_objective) = *self.first.get_or_insert((size.max(1.0), objective));
+        let unit = *self.first_size.get_or_insert(size.max(1.0));
         let descended = objective + 1e-13 * objective.abs() < self.best_objective;
-        if size < FAR * unit {
-            self.last_near = objective;
-        } else if size > BEYOND * unit && descended {
-            self.times_beyond += 1;
-            if self.times_beyond > 3 {
-                // An objective that levels off, such as 1/x, has no minimum but is bounded.
-                let still_falling = self.last_near - objective > 0.1 * (first_objective - self.last_near);
-                return Err(if still_falling { Status::Unbounded } else { Status::Stalled });
-            }
+        self.times_beyond += usize::from(size > BEYOND * unit && descended);
+        if self.times_beyond > 3 {
+            return Err(Ending::Diverged);
         }
         let sharpened = residual < 0.9 * self.best_residual;
         if descended {
@@ -169,7 +203,7 @@ impl StallTest {
             self.best_residual = residual;
         }
         self.idle = if descended || sharpened { 0 } else { self.idle + 1 };
-        if self.idle > self.patience { Err(Status::Stalled) } else { Ok(()) }
+        if self.idle > self.patience { Err(Ending::Stalled) } else { Ok(()) }
     }
 }
 

@@ -1,228 +1,168 @@
-//! The curvature check: a Lanczos search for a way down on the subspace where all active constraints,
-//! kinks and manifolds stay active.
+//! Looks for a way down from a stationary point of a nonconvex model. The Hessian must be semidefinite on the
+//! face, widened by all that is weakly active, and finite steps must find nothing along its flat directions.
 
-use super::Verdict;
-use super::second_order::{active_face, metric_from};
+use super::descent::Trial;
+use super::factored::Factored;
+use super::kkt::Conditions;
+use super::products::{self, Outcome};
+use super::tolerances::{FLAT, KINK_DISTANCE, MISS_CHANCE, WEAK_CURVATURE};
+use super::{Doubt, Finding, accuracy};
+use crate::linalg::Signs;
 use crate::linalg::random::Random;
-use crate::linalg::vector::{add_scaled, axpy, distance, dot, max_abs, norm, scale};
-use crate::linalg::{Cholesky, Dense, Matrix};
-use crate::problem::prox::Derivative;
-use crate::problem::{Gradients, HessianProduct, Linearization, Normals, Point, Problem, Residuals};
-use crate::solvers::newton::{Face, sparse_function};
-use crate::solvers::{Run, Status};
+use crate::linalg::vector::{distance, dot};
 
-/// Up to this dimension the search is exhaustive.
-const EXHAUSTIVE: usize = 120;
-const LANCZOS_STEPS: usize = 24;
-/// Shares of the largest curvature below which it counts as negative, and as flat.
-const NEGATIVE: f64 = -1e-6;
-const FLAT: f64 = 1e-4;
-const MOST_JACOBIAN_ENTRIES: f64 = 5e7;
+/// Directions that are tried where second derivatives say nothing, in a small model and in a large one.
+const PROBES: [usize; 2] = [8, 2];
 
-/// The least Ritz value beside the largest magnitude, and its vector; a bound will do for one that is
-/// clearly positive. It is NaN if there is no curvature at
-/// all, or none that is finite, and `None` on a subspace of one point.
-fn lowest_curvature(operator: &mut HessianProduct, mut v: Vec<f64>, run: &Run) -> Option<(f64, Vec<f64>)> {
-    let most = if v.len() <= EXHAUSTIVE { v.len() } else { LANCZOS_STEPS };
-    let (mut basis, mut reduced) = (Vec::<Vec<f64>>::new(), Dense::zeros(most, most));
-    let mut least_length = 1e-7;
-    while basis.len() < most && norm(&v) > least_length && run.check_budget().is_ok() {
-        scale(norm(&v).recip(), &mut v);
-        let mut image = vec![0.0; v.len()];
-        operator(&v, &mut image);
-        basis.push(std::mem::replace(&mut v, image));
-        least_length = if basis.len() == 1 { 1e-9 * norm(&v) } else { least_length.max(1e-9 * norm(&v)) };
-        let last = basis.len() - 1;
-        // The recurrence needs the last two vectors. An exhaustive search also removes the rounding.
-        let again = if v.len() <= EXHAUSTIVE { basis.len() } else { 0 };
-        for k in (last.saturating_sub(1)..=last).chain(0..again) {
-            let overlap = dot(&basis[k], &v);
-            reduced[(last, k)] += overlap;
-            axpy(-overlap, &basis[k], &mut v);
-        }
-    }
-    let first = basis.first()?;
-    let reduced = Dense::from_fn(basis.len(), basis.len(), |i, j| reduced[(i, j)]);
-    let margin = vec![-2.0 * FLAT * norm(&reduced.data); basis.len()];
-    if Cholesky::new(Matrix::from(reduced.clone()).plus_diagonal(&margin), &mut None).is_some() {
-        return Some((2.0 * FLAT, first.clone()));
-    }
-    let Some(eigen) = reduced.symmetric_eigen() else {
-        return Some((f64::NAN, first.clone()));
-    };
-    let mut vector = vec![0.0; v.len()];
-    basis.iter().zip(eigen.vectors.col(0)).for_each(|(member, &weight)| axpy(weight, member, &mut vector));
-    Some((eigen.values[0] / max_abs(&eigen.values), vector))
+/// What the second derivatives show.
+enum Spectrum {
+    /// With the softest directions found, and the curvature along each.
+    Semidefinite(Vec<(Vec<f64>, f64)>),
+    Negative(Vec<f64>),
+    Unknown,
 }
 
-/// The rows of G as the check sees them: those that h holds still, and h's curvature along the others.
-struct ActiveRows {
-    held: Gradients,
-    jacobian: Matrix,
-    curvature: Matrix,
-}
-
-impl ActiveRows {
-    fn of(problem: &mut Problem, point: &Point, residuals: &Residuals) -> Option<Self> {
-        let composite = problem.composite.as_mut()?;
-        (composite.map.jacobian_assembly().entries <= MOST_JACOBIAN_ENTRIES).then_some(())?;
-        let (mut derivative, mut nearest) = (Derivative::default(), vec![0.0; point.y.len()]);
-        composite.outer.prox_with_derivative(
-            &residuals.row_argument,
-            &residuals.row_steps,
-            &mut nearest,
-            &mut derivative,
-        );
-        let penalties: Vec<f64> = residuals.row_steps.iter().map(|step| step.recip()).collect();
-        let curvature =
-            sparse_function(&derivative, |d| if d > 0.0 { d.recip() - 1.0 } else { 0.0 }, &penalties)?;
-        let selector = sparse_function(&derivative, |d| f64::from(d <= 0.0), &vec![1.0; point.y.len()])?;
-        let kept: Vec<usize> = (0..point.y.len()).filter(|&i| selector.get(i, i) > 0.0).collect();
-        let jacobian = composite.map.jacobian();
-        Some(Self {
-            held: Gradients(jacobian.transposed().times(&selector.select_columns(&kept))),
-            jacobian,
-            curvature,
-        })
+impl Conditions<'_> {
+    fn probes(&self) -> usize {
+        PROBES[usize::from(!self.is_small())]
     }
 
-    fn add_curvature(&self, v: &[f64], output: &mut [f64]) {
-        let rows = self.jacobian.shape().rows;
-        let (mut image, mut weighted, mut back) = (vec![0.0; rows], vec![0.0; rows], vec![0.0; v.len()]);
-        self.jacobian.apply(v, &mut image);
-        self.curvature.apply(&image, &mut weighted);
-        self.jacobian.apply_transposed(&weighted, &mut back);
-        axpy(1.0, &back, output);
-    }
-}
-
-/// A point along ± `direction` that lies clearly below the present one. For problems without rows.
-fn lower_point(
-    problem: &mut Problem,
-    x: &[f64],
-    direction: &[f64],
-    residuals: &Residuals,
-    run: &Run,
-) -> Option<Vec<f64>> {
-    let margin = (run.tolerance * residuals.objective.abs())
-        .min(1e-10 * (residuals.objective.abs() + residuals.scale));
-    let mut trial = vec![0.0; x.len()];
-    for length in (0..8).flat_map(|k| [0.25f64.powi(k), -(0.25f64.powi(k))]) {
-        add_scaled(x, length, direction, &mut trial);
-        problem.prox.project(&mut trial);
-        problem.manifold.project(&mut trial);
-        if problem.objective(&trial) < residuals.objective - margin.max(1e-14 * residuals.scale) {
-            return Some(trial);
-        }
-    }
-    None
-}
-
-/// Whether the gradient jumps right here, as at a kink that was left inside f.
-fn is_at_kink(problem: &mut Problem, x: &[f64], offset: &[f64]) -> bool {
-    let mut jump_over = |length: f64| {
-        let gradients = [length, -length].map(|length| {
-            let (mut trial, mut gradient) = (vec![0.0; x.len()], vec![0.0; x.len()]);
-            add_scaled(x, length, offset, &mut trial);
-            problem.smooth.value(&trial);
-            problem.smooth.gradient(&mut gradient);
-            gradient
-        });
-        distance(&gradients[0], &gradients[1])
-    };
-    jump_over(1e-7) > 0.3 * jump_over(1e-6)
-}
-
-pub fn examine(problem: &mut Problem, point: &Point, residuals: &Residuals, run: &Run) -> Verdict {
-    let (x, len) = (&point.x, point.x.len());
-    let (sizes, mut random) = (run.gauge.sizes(x), Random::new(1));
-    let scatter: Vec<f64> = sizes.iter().map(|size| size * random.normal()).collect();
-    let has_rows = problem.composite.is_some();
-    if problem.has_kinks && is_at_kink(problem, x, &scatter) {
-        let start = if has_rows {
-            Some(nudged(problem, x, &scatter))
-        } else {
-            lower_point(problem, x, &scatter, residuals, run)
+    /// The lowest point found along some directions, in both senses.
+    fn probe(
+        &mut self,
+        directions: &[Vec<f64>],
+        depth: i32,
+        mut factored: Option<&mut Factored>,
+    ) -> Option<Trial> {
+        let along = |direction: &Vec<f64>| {
+            let unit = self.unit_length(direction);
+            let lengths = (0..depth).flat_map(|k| [unit, -unit].map(|length| length / 4f64.powi(k)));
+            self.lowest_of(lengths, direction, factored.as_deref_mut())
         };
-        return verdict(start, Status::Stationary);
+        directions.iter().filter_map(along).min_by(|a, b| a.0.total_cmp(&b.0))
     }
-    problem.smooth.value(x);
-    let rows = ActiveRows::of(problem, point, residuals);
-    if let Some(composite) = &mut problem.composite {
-        if rows.is_none() || !problem.manifold.is_euclidean() {
-            return Verdict::Solved(Status::Stationary);
+
+    /// A point for the solver to go on from, on the side where the bounds leave more room.
+    fn nudged(&self, direction: &[f64]) -> Vec<f64> {
+        const SHARE: f64 = 0.1;
+        let [forward, backward] =
+            [SHARE, -SHARE].map(|share| self.moved(share * self.unit_length(direction), direction));
+        if distance(&forward, &self.point.x) >= distance(&backward, &self.point.x) {
+            forward
+        } else {
+            backward
         }
-        composite.map.weighted_gradient(&point.y, &mut vec![0.0; len]);
     }
-    let (derivative, manifold) = (active_face(problem, residuals), problem.manifold.clone());
-    let normals = Normals { manifold: &manifold, point: x };
-    let mut face = Face::new(&derivative, &residuals.steps);
-    face.constrain(rows.as_ref().map_or(&normals as &dyn Linearization, |rows| &rows.held), &run.budget);
-    // Scaling by the diagonal keeps a weak negative curvature from drowning beside a strong positive one.
-    let mut scales = Vec::new();
-    if !has_rows && manifold.is_euclidean() && face.is_axial() && len <= EXHAUSTIVE {
-        scales = metric_from(&problem.smooth.hessian().diagonal(), problem, residuals)
-            .iter()
-            .map(|m| m.sqrt().recip())
-            .collect();
+
+    /// Refuted by a lower point along one of the directions, or else unknown.
+    fn doubt(&mut self, doubt: Doubt, directions: &[Vec<f64>], factored: Option<&mut Factored>) -> Finding {
+        const DEPTH: i32 = 8;
+        match self.probe(directions, DEPTH, factored) {
+            Some((_, lower)) => Finding::Refuted(lower),
+            None => {
+                let restart = directions.first().map(|direction| self.nudged(direction));
+                Finding::Unknown(doubt, restart.filter(|x| crate::linalg::vector::all_finite(x)))
+            }
+        }
     }
-    let rescale = |v: &mut [f64]| v.iter_mut().zip(&scales).for_each(|(v, factor)| *v *= factor);
-    let mut operator = |v: &[f64], output: &mut [f64]| {
-        let mut v = v.to_vec();
-        rescale(&mut v);
-        face.project(&mut v);
-        problem.lagrangian_hessian_vector(&point.normal, &v, output);
-        face.add_curvature(&v, output);
-        rows.iter().for_each(|rows| rows.add_curvature(&v, output));
-        face.project(output);
-        rescale(output);
-    };
-    let mut start = random.normals(len);
-    face.project(&mut start);
-    let Some((lowest, mut direction)) = lowest_curvature(&mut operator, start, run) else {
-        return Verdict::Solved(Status::LocalMinimum);
-    };
-    if lowest > FLAT {
-        return Verdict::Solved(Status::LocalMinimum);
+
+    fn is_soft(&self, (direction, curvature): &(Vec<f64>, f64), share: f64) -> bool {
+        curvature * self.unit_length(direction).powi(2) <= share * self.scale()
     }
-    rescale(&mut direction);
-    face.project(&mut direction);
-    let reach =
-        direction.iter().zip(&sizes).map(|(d, size)| d.abs() / size).fold(f64::MIN_POSITIVE, f64::max);
-    scale(reach.recip(), &mut direction);
-    let is_flat = lowest >= NEGATIVE;
-    // Where the second derivatives say nothing, a way down may yet lead off several bounds at once.
-    let start = match (has_rows, is_flat) {
-        (true, false) if !lowest.is_nan() => Some(nudged(problem, x, &direction)),
-        (true, _) => (len <= EXHAUSTIVE).then(|| nudged(problem, x, &inward(problem, x, &scatter))),
-        (false, _) => lower_point(problem, x, &direction, residuals, run).or_else(|| {
-            let direction = (len <= EXHAUSTIVE).then(|| inward(problem, x, &scatter))?;
-            lower_point(problem, x, &direction, residuals, run)
-        }),
-    };
-    verdict(start, if is_flat { Status::LocalMinimum } else { Status::Stationary })
 }
 
-fn verdict(start: Option<Vec<f64>>, otherwise: Status) -> Verdict {
-    start.map_or(Verdict::Solved(otherwise), |start| Verdict::Doubtful { start, otherwise })
+fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Random) -> Spectrum {
+    const MOST_SHIFT: f64 = 1e3;
+    const INVERSE_ITERATIONS: usize = 25;
+    let sizes = conditions.gauge.sizes(&conditions.point.x);
+    let mut force = || sizes.iter().map(|size| random.normal() / size).collect::<Vec<f64>>();
+    let mut shift = factored.least_shift();
+    while !factored.factor(shift, Signs::Unknown) {
+        shift = if shift < FLAT { (1e3 * shift).min(FLAT) } else { 4.0 * shift };
+        if shift > MOST_SHIFT || conditions.verifier.budget.halt().is_some() {
+            return Spectrum::Unknown;
+        }
+    }
+    if shift > FLAT {
+        return Spectrum::Negative(factored.softest(&force(), shift, INVERSE_ITERATIONS).0);
+    }
+    let mut softest = vec![factored.softest(&force(), shift, 1)];
+    if conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
+        softest.extend((1..conditions.probes()).map(|_| factored.softest(&force(), shift, 1)));
+    }
+    if shift > factored.least_shift() || conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
+        softest.push(factored.softest(&force(), shift, INVERSE_ITERATIONS / 4));
+    }
+    Spectrum::Semidefinite(softest)
 }
 
-/// The direction, turned round in each coordinate that a bound blocks.
-fn inward(problem: &Problem, x: &[f64], direction: &[f64]) -> Vec<f64> {
-    let mut trial = vec![0.0; x.len()];
-    add_scaled(x, 1e-6, direction, &mut trial);
-    problem.prox.project(&mut trial);
-    (0..x.len()).map(|i| if trial[i] == x[i] { -direction[i] } else { direction[i] }).collect()
+/// Conjugate gradients cannot lower the part of their residual along an eigenvector whose eigenvalue is not
+/// positive. A random force has about 1/√n of its length there, so convergence far below that rules it out.
+fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
+    let force: Vec<f64> =
+        products::metric(conditions).iter().map(|entry| entry.sqrt() * random.normal()).collect();
+    let goal = MISS_CHANCE * MISS_CHANCE / force.len() as f64;
+    match products::solve(conditions, &force, FLAT, &|at| at.reduction <= goal) {
+        Outcome::Step(step, _, true) => {
+            let shifted: f64 =
+                products::metric(conditions).iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
+            let curvature = dot(&step, &force) - shifted;
+            Spectrum::Semidefinite(vec![(step, curvature)])
+        }
+        Outcome::Step(..) => Spectrum::Unknown,
+        Outcome::Negative(direction) => Spectrum::Negative(direction),
+    }
 }
 
-/// A step along the direction, to the side on which the bounds leave more room.
-fn nudged(problem: &Problem, x: &[f64], direction: &[f64]) -> Vec<f64> {
-    const SHARE: f64 = 0.1;
-    let [forward, backward] = [SHARE, -SHARE].map(|length| {
-        let mut trial = vec![0.0; x.len()];
-        add_scaled(x, length, direction, &mut trial);
-        problem.prox.project(&mut trial);
-        trial
+pub fn check(conditions: &mut Conditions) -> Finding {
+    if conditions.is_at_floor() {
+        return Finding::Proven(());
+    }
+    let (x, mut random) = (&conditions.point.x, Random::new(1));
+    let sizes = conditions.gauge.sizes(x);
+    let mut scatter = || sizes.iter().map(|size| size * random.normal()).collect::<Vec<f64>>();
+    if conditions.problem.has_kinks {
+        let offset: Vec<f64> = scatter().iter().map(|entry| KINK_DISTANCE * entry).collect();
+        if conditions.verifier.structure.is_at_kink(x, &offset) {
+            let directions: Vec<_> = (0..conditions.probes()).map(|_| scatter()).collect();
+            return conditions.doubt(Doubt::Kink, &directions, None);
+        }
+    }
+    conditions.measure_curvatures();
+    conditions.release_weak();
+    let mut factored = Factored::new(conditions);
+    let spectrum = match &mut factored {
+        Some(factored) => by_inertia(conditions, factored, &mut random),
+        None => by_products(conditions, &mut random),
+    };
+    let doubt = match spectrum {
+        Spectrum::Negative(direction) => {
+            return conditions.doubt(Doubt::Curvature, &[direction], factored.as_mut());
+        }
+        Spectrum::Unknown => {
+            factored = None;
+            Some(Doubt::Spectrum)
+        }
+        Spectrum::Semidefinite(mut softest) => {
+            softest.retain(|found| conditions.is_soft(found, WEAK_CURVATURE[0]));
+            let directions: Vec<_> = softest.into_iter().map(|found| found.0).collect();
+            if let Some((_, lower)) =
+                conditions.probe(&directions, if conditions.is_small() { 4 } else { 3 }, factored.as_mut())
+            {
+                return Finding::Refuted(lower);
+            }
+            None
+        }
+    };
+    let exits = conditions.unknowns.weak_exits(|j| conditions.weak_force(j), conditions.probes());
+    let has_weak_rows = conditions.rows.as_ref().is_some_and(|(rows, contact)| {
+        !contact.weak_exits(|i| conditions.allowance / rows.sizes[i] / rows.sizes.len() as f64, 2).is_empty()
     });
-    if distance(&forward, x) >= distance(&backward, x) { forward } else { backward }
+    if !exits.is_empty() || has_weak_rows {
+        return conditions.doubt(Doubt::WeaklyActive, &exits, None);
+    }
+    match (accuracy::check(conditions, Some(factored)), doubt) {
+        (Finding::Proven(()), Some(doubt)) => Finding::Unknown(doubt, None),
+        (finding, _) => finding,
+    }
 }

@@ -1,52 +1,89 @@
 //! Evaluates the constraints as the user wrote them, so that no rewrite can hide a violation.
 
 use crate::expression::graph::Relation;
-use crate::expression::graph::{Constraint, ConstraintKind, Op, Program, Set, Value};
+use crate::expression::graph::{Binary, Constraint, ConstraintKind, NodeId, Op, Program, Set, Value};
 use crate::expression::tape;
 use crate::linalg::Dense;
 use crate::linalg::vector::{axpy, max_abs, norm};
+use std::collections::HashMap;
 
 /// How far one constraint is from holding.
 pub struct Compliance {
     pub violation: f64,
-    /// The size of the terms that it compares, and at least 1.
-    pub scale: f64,
+    /// The worst entry's violation over the size of its own two sides.
+    pub relative: f64,
 }
 
-/// One entry for each constraint of the program.
-pub fn check_constraints(program: &Program, x: &[f64]) -> Vec<Compliance> {
-    let subject = |kind: &ConstraintKind| match *kind {
-        ConstraintKind::Compare { gap: value, .. } | ConstraintKind::Member { value, .. } => value,
-    };
-    let mut nodes = Vec::new();
-    for Value { re, im } in program.constraints.iter().map(|constraint| subject(&constraint.kind)) {
-        nodes.extend([re, im.unwrap_or(re)]);
-    }
-    let sides = |node| {
-        let inputs = program.graph[node].inputs.iter().copied();
-        inputs.filter(move |_| matches!(program.graph[node].op, Op::Binary(_)))
-    };
-    let constraints = nodes.len() / 2;
-    nodes.extend((0..constraints).flat_map(|k| sides(nodes[2 * k])).collect::<Vec<_>>());
-    let values = tape::values(&program.graph, &nodes, x);
-    let (mut side_values, size) = (values[2 * constraints..].iter(), max_abs(x).max(1.0));
-    let check = |(k, constraint): (usize, &Constraint)| {
-        let (re, im) = (&values[2 * k], subject(&constraint.kind).im.map(|_| &values[2 * k + 1]));
-        let terms = side_values.by_ref().take(sides(nodes[2 * k]).count()).flat_map(|side| &side.data);
-        let scale = terms.filter(|term| term.is_finite()).fold(size, |largest, term| largest.max(term.abs()));
-        let violation = match &constraint.kind {
-            ConstraintKind::Compare { relation, .. } => {
-                worst(re.data.iter().enumerate().map(|(i, &gap)| match relation {
-                    Relation::Equal => gap.hypot(im.map_or(0.0, |im| im.data[i])),
-                    Relation::AtMost => gap,
-                    Relation::AtLeast => -gap,
-                }))
+/// The constraint's value, and the two sides whose difference it is.
+fn parts(program: &Program, constraint: &Constraint) -> (Value, Vec<NodeId>) {
+    let (ConstraintKind::Compare { gap: value, .. } | ConstraintKind::Member { value, .. }) = constraint.kind;
+    let node = &program.graph[value.re];
+    (
+        value,
+        if matches!(node.op, Op::Binary(Binary::Add | Binary::Subtract)) {
+            node.inputs.clone()
+        } else {
+            Vec::new()
+        },
+    )
+}
+
+/// All that [`Compliance::of`] reads.
+pub fn nodes_of(program: &Program) -> Vec<NodeId> {
+    let all = program.constraints.iter().map(|constraint| parts(program, constraint));
+    all.flat_map(|(value, sides)| value.parts().chain(sides)).collect()
+}
+
+impl Compliance {
+    /// No side counts as smaller than `floor`.
+    pub fn of(
+        program: &Program,
+        constraint: &Constraint,
+        value_of: &dyn Fn(NodeId) -> Dense,
+        floor: f64,
+    ) -> Self {
+        let (value, sides) = parts(program, constraint);
+        let (re, im) = (value_of(value.re), value.im.map(value_of));
+        let relation = match &constraint.kind {
+            ConstraintKind::Compare { relation, .. } => relation,
+            ConstraintKind::Member { set, .. } => {
+                let (violation, size) = (
+                    distance_from(set, &re, im.as_ref()),
+                    if matches!(set, Set::Psd) { max_abs(&re.data) } else { 0.0 },
+                );
+                return Self { violation, relative: violation / size.max(floor) };
             }
-            ConstraintKind::Member { set, .. } => distance_from(set, re, im),
         };
-        Compliance { violation, scale }
-    };
-    program.constraints.iter().enumerate().map(check).collect()
+        let excess = |k: usize| match relation {
+            Relation::Equal => re.data[k].hypot(im.as_ref().map_or(0.0, |im| im.data[k])),
+            Relation::AtMost => re.data[k],
+            Relation::AtLeast => -re.data[k],
+        };
+        let sides: Vec<Dense> = sides.into_iter().map(value_of).collect();
+        let size = |k: usize| {
+            let entries =
+                sides.iter().map(|side| side[(k % re.rows % side.rows, k / re.rows % side.cols)].abs());
+            entries.filter(|entry| entry.is_finite()).fold(floor, f64::max)
+        };
+        let entries = || 0..re.data.len();
+        Self {
+            violation: worst(entries().map(excess)),
+            relative: worst(entries().map(|k| excess(k) / size(k))),
+        }
+    }
+}
+
+/// One entry for each constraint of the program. A side counts as at least 1, and as the largest unknown.
+pub fn check_constraints(program: &Program, x: &[f64]) -> Vec<Compliance> {
+    let nodes = nodes_of(program);
+    let values: HashMap<NodeId, Dense> =
+        nodes.iter().copied().zip(tape::values(&program.graph, &nodes, x)).collect();
+    let floor = max_abs(x).max(1.0);
+    program
+        .constraints
+        .iter()
+        .map(|constraint| Compliance::of(program, constraint, &|id| values[&id].clone(), floor))
+        .collect()
 }
 
 fn worst(excesses: impl IntoIterator<Item = f64>) -> f64 {
@@ -91,7 +128,7 @@ fn distance_from(set: &Set, re: &Dense, im: Option<&Dense>) -> f64 {
         }
         Set::Psd => {
             let matrix = embedded();
-            let lowest = matrix.symmetric_eigen().map_or(f64::NAN, |eigen| eigen.values[0]);
+            let lowest = matrix.eigenvalues().map_or(f64::NAN, |values| values[0]);
             worst(
                 matrix
                     .data

@@ -48,7 +48,7 @@ fn nonconvex_models_are_not() {
         "minimize sumsq(x) + lq(x, 0.5)",
         "var P[3, 3]; minimize sumsq(P) - logdet(P)",
     ] {
-        assert!(analysed(&format!("var x[6]; var t; {rest}")).1.doubt.is_some(), "{rest}");
+        assert!(analysed(&format!("var x[6]; var t; {rest}")).1.proof.doubt.is_some(), "{rest}");
     }
 }
 
@@ -88,7 +88,7 @@ fn no_chord_refutes_a_proof() {
         let text =
             format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
         let program = program(&text);
-        if !Structure::new(&program).is_ok_and(|structure| structure.doubt.is_none()) {
+        if !Structure::new(&program).is_ok_and(|structure| structure.proof.doubt.is_none()) {
             continue;
         }
         proofs += 1;

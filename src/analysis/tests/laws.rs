@@ -106,7 +106,11 @@ fn labelled_rows_are_the_gaps() {
                     let expected: Vec<f64> =
                         gaps.map(|gap| if gap.is_finite() { gap } else { 0.0 }).collect();
                     assert!(
-                        range.len() == expected.len() && distance(&rows[range], &expected) < 1e-12,
+                        range.len() == expected.len()
+                            && distance(
+                                range.iter().map(|share| share.factor * rows[share.row]).collect::<Vec<_>>(),
+                                &expected
+                            ) < 1e-12,
                         "{text}"
                     );
                 }

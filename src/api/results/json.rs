@@ -53,6 +53,9 @@ fn verdict(solution: &Solution) -> Value {
         "iterations": solution.iterations,
         "residual": {"stationarity": number(solution.stationarity), "feasibility": number(solution.feasibility)},
     });
+    if let Some(doubt) = solution.doubt {
+        fields["not_shown"] = doubt.into();
+    }
     if let Some(gap) = solution.duality_gap {
         fields["duality_gap"] = number(gap);
     }

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use crate::api::diagnostics::source::Place;
 use crate::api::{Array, Evaluations, Status};
-use crate::solvers::Basis;
+use crate::solvers::WarmStart;
 
 pub(crate) type Named = IndexMap<String, Array>;
 
@@ -14,6 +14,7 @@ pub(crate) type Named = IndexMap<String, Array>;
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub(crate) status: Status,
+    pub(crate) doubt: Option<&'static str>,
     pub(crate) objective: f64,
     pub(crate) solver: &'static str,
     pub(crate) iterations: usize,
@@ -21,7 +22,7 @@ pub struct Solution {
     pub(crate) feasibility: f64,
     pub(crate) duality_gap: Option<f64>,
     pub(crate) variables: Named,
-    pub(crate) basis: Arc<Basis>,
+    pub(crate) warm: Arc<WarmStart>,
     pub(crate) multipliers: Named,
     pub(crate) reports: Named,
     pub(crate) violations: Vec<Violation>,
@@ -60,6 +61,11 @@ impl Solution {
     /// How the solve ended.
     pub fn status(&self) -> Status {
         self.status
+    }
+
+    /// What the verifier could not show, if that limits the status. It completes "Not shown: …".
+    pub fn not_shown(&self) -> Option<&str> {
+        self.doubt
     }
 
     /// The model's own objective expression at the returned variables.

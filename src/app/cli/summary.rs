@@ -27,6 +27,11 @@ pub fn lines(solution: &Solution) -> Vec<String> {
         field("solver", format!("{}, {}", solution.solver(), counted(solution.iterations(), "iteration"))),
         field("time", format!("{total} (load {load}, compile {compile}, solve {solve})")),
     ];
+    if let Some(doubt) = solution.not_shown() {
+        let mut wrapped = format::flow(&field("", String::new()), doubt.split(' '));
+        wrapped[0] = field("not shown", wrapped[0].trim_start().to_owned());
+        lines.splice(1..1, wrapped);
+    }
     lines.extend(spread(solution).map(|text| field("starts", text)));
     for (heading, body) in [
         ("most violated constraints", violations(solution)),
@@ -45,13 +50,13 @@ pub fn lines(solution: &Solution) -> Vec<String> {
 fn meaning(status: Status) -> &'static str {
     match status {
         Status::Optimal => "the model is convex, so no point is better",
-        Status::LocalMinimum => "the curvature check found no better direction",
+        Status::LocalMinimum => "no direction leads or curves down",
         Status::Stationary => "the first-order conditions hold",
-        Status::Infeasible => "no step lessens the violation of the constraints",
+        Status::Infeasible => "the constraints cannot all be met",
         Status::Unbounded => "the objective improves without limit",
         Status::IterationLimit => "the best point so far; --max-iter allows more",
         Status::TimeLimit => "the best point so far; --time-limit allows more",
-        Status::Stalled => "no step helps, yet the residuals are above --tol",
+        Status::Stalled => "the best point found; no step helps",
         Status::NumericalError => "the model or a derivative stopped being finite",
         _ => "the best point so far",
     }

@@ -24,7 +24,7 @@ pub(super) fn use_counts(graph: &Graph, roots: &[NodeId]) -> Vec<u32> {
 
 /// The value of a node that is not a variable. A sparse factor of a product stays sparse, and the zeros of
 /// a vector are skipped.
-pub(super) fn evaluate_node(node: &Node, value_of: impl Fn(NodeId) -> Option<Arc<Matrix>>) -> Arc<Matrix> {
+pub fn evaluate_node(node: &Node, value_of: impl Fn(NodeId) -> Option<Arc<Matrix>>) -> Arc<Matrix> {
     let inputs: Vec<Arc<Matrix>> = node.inputs.iter().filter_map(|&input| value_of(input)).collect();
     Arc::new(match node.op {
         Op::Constant(ref matrix) => return matrix.clone(),

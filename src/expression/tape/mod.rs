@@ -15,7 +15,7 @@ mod sweeps;
 #[cfg(test)]
 mod tests;
 
-pub use inspect::{first_fault, values};
+pub use inspect::{evaluate_node, first_fault, values};
 
 use crate::expression::graph::{Graph, NodeId};
 use crate::expression::{Assembly, Smooth, SmoothMap};

@@ -29,6 +29,8 @@ trait Factor: Send + Sync {
     fn add_normals(&self, x: &[f64], weights: &[f64], factor: f64, output: &mut [f64]);
     /// Hands `add` the terms of B(x) diag(weights) B(x)ᵀ.
     fn gram(&self, x: &[f64], weights: &[f64], add: &mut dyn FnMut(usize, usize, f64));
+    /// Hands `add` the equation, i, j and the coefficient of each term of B(x)[equation, i] = Σ coefficient x[j].
+    fn coefficients(&self, add: &mut dyn FnMut(usize, usize, usize, f64));
     /// Moves x to the nearest point of the factor.
     fn project(&self, x: &mut [f64]);
 
@@ -130,6 +132,21 @@ impl Manifold {
         let mut triplets = Vec::new();
         each_term(&mut |i, j, value| triplets.push((i as u32, j as u32, value)));
         Sparse::from_triplets(size, size, &triplets).into()
+    }
+
+    /// B(x)ᵀ, and the Hessian of weightsᵀc.
+    pub fn assemble(&self, x: &[f64], weights: &[f64]) -> (Sparse, Sparse) {
+        let (mut normals, mut hessian) = (Vec::new(), Vec::new());
+        for (factor, rows) in &self.factors {
+            factor.coefficients(&mut |equation, i, j, coefficient| {
+                normals.push((i as u32, (rows.start + equation) as u32, coefficient * x[j]));
+                hessian.push((i as u32, j as u32, coefficient * weights[rows.start + equation]));
+            });
+        }
+        (
+            Sparse::from_triplets(self.len, self.equations(), &normals),
+            Sparse::from_triplets(self.len, self.len, &hessian),
+        )
     }
 
     /// Projects v onto the tangent space at x, and returns the normal components that it removed.

@@ -64,6 +64,12 @@ impl Factor for Spheres {
         }
     }
 
+    fn coefficients(&self, add: &mut dyn FnMut(usize, usize, usize, f64)) {
+        for (k, sphere) in self.0.iter().enumerate() {
+            sphere.runs.iter().cloned().flatten().for_each(|i| add(k, i, i, sphere.radius.recip()));
+        }
+    }
+
     fn project(&self, x: &mut [f64]) {
         for sphere in &self.0 {
             if !sphere.dot(x, x).is_normal() {

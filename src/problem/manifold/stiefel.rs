@@ -163,6 +163,20 @@ impl Factor for Stiefel {
         }
     }
 
+    fn coefficients(&self, add: &mut dyn FnMut(usize, usize, usize, f64)) {
+        for (j, term) in
+            self.terms.iter().enumerate().flat_map(|(j, terms)| terms.iter().map(move |term| (j, term)))
+        {
+            let (column, turned) = (term.frame_column / self.parts, term.frame_column % self.parts);
+            for part in 0..self.parts {
+                let weight = if turned > part { -term.weight } else { term.weight };
+                self.place(j, part)
+                    .zip(self.place(column, part ^ turned))
+                    .for_each(|(i, k)| add(term.equation, i, k, weight));
+            }
+        }
+    }
+
     fn project(&self, x: &mut [f64]) {
         // A matrix of deficient rank has many nearest points; a fixed nudge picks one.
         const NUDGE: f64 = 1e-4;

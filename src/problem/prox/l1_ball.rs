@@ -4,6 +4,7 @@ use super::simplex::water_level;
 use super::term::{Recorder, Term};
 use super::{Penalty, Scalar};
 use crate::linalg::vector;
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone, Copy, Debug)]
 pub struct L1Ball {
@@ -46,6 +47,12 @@ impl Term for L1Ball {
             recorder.diagonal(k, derivative);
             recorder.piece(k, (entry.lower, entry.upper));
         }
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        let parts: Vec<Member> = members.iter().flat_map(|&member| form.split(member, 0.0)).collect();
+        form.cap(&parts, self.radius);
+        Some(())
     }
 
     fn accepts(&self, entry: &Scalar) -> bool {

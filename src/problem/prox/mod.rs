@@ -35,4 +35,4 @@ pub use scalars::Scalars;
 pub use simplex::Simplex;
 pub use spectral::Spectral;
 pub use sum::ProxSum;
-pub use term::{Coupling, Norm};
+pub use term::Coupling;

@@ -3,6 +3,7 @@
 use super::Scalar;
 use super::radial::length;
 use super::term::{Recorder, Term};
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone, Copy, Debug)]
 pub struct NormCone;
@@ -10,6 +11,12 @@ pub struct NormCone;
 impl Term for NormCone {
     fn name(&self) -> String {
         "second-order cone".into()
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        let (&height, members) = members.split_last()?;
+        form.second_order(Some(height), 0.0, members);
+        Some(())
     }
 
     fn prox(&self, x: &mut [f64], _step: f64, _entries: &[Scalar], recorder: &mut Recorder) {

@@ -3,6 +3,7 @@
 use super::Scalar;
 use super::simplex::water_level;
 use super::term::{Recorder, Term};
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Peak {
@@ -44,6 +45,17 @@ impl Term for Peak {
 
     fn value(&self, x: &[f64], _entries: &[Scalar]) -> f64 {
         self.weight * x.iter().map(|&value| self.height(value)).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        let peak = form.free(self.weight).times(-1.0);
+        for &member in members {
+            form.cap(&[member, peak], 0.0);
+            if self.absolute {
+                form.cap(&[member.times(-1.0), peak], 0.0);
+            }
+        }
+        Some(())
     }
 
     fn is_set(&self) -> bool {

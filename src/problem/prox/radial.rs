@@ -6,6 +6,7 @@
 use super::term::{Recorder, Term};
 use super::{Penalty, Scalar, folded_sphere};
 use crate::linalg::vector;
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Radial {
@@ -198,6 +199,18 @@ impl Term for Radial {
             return entry.is_free();
         }
         entry.is_conic() && entry.lower < entry.upper && (entry.is_convex() || (folded && self.is_sphere()))
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        if self.paired {
+            return None;
+        }
+        let Scalar { weight, upper, .. } = self.norm;
+        let radius = upper
+            .is_finite()
+            .then(|| form.variable(if weight > 0.0 { f64::NEG_INFINITY } else { upper }, upper, 0.0));
+        form.second_order(radius, weight, members);
+        Some(())
     }
 
     fn is_convex(&self) -> bool {

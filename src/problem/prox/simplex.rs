@@ -2,6 +2,7 @@
 
 use super::Scalar;
 use super::term::{Recorder, Term};
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Simplex {
@@ -49,6 +50,16 @@ impl Term for Simplex {
 
     fn accepts(&self, entry: &Scalar) -> bool {
         entry.weight == 0.0 && entry.lower <= entry.shift && entry.upper >= entry.shift + self.total
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        for member in members {
+            let variable =
+                form.variables.get_mut(member.variable).filter(|_| member.variable < form.unknowns)?;
+            variable.lower = member.shift;
+        }
+        form.equate(members, self.total);
+        Some(())
     }
 
     fn allows_zero(&self) -> bool {

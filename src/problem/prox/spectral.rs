@@ -8,6 +8,7 @@ use super::term::{Recorder, Term};
 use super::{Builder, Coupling, Derivative, ProxSum, Scalar};
 use crate::linalg::random::Random;
 use crate::linalg::{Dense, Eigen, Shape, vector};
+use crate::problem::cones::{ConicForm, Member};
 
 /// The coordinates are the real parts by columns, the imaginary parts, and any that `spectrum` has
 /// beyond the singular values.
@@ -144,6 +145,33 @@ impl Term for Spectral {
         let noise = vector::max_abs(&values) * f64::EPSILON * shape.rows.max(shape.cols) as f64;
         let values = values.into_iter().step_by(self.layout.copies());
         self.spectrum.value(&values.map(|value| if value > noise { value } else { 0.0 }).collect::<Vec<_>>())
+    }
+
+    fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
+        let size = self.layout.shape.rows;
+        let is_cone = self.spectrum.is_separable()
+            && self.spectrum.scalars().runs(0..size).all(|run| run.1 == Scalar::between(0.0, f64::INFINITY));
+        if !(self.symmetric && is_cone) {
+            return None;
+        }
+        if !self.layout.complex {
+            form.symmetric_semidefinite(size, members);
+            return Some(());
+        }
+        let (re, im) = members.split_at(size * size);
+        for (i, j) in (0..size).flat_map(|j| (0..=j).map(move |i| (i, j))) {
+            form.identify(re[i + j * size], re[j + i * size]);
+            form.identify(im[i + j * size], im[j + i * size].times(-1.0));
+        }
+        form.semidefinite(2 * size, |i, j| {
+            let k = i % size + j % size * size;
+            match (i < size, j < size) {
+                (true, false) => im[k].times(-1.0),
+                (false, true) => im[k],
+                _ => re[k],
+            }
+        });
+        Some(())
     }
 
     fn is_convex(&self) -> bool {

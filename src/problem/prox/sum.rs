@@ -6,7 +6,8 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use super::term::Recorder;
-use super::{Builder, Coupling, Derivative, Norm, Radial, Scalar, Scalars};
+use super::{Builder, Coupling, Derivative, Radial, Scalar, Scalars};
+use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone)]
 pub(super) struct Unit {
@@ -93,18 +94,37 @@ impl ProxSum {
         self.0.units.is_empty()
     }
 
-    /// The coordinates that any term acts on, ascending.
-    pub fn coordinates(&self) -> Vec<usize> {
-        let mut coordinates: Vec<usize> = self.all_entries().map(|entry| entry.0).collect();
-        coordinates.sort_unstable();
-        coordinates
+    /// Writes all terms as cones, with coordinate 0 as variable `first`. `None` if one has no such form.
+    pub fn write_conic(&self, first: usize, form: &mut ConicForm) -> Option<()> {
+        if !self.is_convex() {
+            return None;
+        }
+        for (i, entry) in self.all_entries().filter(|entry| !entry.1.is_free()) {
+            form.scalar(first + i, entry);
+        }
+        for (coupling, coordinates, entries) in self.coupled() {
+            let member = |(i, entry): (&usize, &Scalar)| Member {
+                variable: first + i,
+                factor: 1.0,
+                shift: entry.shift,
+            };
+            coupling
+                .term()
+                .write_conic(&coordinates.iter().zip(entries).map(member).collect::<Vec<_>>(), form)?;
+        }
+        Some(())
     }
 
-    /// Each unit with its coordinates, if all are of the kinds that [`Norm`] names.
-    pub fn norms(&self) -> Option<Vec<(Norm, &[usize])>> {
-        self.coupled()
-            .map(|(coupling, coordinates, _)| Some((coupling.as_norm(coordinates.len())?, coordinates)))
-            .collect()
+    /// Whether each coordinate belongs to a unit.
+    pub fn in_units(&self) -> Vec<bool> {
+        let mut coupled = vec![false; self.len()];
+        self.0.coordinates.iter().for_each(|&i| coupled[i] = true);
+        coupled
+    }
+
+    /// Whether any unit is a function of a matrix's spectrum.
+    pub fn has_spectral_term(&self) -> bool {
+        self.0.units.iter().any(|unit| matches!(unit.coupling, Coupling::Spectral(_)))
     }
 
     /// Each coordinate's own term.

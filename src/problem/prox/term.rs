@@ -5,6 +5,7 @@
 
 use super::{Cardinality, Derivative, L1Ball, L1Cone, NormCone, Peak, Radial, Scalar};
 use super::{Simplex, Spectral, SpectralMap, Within};
+use crate::problem::cones::{ConicForm, Member};
 
 pub trait Term {
     fn name(&self) -> String;
@@ -33,6 +34,11 @@ pub trait Term {
         true
     }
 
+    /// Writes a convex term of `members`, without its entries, as cones. `None` if it has no such form.
+    fn write_conic(&self, _members: &[Member], _form: &mut ConicForm) -> Option<()> {
+        None
+    }
+
     /// As [`Scalar::dual_scale`], or `None` if the conjugate is not implemented.
     fn dual_scale(&self, _v: &[f64], _entries: &[Scalar]) -> Option<f64> {
         None
@@ -57,27 +63,7 @@ pub enum Coupling {
     Spectral(Spectral),
 }
 
-/// The couplings that an interior-point method can take.
-pub enum Norm {
-    /// This convex term of the 2-norm.
-    Euclidean(Scalar),
-    /// The last coordinate bounds the 2-norm of the others.
-    Cone,
-    L1Ball {
-        radius: f64,
-    },
-}
-
 impl Coupling {
-    pub fn as_norm(&self, len: usize) -> Option<Norm> {
-        match self {
-            Coupling::Radial(term) if !term.paired && term.is_convex() => Some(Norm::Euclidean(term.norm)),
-            Coupling::NormCone(_) if len > 1 => Some(Norm::Cone),
-            Coupling::L1Ball(ball) => Some(Norm::L1Ball { radius: ball.radius }),
-            _ => None,
-        }
-    }
-
     #[inline]
     pub fn term(&self) -> &dyn Term {
         match self {

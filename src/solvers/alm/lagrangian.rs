@@ -1,6 +1,6 @@
 //! The augmented Lagrangian f(x) + envelope_h(G(x) + y/σ), as a smooth function of x.
 
-use crate::linalg::vector::{axpy, dot, scale};
+use crate::linalg::vector::{axpy, dot};
 use crate::linalg::{Dense, Matrix, Sparse};
 use crate::problem::prox::Derivative;
 use crate::problem::{Assembly, Composite, Problem, Smooth};
@@ -8,8 +8,6 @@ use crate::solvers::newton::sparse_function;
 
 pub struct Lagrangian<'a> {
     pub problem: &'a mut Problem,
-    /// False while only feasibility is sought.
-    pub with_objective: bool,
     pub multipliers: Vec<f64>,
     /// 1/σ for each row.
     pub steps: Vec<f64>,
@@ -39,7 +37,6 @@ impl<'a> Lagrangian<'a> {
         let zeros = || vec![0.0; multipliers.len()];
         Self {
             problem,
-            with_objective: true,
             steps: zeros(),
             floor: 1.0,
 
@@ -75,11 +72,9 @@ impl<'a> Lagrangian<'a> {
     pub fn gradient_for(&mut self, weights: &[f64]) -> Vec<f64> {
         let mut sum = vec![0.0; self.at.len()];
         composite(self.problem).map.weighted_gradient(weights, &mut sum);
-        if self.with_objective {
-            let mut own = vec![0.0; sum.len()];
-            self.problem.smooth.gradient(&mut own);
-            axpy(1.0, &own, &mut sum);
-        }
+        let mut own = vec![0.0; sum.len()];
+        self.problem.smooth.gradient(&mut own);
+        axpy(1.0, &own, &mut sum);
         self.gradient = Some(sum.clone());
         sum
     }
@@ -183,7 +178,7 @@ impl Smooth for Lagrangian<'_> {
         self.at.clear();
         self.at.extend_from_slice(x);
         (self.gradient, self.has_derivative) = (None, false);
-        self.value = if self.with_objective { self.problem.smooth.value(x) } else { 0.0 };
+        self.value = self.problem.smooth.value(x);
         let Composite { map, outer } = composite(self.problem);
         map.evaluate(x, &mut self.values);
         for (i, argument) in self.argument.iter_mut().enumerate() {
@@ -222,10 +217,8 @@ impl Smooth for Lagrangian<'_> {
             map.weighted_hessian_vector(direction, &mut part);
             axpy(1.0, &part, output);
         }
-        if self.with_objective {
-            self.problem.smooth.hessian_vector(direction, &mut part);
-            axpy(1.0, &part, output);
-        }
+        self.problem.smooth.hessian_vector(direction, &mut part);
+        axpy(1.0, &part, output);
     }
 
     fn hessian_assembly(&mut self) -> Assembly {
@@ -268,11 +261,7 @@ impl Smooth for Lagrangian<'_> {
             map.weighted_gradient(&self.next, &mut vec![0.0; self.at.len()]);
             hessian = hessian.plus(1.0, &map.weighted_hessian());
         }
-        let mut own = self.problem.smooth.hessian();
-        if !self.with_objective {
-            scale(0.0, own.stored_mut());
-        }
-        hessian.plus(1.0, &own)
+        hessian.plus(1.0, &self.problem.smooth.hessian())
     }
 
     fn hessian_diagonal(&mut self) -> Option<Vec<f64>> {

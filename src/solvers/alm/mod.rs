@@ -6,17 +6,19 @@
 //! on the problem's residuals.
 
 mod finish;
+mod infeasibility;
 mod lagrangian;
 mod penalty;
 
+use infeasibility::is_least_violation;
 use lagrangian::Lagrangian;
 use penalty::PenaltyParameters;
 
-use super::Status;
+use super::Ending;
 use super::gssn::Gssn;
 use super::run::{Run, StallTest, Stop};
 use crate::linalg::vector::max_abs;
-use crate::problem::{Point, Problem, Residuals, Smooth, is_least_violation, row_sizes};
+use crate::problem::{Incumbent, Point, Problem, Residuals, Smooth, row_sizes};
 
 /// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
 const INNER_SHARE: f64 = 1e-2;
@@ -27,6 +29,8 @@ const MOST_GROWTH: f64 = 1e18;
 /// The factor by which the rows' mismatch must fall for σ to stay.
 const CONTRACTION: f64 = 0.25;
 const PATIENCE: usize = 12;
+/// With residuals below this, the last iterate is the best one, and has the best multipliers.
+const NEARLY_SOLVED: f64 = 1e-6;
 
 struct Alm<'a> {
     lagrangian: Lagrangian<'a>,
@@ -34,6 +38,7 @@ struct Alm<'a> {
     penalty: PenaltyParameters,
     residuals: Residuals,
     convex: bool,
+    incumbent: Incumbent<Point>,
 }
 
 impl Alm<'_> {
@@ -48,7 +53,7 @@ impl Alm<'_> {
     }
 
     /// Minimises the augmented Lagrangian from `point`, and returns the Newton steps that it took.
-    fn minimize(&mut self, point: &Point, run: &mut Run) -> Result<usize, Status> {
+    fn minimize(&mut self, point: &Point, run: &mut Run) -> Result<usize, Ending> {
         self.lagrangian.multipliers.clone_from(&point.y);
         self.penalty.apply(&mut self.lagrangian);
         self.lagrangian.value(&point.x);
@@ -74,10 +79,10 @@ impl Alm<'_> {
             let objective = self.inner.objective();
             run.report(objective, self.residuals.stationarity, self.residuals.feasibility);
             if !self.convex && self.mismatch() > runaway {
-                return Err(Status::Unbounded);
+                return Err(Ending::Diverged);
             }
             match stop.and_then(|()| progress.watch(self.inner.point(), objective, decrement)) {
-                Err(Status::Stalled) => return Ok(count),
+                Err(Ending::Stalled) => return Ok(count),
                 other => other?,
             }
             if decrement <= (trusted * share * gain.min(self.lagrangian.dual_progress())).max(floor) {
@@ -95,7 +100,7 @@ impl Alm<'_> {
     }
 
     /// Takes Newton steps on the active set while they help, and says whether they did.
-    fn finish(&mut self, point: &mut Point, run: &mut Run) -> Result<bool, Status> {
+    fn finish(&mut self, point: &mut Point, run: &mut Run) -> Result<bool, Ending> {
         const MOST_STEPS: usize = 12;
         /// The level of σ, over the first one, that stands in for an exact constraint.
         const RIGID: f64 = 1e8;
@@ -145,39 +150,35 @@ impl Alm<'_> {
             self.penalty.level *= 30.0;
             return Ok(());
         }
-        if !self.lagrangian.with_objective || !escapes {
-            return Err(Status::Stalled);
+        if !escapes {
+            return Err(Ending::Stalled);
         }
-        self.lagrangian.with_objective = false;
-        point.y.fill(0.0);
-        self.iterate(point, run)?;
         point.x = far;
-        Err(Status::Unbounded)
+        Err(Ending::Diverged)
     }
 
     fn iterate(&mut self, point: &mut Point, run: &mut Run) -> Stop {
         let (mut last_mismatch, mut finish_below) = (f64::INFINITY, 1e-2);
-        let (mut best, mut idle) = (f64::INFINITY, 0);
+        let (mut best, mut idle, mut outer) = (f64::INFINITY, 0, StallTest::new(usize::MAX));
         loop {
             let count = match self.minimize(point, run) {
                 Ok(count) => count,
-                Err(Status::Unbounded) => {
+                Err(Ending::Diverged) => {
                     self.diverged(point, run)?;
                     self.inner.reset();
                     continue;
                 }
-                Err(status) => {
+                Err(ending) => {
                     point.x.copy_from_slice(self.inner.point());
-                    return Err(status);
+                    return Err(ending);
                 }
             };
             point.x.copy_from_slice(self.inner.point());
             point.y.clone_from(&self.lagrangian.next);
             let mismatch = self.mismatch();
             self.assess(point, run);
-            if !self.lagrangian.with_objective && self.residuals.feasibility <= run.tolerance {
-                return Ok(());
-            }
+            let violation = self.lagrangian.problem.violation(&point.x, &run.gauge);
+            self.incumbent.offer(violation, self.residuals.objective, || point.clone());
             let worst = self.residuals.worst();
             let done = worst <= run.tolerance;
             if (worst < finish_below || done)
@@ -190,22 +191,20 @@ impl Alm<'_> {
             if self.residuals.worst() <= run.tolerance {
                 return Ok(());
             }
-            if max_abs(&point.x) > 1e30 && run.gauge.has_run_away(&point.x, self.residuals.objective) {
-                return Err(Status::Stalled);
-            }
+            outer.watch(&point.x, self.residuals.objective, worst)?;
             let slow = mismatch > CONTRACTION * last_mismatch;
             if slow
                 && self.residuals.feasibility > run.tolerance
                 && self.penalty.growth() > 1e5
                 && is_least_violation(self.lagrangian.problem, point, &run.gauge)
             {
-                return Err(Status::Infeasible);
+                return Err(Ending::Infeasible);
             }
             let stuck = self.penalty.growth() >= MOST_GROWTH || mismatch < 1e-13 * max_abs(&point.x).max(1.0);
             idle = if worst < 0.9 * best { 0 } else { idle + usize::from(stuck || !slow) };
             best = best.min(worst);
             if idle > PATIENCE {
-                return Err(Status::Stalled);
+                return Err(Ending::Stalled);
             }
             if self.convex && self.residuals.mismatch <= 0.3 * run.tolerance && self.penalty.growth() > 1e4 {
                 // The rows are met, and σ only magnifies the rounding in the multipliers.
@@ -239,5 +238,22 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let penalty = PenaltyParameters::new(problem, &point.x, &run.gauge);
     let residuals = Residuals::at(problem, point, &run.gauge);
     let lagrangian = Lagrangian::new(problem, point.y.clone());
-    Alm { lagrangian, inner: Gssn::new(&prox, convex), penalty, residuals, convex }.iterate(point, run)
+    let mut alm = Alm {
+        lagrangian,
+        inner: Gssn::new(&prox, convex),
+        penalty,
+        residuals,
+        convex,
+        incumbent: Incumbent::default(),
+    };
+    let stop = alm.iterate(point, run);
+    if !matches!(stop, Ok(()) | Err(Ending::Diverged | Ending::Infeasible))
+        && alm.residuals.worst() > NEARLY_SOLVED
+    {
+        let problem = alm.lagrangian.problem;
+        alm.incumbent
+            .offer(problem.violation(&point.x, &run.gauge), problem.objective(&point.x), || point.clone());
+        alm.incumbent.into_best().inspect(|best| point.clone_from(best));
+    }
+    stop
 }

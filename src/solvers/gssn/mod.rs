@@ -11,7 +11,7 @@ mod trial;
 use damping::RelativeDamping;
 use trial::Trial;
 
-use super::Status;
+use super::Ending;
 use super::bracket::least_along;
 use super::newton::{Face, QuadraticModel, Step, StepSolver, metric_norm};
 use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
@@ -100,7 +100,7 @@ impl<'a> Gssn<'a> {
         self.current.x = x.to_vec();
         self.current.z = x.to_vec();
         if !self.current.evaluate(smooth) {
-            return Err(Status::NumericalError);
+            return Err(Ending::NumericalError);
         }
         self.gradient.copy_from_slice(&self.current.gradient);
         self.subgradient.copy_from_slice(&self.current.gradient);
@@ -113,13 +113,13 @@ impl<'a> Gssn<'a> {
                 break;
             }
             step *= 0.5;
-            if let Err(status) = run.check_budget().and(if step < SHORTEST_STEP {
-                Err(Status::NumericalError)
+            if let Err(ending) = run.check_budget().and(if step < SHORTEST_STEP {
+                Err(Ending::NumericalError)
             } else {
                 Ok(())
             }) {
                 self.current.z = x.to_vec();
-                return Err(status);
+                return Err(ending);
             }
         }
         self.settle();
@@ -264,7 +264,7 @@ impl<'a> Gssn<'a> {
             add_scaled(&self.current.z, length, &newton.direction, &mut self.spare.x);
             let inside = self.spare.evaluate(smooth);
             if !inside && length == 0.0 {
-                return Err(Status::NumericalError);
+                return Err(Ending::NumericalError);
             }
             while inside && excess > MODEL_SHARE {
                 self.spare.forward_backward(step, &self.metric, self.prox, run);
@@ -281,7 +281,7 @@ impl<'a> Gssn<'a> {
                         break;
                     }
                     if step < SHORTEST_STEP {
-                        return Err(Status::Stalled);
+                        return Err(Ending::Stalled);
                     }
                 }
             }
@@ -379,7 +379,7 @@ impl<'a> Gssn<'a> {
             let is_steady = within && before < 0.0 && (gain - last_gain).abs() < 0.01 * gain;
             (last_gain, steady_steps) = (gain, if is_steady { steady_steps + 1 } else { 0 });
             if steady_steps > PATIENCE {
-                return Err(Status::Stalled);
+                return Err(Ending::Stalled);
             }
             if within && run.gauge.is_negligible(promise.max(gain), before, meter.scale, run.tolerance) {
                 return Ok(());

@@ -12,7 +12,7 @@ use crate::linalg::Matrix;
 use crate::linalg::vector::{add_scaled, axpy, dot};
 use crate::problem::prox::{Derivative, ProxSum};
 use crate::problem::{Fit, Smooth};
-use crate::solvers::Status;
+use crate::solvers::Ending;
 use crate::solvers::bracket::least_along;
 use crate::solvers::run::{Meter, Run, Sample, StallTest, Stop};
 
@@ -150,7 +150,7 @@ impl Ssnal {
                 return Ok(());
             }
             if !residual.is_finite() {
-                return Err(Status::NumericalError);
+                return Err(Ending::NumericalError);
             }
             progress.watch(x, objective, residual)?;
             if count == 0 {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::ssnal::Ssnal;
 use crate::linalg::vector::{gather, max_abs, scatter};
 use crate::problem::{Counted, Problem, relative};
-use crate::solvers::Status;
+use crate::solvers::Ending;
 use crate::solvers::gssn::Gssn;
 use crate::solvers::run::{Run, Stop, allow_stall};
 
@@ -136,7 +136,7 @@ impl<'a> WorkingSet<'a> {
         let Problem { regression, prox, smooth, convex, .. } = &mut *self.problem;
         let is_whole = columns.len() == x.len();
         let prox = if is_whole { Some(prox.clone()) } else { prox.restricted(columns) };
-        let (Some(regression), Some(prox)) = (regression, prox) else { return Err(Status::NumericalError) };
+        let (Some(regression), Some(prox)) = (regression, prox) else { return Err(Ending::NumericalError) };
         let mut part = gather(x, columns);
         let mut gssn = Gssn::new(&prox, *convex);
         let stop = match self.inner {

@@ -13,7 +13,7 @@ use std::collections::VecDeque;
 
 use merit::{Candidate, DECREASE_SHARE, Merit, violation};
 
-use super::Status;
+use super::Ending;
 use super::assn::{Proximal, Refinement, Subproblem};
 use super::gssn::forcing;
 use super::lbfgs::DiagonalBfgs;
@@ -127,7 +127,7 @@ impl Sqp {
         map: &mut dyn SmoothMap,
         y: &mut [f64],
         run: &mut Run,
-    ) -> Result<f64, Status> {
+    ) -> Result<f64, Ending> {
         let (x, len) = (self.current.x.clone(), self.current.x.len());
         let (value, mut gradient) = (smooth.value(&x), vec![0.0; len]);
         smooth.gradient(&mut gradient);
@@ -171,7 +171,7 @@ impl Sqp {
         };
         let proximal = self.proximal(subproblem(), y, run);
         if !all_finite(&proximal.landed) {
-            return Err(Status::NumericalError);
+            return Err(Ending::NumericalError);
         }
         let derivative = subproblem().derivative(&proximal);
         y.iter_mut().zip(&proximal.multipliers).for_each(|(y, multiplier)| *y = -multiplier);
@@ -213,7 +213,7 @@ impl Sqp {
         let mut merit = Merit { smooth, prox, map: &map, targets: &targets, penalties: &penalties, anchor };
         let taken = metric_norm(&metric, &newton.direction) / unit;
         let next = self.search(&mut merit, &proximal, (&newton, taken), &face);
-        self.current = next.ok_or(Status::Stalled)?;
+        self.current = next.ok_or(Ending::Stalled)?;
         Ok(residual)
     }
 }
@@ -221,8 +221,8 @@ impl Sqp {
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let first = Iterate::first(problem, &point.x)?;
     let curvature = first.safe_step(problem).recip();
-    let Some(composite) = &mut problem.composite else { return Err(Status::NumericalError) };
-    let targets = composite.outer.equality_targets().ok_or(Status::NumericalError)?;
+    let Some(composite) = &mut problem.composite else { return Err(Ending::NumericalError) };
+    let targets = composite.outer.equality_targets().ok_or(Ending::NumericalError)?;
     let residual = violation(composite.map.as_mut(), &targets, &first.x);
     let sizes = row_sizes(composite.map.as_mut(), &run.gauge.sizes(&first.x));
     let mut method = Sqp {
@@ -240,7 +240,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     loop {
         run.advance()?;
         let Problem { smooth, prox, composite: Some(composite), .. } = &mut *problem else {
-            return Err(Status::NumericalError);
+            return Err(Ending::NumericalError);
         };
         let residual = method.step(smooth.as_mut(), prox, composite.map.as_mut(), &mut point.y, run)?;
         point.x.copy_from_slice(&method.current.x);

@@ -21,7 +21,9 @@ use crate::linalg::vector::{gather, max_abs, sum_of};
 use crate::linalg::{Dense, column_dots, column_sum};
 use crate::problem::prox::ProxSum;
 use crate::problem::{Point, Problem, Regression, Smooth, relative};
-use crate::solvers::Status;
+use crate::solvers::Ending;
+use crate::solvers::WarmStart;
+use crate::solvers::run::StallTest;
 use crate::solvers::run::{Run, Stop};
 
 /// A pool holds about this many entries of A, so that it stays in the cache, within limits on its columns.
@@ -160,16 +162,14 @@ impl ActiveSet<'_> {
         mut allowed: f64,
         x: &mut [f64],
         run: &mut Run,
-    ) -> Result<bool, Status> {
-        let mut stagnation = Stagnation::NONE;
+    ) -> Result<bool, Ending> {
+        let (mut stagnation, mut divergence) = (Stagnation::NONE, StallTest::new(usize::MAX));
         loop {
             let objective = self.price(pool, x, run);
             let worst = pool.iter().map(|&j| self.violation(x, j)).fold(0.0, f64::max);
             let size = pool.iter().map(|&j| self.gradient[j].abs()).fold(0.0, f64::max);
             run.report(objective, relative(worst, size), 0.0);
-            if !objective.is_finite() || run.gauge.has_run_away(&gather(x, pool), objective) {
-                return Err(Status::Stalled);
-            }
+            divergence.watch(&gather(x, pool), objective, worst)?;
             self.enough = FINAL_SHARE * run.tolerance * size;
             if worst <= self.enough {
                 return Ok(true);
@@ -182,7 +182,7 @@ impl ActiveSet<'_> {
             allowed -= self
                 .pivots
                 .round(&candidates, x, &self.gradient, (self.enough, self.bulk))
-                .ok_or(Status::Stalled)?;
+                .ok_or(Ending::Stalled)?;
             allowed -= (pool.len() * self.pivots.columns[0].len()) as f64;
             if allowed < 0.0 {
                 return Ok(true);
@@ -222,7 +222,7 @@ impl ActiveSet<'_> {
 
     /// Frees the unknowns that lie inside a piece of their term. False if they are too many to be a basis.
     fn adopt(&mut self, x: &[f64], run: &Run) -> bool {
-        self.pivots.resume(&run.basis.free, &run.basis.triangle, x);
+        self.pivots.resume(&run.warm.pivots.free, &run.warm.pivots.triangle, x);
         let resumed: HashSet<usize> = self.pivots.free().collect();
         let is_inside = |j: &usize| {
             let (left, right) = self.pivots.terms[*j].slopes(x[*j]);
@@ -245,7 +245,7 @@ impl ActiveSet<'_> {
         prox: &ProxSum,
         x: &mut [f64],
         run: &mut Run,
-    ) -> Result<Vec<usize>, Status> {
+    ) -> Result<Vec<usize>, Ending> {
         let (len, terms) = (x.len(), self.pivots.terms);
         if !self.adopt(x, run) {
             (0..len).for_each(|j| x[j] = terms[j].clip(terms[j].shift));
@@ -258,8 +258,8 @@ impl ActiveSet<'_> {
         let (mut pool, mut violations, mut is_converging) = (Vec::new(), Vec::new(), true);
         let pass = (len * self.pivots.columns[0].len()) as f64;
         // Either guess spares the first passes: an even sample explains much of the data.
-        if run.basis.pool.last().is_some_and(|&last| last < len) {
-            pool = self.with_used(x, run.basis.pool.iter().copied());
+        if run.warm.pivots.pool.last().is_some_and(|&last| last < len) {
+            pool = self.with_used(x, run.warm.pivots.pool.iter().copied());
             is_converging = self.solve_on(&pool, 2.0 * pass, x, run)?;
         } else if self.pivots.free().next().is_none() && len > 10 * size {
             pool = self.with_used(x, (0..len).step_by(len / size + 1));
@@ -296,7 +296,7 @@ impl ActiveSet<'_> {
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let Problem { regression: Some(regression), smooth, prox, .. } = problem else {
-        return Err(Status::NumericalError);
+        return Err(Ending::NumericalError);
     };
     let weights = regression.loss_weights(&vec![0.0; regression.rows()]);
     let Regression { design, loss, ridge, linear, .. } = regression;
@@ -320,6 +320,6 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let pool = method.minimize(smooth.as_mut(), prox, &mut point.x, run)?;
     let (free, triangle) =
         Some(method.pivots.into_parts()).filter(|parts| parts.0.len() <= MOST_REMEMBERED).unwrap_or_default();
-    run.basis = Arc::new(Basis { pool, free, triangle });
+    run.warm = Arc::new(WarmStart { pivots: Basis { pool, free, triangle }, interior: None });
     Ok(())
 }

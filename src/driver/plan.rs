@@ -1,0 +1,169 @@
+//! Which solvers run, in which order: the one that was asked for, or those that suit the structure.
+
+use super::Settings;
+use crate::analysis::Structure;
+use crate::fault::{Fallible, Fault, nearest};
+use crate::problem::{Form, Problem};
+use crate::solvers::{
+    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PROX_SSN, RPN, RTR, SOLVERS, SQP_PG, SSNAL, Solver,
+};
+
+const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
+/// A Newton method that needs more iterations than this on a quadratic changes few kinks in each.
+const ACTIVE_SET_ITERATIONS: usize = 60;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    Start,
+    /// The best point so far.
+    Best,
+}
+
+pub struct Stage {
+    pub solver: &'static Solver,
+    pub origin: Origin,
+    /// After so many of its own, the next stage takes over.
+    pub most_iterations: Option<usize>,
+    /// Whether a solver that fits is also worth its cost.
+    suits: fn(&mut Problem) -> bool,
+}
+
+impl Stage {
+    fn first(solver: &'static Solver) -> Self {
+        Self { solver, origin: Origin::Start, most_iterations: None, suits: |_| true }
+    }
+
+    fn then(solver: &'static Solver) -> Self {
+        Self { origin: Origin::Best, ..Self::first(solver) }
+    }
+
+    fn interior() -> Self {
+        Self { suits: solvers::suits_interior, ..Self::first(&INTERIOR) }
+    }
+
+    pub fn takes(&self, problem: &mut Problem) -> bool {
+        (self.solver.fits)(problem).is_ok() && (self.suits)(problem)
+    }
+}
+
+/// A stage runs only if those before it proved nothing, and it takes the problem.
+pub struct Plan {
+    pub stages: Vec<Stage>,
+    /// For the first stage.
+    pub reason: &'static str,
+}
+
+impl Plan {
+    /// Also returns the problem in the form of the first stage.
+    pub fn make(structure: &Structure, settings: &Settings) -> Fallible<(Self, Problem)> {
+        match settings.solver.as_deref() {
+            None | Some("auto") => Ok(Self::automatic(structure)),
+            Some(name) => Self::requested(structure, name),
+        }
+    }
+
+    fn requested(structure: &Structure, name: &str) -> Fallible<(Self, Problem)> {
+        let solver = Solver::named(name).ok_or_else(|| {
+            let all = || format!("the solvers are auto, {}", solvers::names().collect::<Vec<_>>().join(", "));
+            Fault::new(format!("there is no solver `{name}`")).help(
+                nearest(name, solvers::names()).map_or_else(all, |near| format!("did you mean `{near}`?")),
+            )
+        })?;
+        let problem = structure.problem(solver.form);
+        (solver.fits)(&problem).map_err(|reason| {
+            let fitting = SOLVERS.iter().filter(|other| (other.fits)(&structure.problem(other.form)).is_ok());
+            Fault::new(format!("the solver `{name}` does not fit this model: {reason}")).help(format!(
+                "these fit: auto, {}",
+                fitting.map(|other| other.name).collect::<Vec<_>>().join(", ")
+            ))
+        })?;
+        Ok((Self { stages: vec![Stage::first(solver)], reason: "it was asked for" }, problem))
+    }
+
+    fn new(reason: &'static str, stages: impl IntoIterator<Item = Stage>) -> Self {
+        Self { stages: stages.into_iter().collect(), reason }
+    }
+
+    fn automatic(structure: &Structure) -> (Self, Problem) {
+        if let Some(found) = structure.has_manifold().then(|| Self::on_manifold(structure)).flatten() {
+            return found;
+        }
+        let problem = structure.problem(Form::Joint);
+        if problem.composite.is_some() {
+            return Self::with_rows(structure, problem);
+        }
+        let plan = match structure.has_manifold() {
+            true => Self::new(JOINT_PROX, [Stage::first(&PROX_SSN), Stage::then(&GSSN)]),
+            false => Self::proximal(&problem),
+        };
+        (plan, problem)
+    }
+
+    fn on_manifold(structure: &Structure) -> Option<(Self, Problem)> {
+        let plan = |solver, reason| Self::new(reason, [Stage::first(solver), Stage::then(&ALM)]);
+        let problem = structure.problem(Form::Manifold);
+        if (RTR.fits)(&problem).is_ok() {
+            return Some((
+                plan(&RTR, "the objective is smooth and the only constraints are manifolds"),
+                problem,
+            ));
+        }
+        // A joint prox on spheres is exact and cheap, and ends in better minima there than `rpn` does.
+        let joint = problem.manifold.has_only_spheres().then(|| structure.problem(Form::Joint));
+        if let Some(joint) = joint.filter(|joint| (PROX_SSN.fits)(joint).is_ok()) {
+            return Some((plan(&PROX_SSN, JOINT_PROX), joint));
+        }
+        (RPN.fits)(&problem)
+            .ok()
+            .map(|()| (plan(&RPN, "a smooth and a convex nonsmooth term lie on a manifold"), problem))
+    }
+
+    fn with_rows(structure: &Structure, joint: Problem) -> (Self, Problem) {
+        /// A matrix of more unknowns than this, with curvature, is cheaper to project than to factor.
+        const SMALL_MATRIX: usize = 400;
+        let mut other = structure.has_regions().then(|| structure.problem(Form::Equalities));
+        let mut joint = joint;
+        let is_projectable =
+            joint.prox.has_spectral_term() && !joint.is_linear && joint.prox.len() > SMALL_MATRIX;
+        let problem = other.as_mut().unwrap_or(&mut joint);
+        let is_penalised = !problem.prox.is_zero() && !problem.prox.constrained().contains(&true);
+        if !problem.convex && is_penalised && (SQP_PG.fits)(problem).is_ok() {
+            let reason = "a convex penalty stands under smooth equalities in a nonconvex model";
+            return (Self::new(reason, [Stage::first(&SQP_PG), Stage::then(&ALM)]), other.unwrap_or(joint));
+        }
+        if !structure.has_manifold() && !is_projectable && Stage::interior().takes(problem) {
+            let reason = "the constraints and nonsmooth terms are bounds and cones, and their KKT matrix is cheap to form";
+            return (Self::new(reason, [Stage::first(&INTERIOR), Stage::then(&ALM)]), other.unwrap_or(joint));
+        }
+        let reason =
+            "the constraints or nonsmooth terms hold operators, manifolds or terms that are no cones";
+        (Self::new(reason, [Stage::first(&ALM), Stage::interior(), Stage::then(&SQP_PG)]), joint)
+    }
+
+    fn proximal(problem: &Problem) -> Self {
+        if solvers::suits_ssnal(problem) {
+            if solvers::suits_active_set(problem) {
+                let reason = "wide least squares with ℓ1 terms or bounds free few columns, which pivots find";
+                return Self::new(reason, [Stage::first(&ACTIVE_SET), Stage::then(&SSNAL)]);
+            }
+            let reason =
+                "wide least squares with a convex penalty are best solved through the dual, on a working set";
+            return Self::new(reason, [Stage::first(&SSNAL), Stage::then(&GSSN)]);
+        }
+        let reason = match solvers::has_working_set(problem) {
+            true => {
+                "a loss of A * x has a sparsifying penalty, so Newton steps run on a working set of columns"
+            }
+            false => "the objective is a smooth term plus terms with one joint prox",
+        };
+        if !(problem.convex && problem.is_quadratic) || problem.prox.is_zero() {
+            return Self::new(reason, [Stage::first(&GSSN), Stage::interior()]);
+        }
+        let pivots = Stage {
+            suits: |it| solvers::has_working_set(it) && solvers::suits_active_set(it),
+            ..Stage::first(&ACTIVE_SET)
+        };
+        let brief = Stage { most_iterations: Some(ACTIVE_SET_ITERATIONS), ..Stage::first(&GSSN) };
+        Self::new(reason, [brief, pivots, Stage::interior(), Stage::then(&GSSN)])
+    }
+}

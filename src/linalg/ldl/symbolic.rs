@@ -1,0 +1,226 @@
+//! The ordering, the elimination tree and the supernodes of one pattern.
+
+use std::ops::Range;
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::sparse::SymbolicSparseColMatRef;
+use faer::sparse::linalg::amd;
+
+/// Wider panels would spend their time outside the matrix product.
+const MOST_WIDTH: usize = 128;
+/// A supernode may store this many times the entries of its columns.
+const PADDING: f64 = 1.15;
+const NONE: u32 = u32::MAX;
+
+/// Consecutive columns of L that share their rows.
+pub struct Supernode {
+    pub first: usize,
+    pub width: usize,
+    /// In [`Symbolic::rows`]. They ascend, and begin with the supernode's own columns.
+    pub rows: Range<usize>,
+    /// Where its panel starts.
+    pub offset: usize,
+}
+
+pub struct Symbolic {
+    /// The original index of each pivot.
+    pub order: Vec<u32>,
+    pub supernodes: Vec<Supernode>,
+    /// The supernode of each column.
+    pub owner: Vec<u32>,
+    pub rows: Vec<u32>,
+    /// The place in the panels of each diagonal entry, and then of each position given.
+    pub slots: Vec<usize>,
+    pub cost: f64,
+}
+
+/// For each key, its items in the order given.
+struct Lists {
+    starts: Vec<u32>,
+    items: Vec<u32>,
+}
+
+impl Lists {
+    fn new(size: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
+        let mut starts = vec![0u32; size + 1];
+        pairs.clone().for_each(|(key, _)| starts[key as usize + 1] += 1);
+        (0..size).for_each(|k| starts[k + 1] += starts[k]);
+        let (mut next, mut items) = (starts.clone(), vec![0; starts[size] as usize]);
+        pairs.for_each(|(key, item)| {
+            items[next[key as usize] as usize] = item;
+            next[key as usize] += 1;
+        });
+        Self { starts, items }
+    }
+
+    fn of(&self, key: usize) -> &[u32] {
+        &self.items[self.starts[key] as usize..self.starts[key + 1] as usize]
+    }
+}
+
+fn inverse(order: &[u32]) -> Vec<u32> {
+    let mut rank = vec![0; order.len()];
+    order.iter().enumerate().for_each(|(k, &i)| rank[i as usize] = k as u32);
+    rank
+}
+
+/// Each position as its later and its earlier pivot.
+fn ranked<'a>(positions: &'a [(u32, u32)], rank: &'a [u32]) -> impl Iterator<Item = (u32, u32)> + Clone + 'a {
+    positions.iter().map(|&(i, j)| (rank[i as usize], rank[j as usize])).map(|(a, b)| (a.max(b), a.min(b)))
+}
+
+fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
+    let (mut degrees, control) = (vec![0u32; size], amd::Control::default());
+    for &(i, j) in positions.iter().filter(|(i, j)| i != j) {
+        degrees[i as usize] += 1;
+        degrees[j as usize] += 1;
+    }
+    // AMD leaves dense nodes unordered. By rising degree, the long side of a dense block goes first.
+    let is_dense = |i: u32| f64::from(degrees[i as usize]) > (control.dense * (size as f64).sqrt()).max(16.0);
+    let sparse = positions.iter().filter(|&&(i, j)| i != j && !is_dense(i) && !is_dense(j));
+    let lists = Lists::new(size, sparse.map(|&(i, j)| (i.max(j), i.min(j))));
+    let pattern =
+        SymbolicSparseColMatRef::new_unsorted_checked(size, size, &lists.starts, None, &lists.items);
+    let (mut order, mut rank) = (vec![0u32; size], vec![0u32; size]);
+    let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, lists.items.len()));
+    amd::order_maybe_unsorted(&mut order, &mut rank, pattern, control, MemStack::new(&mut memory)).ok()?;
+    let mut dense: Vec<u64> = (0..size as u32)
+        .filter(|&i| is_dense(i))
+        .map(|i| u64::from(degrees[i as usize]) << 32 | u64::from(i))
+        .collect();
+    dense.sort_unstable();
+    order.retain(|&i| !is_dense(i));
+    order.extend(dense.iter().map(|&key| key as u32));
+    Some(order)
+}
+
+/// The parent of each pivot in the elimination tree, and the entries of its column. Row k of L is the
+/// union of the paths from its entries up to k.
+fn tree_and_counts(earlier: &Lists, most_cost: f64) -> Option<(Vec<u32>, Vec<u32>, f64)> {
+    let size = earlier.starts.len() - 1;
+    let (mut parents, mut counts, mut seen) = (vec![NONE; size], vec![1u32; size], vec![NONE; size]);
+    let mut cost = 0u64;
+    for k in 0..size {
+        seen[k] = k as u32;
+        for &start in earlier.of(k) {
+            let mut j = start as usize;
+            while seen[j] != k as u32 {
+                if parents[j] == NONE {
+                    parents[j] = k as u32;
+                }
+                seen[j] = k as u32;
+                cost += u64::from(counts[j]);
+                counts[j] += 1;
+                j = parents[j] as usize;
+            }
+        }
+        if cost as f64 > most_cost {
+            return None;
+        }
+    }
+    Some((parents, counts, cost as f64))
+}
+
+/// Children before parents, and each subtree in one piece.
+fn postorder(parents: &[u32]) -> Vec<u32> {
+    let size = parents.len();
+    let parent = |k: usize| if parents[k] == NONE { size } else { parents[k] as usize };
+    let mut subtree = vec![1u32; size + 1];
+    (0..size).for_each(|k| subtree[parent(k)] += subtree[k]);
+    let (mut place, mut free_end) = (vec![0; size], vec![size as u32; size + 1]);
+    for k in (0..size).rev() {
+        place[k] = free_end[parent(k)] - 1;
+        free_end[k] = place[k];
+        free_end[parent(k)] -= subtree[k];
+    }
+    inverse(&place)
+}
+
+impl Symbolic {
+    pub fn new(size: usize, positions: &[(u32, u32)], most_cost: f64) -> Option<Self> {
+        u32::try_from(size.max(2 * positions.len())).ok()?;
+        let by_degree = minimum_degree(size, positions)?;
+        let earlier = Lists::new(size, ranked(positions, &inverse(&by_degree)));
+        let (parents, counts, cost) = tree_and_counts(&earlier, most_cost)?;
+        drop(earlier);
+        let post = postorder(&parents);
+        let order: Vec<u32> = post.iter().map(|&k| by_degree[k as usize]).collect();
+        let mut symbolic = Self {
+            order,
+            supernodes: Vec::new(),
+            owner: Vec::new(),
+            rows: Vec::new(),
+            slots: Vec::new(),
+            cost,
+        };
+        let mut entries = 0;
+        for (k, &old) in post.iter().enumerate() {
+            let count = counts[old as usize] as usize;
+            let joins = |last: &Supernode| {
+                let stored = (last.width + 1) * count + last.width * (last.width + 1) / 2;
+                parents[post[k - 1] as usize] == old
+                    && last.width < MOST_WIDTH
+                    && stored as f64 <= PADDING * (entries + count) as f64
+            };
+            match symbolic.supernodes.last_mut() {
+                Some(last) if joins(last) => (last.width, entries) = (last.width + 1, entries + count),
+                _ => {
+                    symbolic.supernodes.push(Supernode { first: k, width: 1, rows: 0..0, offset: 0 });
+                    entries = count;
+                }
+            }
+            symbolic.owner.push(symbolic.supernodes.len() as u32 - 1);
+        }
+        symbolic.find_rows(positions);
+        Some(symbolic)
+    }
+
+    /// A supernode's rows are those of its own entries and of its children.
+    fn find_rows(&mut self, positions: &[(u32, u32)]) {
+        let (size, count, rank) = (self.order.len(), self.supernodes.len(), inverse(&self.order));
+        let pairs: Vec<(u32, u32)> = ranked(positions, &rank).collect();
+        let owned =
+            Lists::new(count, pairs.iter().zip(0..).map(|(pair, k)| (self.owner[pair.1 as usize], k)));
+        let (mut first_child, mut sibling) = (vec![NONE; count], vec![NONE; count]);
+        let (mut seen, mut local, mut offset) = (vec![NONE; size], vec![0; size], 0);
+        self.slots = vec![0; size + positions.len()];
+        for s in 0..count {
+            let Supernode { first, width, .. } = self.supernodes[s];
+            let start = self.rows.len();
+            let mut add = |rows: &mut Vec<u32>, row: u32| {
+                if std::mem::replace(&mut seen[row as usize], s as u32) != s as u32 {
+                    rows.push(row);
+                }
+            };
+            (first..first + width).for_each(|row| add(&mut self.rows, row as u32));
+            let mut child = first_child[s];
+            while child != NONE {
+                let below = &self.supernodes[child as usize];
+                for k in below.rows.start + below.width..below.rows.end {
+                    let row = self.rows[k];
+                    add(&mut self.rows, row);
+                }
+                child = sibling[child as usize];
+            }
+            owned.of(s).iter().for_each(|&k| add(&mut self.rows, pairs[k as usize].0));
+            self.rows[start + width..].sort_unstable();
+            let height = self.rows.len() - start;
+            self.rows[start..].iter().enumerate().for_each(|(k, &row)| local[row as usize] = k);
+            (0..width).for_each(|k| self.slots[self.order[first + k] as usize] = offset + k + k * height);
+            for &k in owned.of(s) {
+                let (row, column) = pairs[k as usize];
+                self.slots[size + k as usize] =
+                    offset + local[row as usize] + (column as usize - first) * height;
+            }
+            if let Some(&row) = self.rows.get(start + width) {
+                sibling[s] = std::mem::replace(&mut first_child[self.owner[row as usize] as usize], s as u32);
+            }
+            (self.supernodes[s].rows, self.supernodes[s].offset) = (start..self.rows.len(), offset);
+            offset += height * width;
+        }
+    }
+
+    pub fn entries(&self) -> usize {
+        self.supernodes.last().map_or(0, |last| last.offset + last.rows.len() * last.width)
+    }
+}

@@ -1,0 +1,118 @@
+//! Scales for the rows and columns of a matrix that bring its entries near 1, whatever their units.
+
+use crate::linalg::Sparse;
+
+/// The matrix diag(rows) A diag(columns) is balanced.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scales {
+    pub rows: Vec<f64>,
+    pub columns: Vec<f64>,
+}
+
+/// For each row and each column, the first of those that must share its scale.
+pub struct Groups<'a> {
+    pub rows: &'a [usize],
+    pub columns: &'a [usize],
+}
+
+/// log₂ to within 0.09, from the exponent and the mantissa's first bits.
+fn rough_log(value: f64) -> f64 {
+    (value.abs().to_bits() >> 40) as f64 / 4096.0 - 1023.0
+}
+
+/// Multiplying by a power of two is exact.
+pub fn nearest_power_of_two(value: f64) -> f64 {
+    if value.is_normal() { value.abs().log2().round().exp2() } else { 1.0 }
+}
+
+impl Scales {
+    /// Curtis and Reid's: minimize Σ log²|rᵢ aᵢⱼ cⱼ|, by alternating means. The balanced matrix does not
+    /// depend on the units of A.
+    pub fn geometric(matrix: &Sparse, groups: &Groups) -> Self {
+        const MOST_SWEEPS: usize = 20;
+        /// In powers of two.
+        const SETTLED: f64 = 0.3;
+        let (mut rows, mut columns) = (vec![0.0; matrix.rows], vec![0.0; matrix.cols]);
+        let logs = |j: usize| {
+            matrix
+                .entries(j)
+                .filter(|entry| entry.1.is_normal())
+                .map(|(i, value)| (groups.rows[i], rough_log(value)))
+        };
+        let settle = |scales: &mut [f64], sums: Vec<(f64, f64)>| {
+            let means = sums.into_iter().map(|(sum, count)| -sum / count.max(1.0));
+            scales
+                .iter_mut()
+                .zip(means)
+                .fold(0.0, |most, (scale, mean)| (std::mem::replace(scale, mean) - mean).abs().max(most))
+        };
+        for _ in 0..MOST_SWEEPS {
+            let mut sums = vec![(0.0, 0.0); matrix.rows];
+            for (j, &group) in groups.columns.iter().enumerate() {
+                logs(j).for_each(|(i, log)| sums[i] = (sums[i].0 + log + columns[group], sums[i].1 + 1.0));
+            }
+            settle(&mut rows, sums);
+            let mut sums = vec![(0.0, 0.0); matrix.cols];
+            for (j, &group) in groups.columns.iter().enumerate() {
+                sums[group] =
+                    logs(j).fold(sums[group], |(sum, count), (i, log)| (sum + log + rows[i], count + 1.0));
+            }
+            if settle(&mut columns, sums) <= SETTLED {
+                break;
+            }
+        }
+        let spread =
+            |logs: &[f64], groups: &[usize]| groups.iter().map(|&first| logs[first].exp2()).collect();
+        Self { rows: spread(&rows, groups.rows), columns: spread(&columns, groups.columns) }
+    }
+
+    /// Ruiz's iteration on [H Aᵀ; A 0], given one triangle of H: it brings the largest entry of each row to 1.
+    pub fn equilibrate(&mut self, matrix: &Sparse, hessian: &Sparse, weight: f64, groups: &Groups) {
+        const SWEEPS: usize = 4;
+        for _ in 0..SWEEPS {
+            let (mut rows, mut columns) = (vec![0.0f64; matrix.rows], vec![0.0f64; matrix.cols]);
+            for (j, &group) in groups.columns.iter().enumerate() {
+                let mut largest = columns[group];
+                for (i, value) in matrix.entries(j) {
+                    let size = (value * self.rows[i] * self.columns[j]).abs();
+                    (rows[groups.rows[i]], largest) = (rows[groups.rows[i]].max(size), largest.max(size));
+                }
+                for (i, value) in hessian.entries(j) {
+                    let size = (weight * value * self.columns[i] * self.columns[j]).abs();
+                    (columns[groups.columns[i]], largest) =
+                        (columns[groups.columns[i]].max(size), largest.max(size));
+                }
+                columns[group] = largest;
+            }
+            for (scales, sizes, groups) in
+                [(&mut self.rows, rows, groups.rows), (&mut self.columns, columns, groups.columns)]
+            {
+                for (scale, &first) in scales.iter_mut().zip(groups).filter(|pair| sizes[*pair.1].is_normal())
+                {
+                    *scale /= sizes[first].sqrt();
+                }
+            }
+        }
+    }
+}
+
+/// For each column and then each row, a number that it shares with all that entries or groups connect it to.
+pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
+    fn root(parents: &mut [usize], mut k: usize) -> usize {
+        while parents[k] != k {
+            parents[k] = parents[parents[k]];
+            k = parents[k];
+        }
+        k
+    }
+    let mut parents: Vec<usize> =
+        groups.columns.iter().copied().chain(groups.rows.iter().map(|first| matrix.cols + first)).collect();
+    for j in 0..matrix.cols {
+        let own = root(&mut parents, j);
+        for (i, _) in matrix.entries(j).filter(|entry| entry.1 != 0.0) {
+            let other = root(&mut parents, matrix.cols + i);
+            parents[other] = own;
+        }
+    }
+    (0..parents.len()).map(|k| root(&mut parents, k)).collect()
+}

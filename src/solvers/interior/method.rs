@@ -1,0 +1,213 @@
+//! What both step rules share: the optimality conditions at an iterate, and the Newton step on them.
+//!
+//! ∇F + Aᵀy − λ = 0,  c(z) = 0,  z − bound = s,  s ∘ λ = μe.
+
+use super::cones::{ScaledCone, Scaling};
+use super::iterate::{Bound, Iterate, reach};
+use super::kkt::{Blocks, Kkt, Regularization};
+use super::program::Program;
+use crate::linalg::Signs;
+use crate::linalg::vector::{axpy, dot, max_abs};
+use crate::problem::cones::Cone;
+
+pub struct Method<'a> {
+    pub program: &'a mut dyn Program,
+    pub bounds: Vec<Bound>,
+    pub cones: Vec<Cone>,
+    pub scaled: Vec<ScaledCone>,
+    pub kkt: Kkt,
+    pub at: Iterate,
+    pub objective: f64,
+    pub constraints: Vec<f64>,
+    /// ∇F + Aᵀy − λ.
+    pub dual_residual: Vec<f64>,
+    /// Θ of the bounds, and any shift of the Hessian.
+    pub diagonal: Vec<f64>,
+}
+
+/// The iteration's own relative measures.
+#[derive(Clone, Copy, Debug)]
+pub struct Errors {
+    pub primal: f64,
+    pub dual: f64,
+    pub gap: f64,
+}
+
+impl Errors {
+    pub fn worst(self) -> f64 {
+        let sum = self.primal + self.dual + self.gap;
+        if sum.is_nan() { f64::INFINITY } else { self.primal.max(self.dual).max(self.gap) }
+    }
+}
+
+/// What a step aims at.
+#[derive(Clone, Copy, Default)]
+pub struct Aim<'a> {
+    /// μ.
+    pub target: f64,
+    /// An earlier step, whose second-order term is made up for.
+    pub predicted: Option<&'a Iterate>,
+    /// Added to each bound's target.
+    pub centring: Option<&'a [f64]>,
+    /// Stands in for c(z).
+    pub constraints: Option<&'a [f64]>,
+    /// The residuals at which the solve is accurate enough. Without them it is not refined.
+    pub accuracy: Option<[f64; 2]>,
+}
+
+impl<'a> Method<'a> {
+    /// `None` if the KKT matrix is too dear to factor.
+    pub fn new(program: &'a mut dyn Program, z: Vec<f64>, most_cost: f64) -> Option<Self> {
+        let (domain, rows) = (program.domain(), program.derivatives().jacobian.rows);
+        let (bounds, cones) = (Bound::all(domain), domain.cones.clone());
+        let scaled: Vec<_> =
+            cones.iter().map(|cone| ScaledCone::new(cone.kind, cone.variables.len())).collect();
+        let kkt = Kkt::new(domain, program.derivatives(), &scaled, most_cost)?;
+        let (zeros, ones) = (vec![0.0; z.len()], vec![1.0; bounds.len()]);
+        Some(Self {
+            at: Iterate {
+                z,
+                y: vec![0.0; rows],
+                slacks: ones.clone(),
+                duals: ones,
+                cone_duals: zeros.clone(),
+            },
+            program,
+            bounds,
+            cones,
+            scaled,
+            kkt,
+            objective: 0.0,
+            constraints: vec![0.0; rows],
+            dual_residual: zeros.clone(),
+            diagonal: zeros,
+        })
+    }
+
+    pub fn each_cone(&self) -> impl Iterator<Item = (std::ops::Range<usize>, &dyn Scaling)> {
+        self.cones.iter().zip(&self.scaled).map(|(cone, scaled)| (cone.variables.clone(), scaled.scaling()))
+    }
+
+    /// The number of complementary pairs.
+    pub fn degree(&self) -> usize {
+        self.bounds.len() + self.each_cone().map(|(_, cone)| cone.degree()).sum::<usize>()
+    }
+
+    pub fn complementarity(&self) -> f64 {
+        dot(&self.at.slacks, &self.at.duals) + dot(&self.at.z, &self.at.cone_duals)
+    }
+
+    pub fn evaluate(&mut self) {
+        self.objective = self.program.evaluate(&self.at.z, &mut self.constraints);
+        self.program.update_slopes();
+        self.update_dual_residual();
+    }
+
+    pub fn update_dual_residual(&mut self) {
+        let derivatives = self.program.derivatives();
+        self.dual_residual.copy_from_slice(&derivatives.gradient);
+        derivatives.jacobian.add_transposed_product(&self.at.y, &mut self.dual_residual);
+        axpy(-1.0, &self.at.cone_duals, &mut self.dual_residual);
+        for (bound, dual) in self.bounds.iter().zip(&self.at.duals) {
+            self.dual_residual[bound.column] -= bound.sign * dual;
+        }
+    }
+
+    pub fn infeasibility(&self) -> f64 {
+        let of_bounds = self.bounds.iter().zip(&self.at.slacks).map(|(bound, slack)| {
+            ((bound.distance(&self.at.z) - slack).abs() - 4.0 * f64::EPSILON * slack).max(0.0)
+        });
+        of_bounds.fold(max_abs(&self.constraints), f64::max)
+    }
+
+    /// The gap counts what the residuals are worth, as the verifier will.
+    pub fn errors(&self) -> Errors {
+        /// The scaled program has slopes and sizes near 1. An objective far below that counts as zero.
+        const LEAST_OBJECTIVE: f64 = 1e-5;
+        const LEAST_SIZE: f64 = 1e-2;
+        let worth = |a: &[f64], b: &[f64]| crate::linalg::vector::sum_of([a, b], |[a, b]| (a * b).abs());
+        let gap = self.complementarity()
+            + worth(&self.at.y, &self.constraints)
+            + worth(&self.at.z, &self.dual_residual);
+        Errors {
+            primal: self.infeasibility() / max_abs(&self.at.z).max(LEAST_SIZE),
+            dual: max_abs(&self.dual_residual) / max_abs(&self.program.derivatives().gradient).max(1.0),
+            gap: gap / self.objective.abs().max(LEAST_OBJECTIVE),
+        }
+    }
+
+    /// Sets Θ for the iterate. `None` if rounding has taken it out of a cone.
+    pub fn update_scaling(&mut self) -> Option<()> {
+        self.diagonal.fill(0.0);
+        for (k, bound) in self.bounds.iter().enumerate() {
+            self.diagonal[bound.column] += self.at.duals[k] / self.at.slacks[k];
+        }
+        for (cone, scaled) in self.cones.iter().zip(&mut self.scaled) {
+            scaled
+                .scaling_mut()
+                .update(&self.at.z[cone.variables.clone()], &self.at.cone_duals[cone.variables.clone()])?;
+        }
+        Some(())
+    }
+
+    pub fn factor(&mut self, regularization: Regularization, signs: Signs) -> bool {
+        let blocks =
+            Blocks { derivatives: self.program.derivatives(), diagonal: &self.diagonal, cones: &self.scaled };
+        self.kkt.factor(blocks, regularization, signs)
+    }
+
+    /// Δz, Δy, and the residual as a multiple of `accuracy`.
+    pub fn solve(&mut self, right: &[f64], accuracy: Option<[f64; 2]>) -> (Vec<f64>, Vec<f64>, f64) {
+        let blocks =
+            Blocks { derivatives: self.program.derivatives(), diagonal: &self.diagonal, cones: &self.scaled };
+        let (mut z, error) = self.kkt.solve(blocks, right, accuracy);
+        let y = z.split_off(self.at.z.len());
+        (z, y, error)
+    }
+
+    /// The Newton step, and the residual of its solve.
+    pub fn step(&mut self, aim: Aim) -> (Iterate, f64) {
+        let Iterate { z, slacks, duals, .. } = &self.at;
+        let constraints = aim.constraints.unwrap_or(&self.constraints);
+        let mut right: Vec<f64> = self.dual_residual.iter().chain(constraints).map(|entry| -entry).collect();
+        // For each bound: Δs = ±Δz + gap, and Δλ = force − (λ/s)(±Δz).
+        let gaps: Vec<f64> =
+            self.bounds.iter().zip(slacks).map(|(bound, slack)| bound.distance(z) - slack).collect();
+        let mut forces = Vec::with_capacity(gaps.len());
+        for (k, bound) in self.bounds.iter().enumerate() {
+            let second_order = aim.predicted.map_or(0.0, |step| step.slacks[k] * step.duals[k]);
+            let target = aim.target - second_order + aim.centring.map_or(0.0, |centring| centring[k]);
+            forces.push((target - duals[k] * gaps[k]) / slacks[k] - duals[k]);
+            right[bound.column] += bound.sign * forces[k];
+        }
+        let mut cone_duals = vec![0.0; z.len()];
+        for (range, cone) in self.each_cone() {
+            let predicted =
+                aim.predicted.map(|step| (&step.z[range.clone()], &step.cone_duals[range.clone()]));
+            cone.force(aim.target, predicted, &mut cone_duals[range.clone()]);
+            axpy(1.0, &cone_duals[range.clone()], &mut right[range]);
+        }
+        let (z, y, error) = self.solve(&right, aim.accuracy);
+        let mut image = Vec::new();
+        for (range, cone) in self.each_cone() {
+            image.resize(range.len(), 0.0);
+            cone.stiffness(&z[range.clone()], &mut image);
+            axpy(-1.0, &image, &mut cone_duals[range]);
+        }
+        let (mut slacks, mut duals) = (gaps, forces);
+        for (k, bound) in self.bounds.iter().enumerate() {
+            slacks[k] += bound.sign * z[bound.column];
+            duals[k] -= self.at.duals[k] / self.at.slacks[k] * bound.sign * z[bound.column];
+        }
+        (Iterate { z, y, slacks, duals, cone_duals }, error)
+    }
+
+    /// How far the primal and the dual variables can go along a step.
+    pub fn reach(&self, step: &Iterate) -> (f64, f64) {
+        let of_bounds = (reach(&self.at.slacks, &step.slacks), reach(&self.at.duals, &step.duals));
+        let of_cones = self
+            .each_cone()
+            .map(|(range, cone)| cone.reach((&step.z[range.clone()], &step.cone_duals[range])));
+        of_cones.fold(of_bounds, |least, next| (least.0.min(next.0), least.1.min(next.1)))
+    }
+}

@@ -1,0 +1,162 @@
+//! Chooses the units in which the iteration works.
+
+use super::program::{Derivatives, Domain, Program};
+use super::standard_form::StandardForm;
+use crate::linalg::Sparse;
+use crate::linalg::vector::max_abs;
+use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
+
+/// The magnitude that three quarters of the nonzero values stay below: a few huge bounds do not move it.
+fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let mut sizes: Vec<u64> =
+        values.filter(|value| value.is_normal()).map(|value| value.abs().to_bits()).collect();
+    sizes.sort_unstable();
+    sizes.get(3 * sizes.len().saturating_sub(1) / 4).map(|&bits| f64::from_bits(bits))
+}
+
+/// A cone keeps its shape only if its variables share one scale, and so must their rows.
+fn groups(domain: &Domain, rows: usize) -> (Vec<usize>, Vec<usize>) {
+    let (mut of_rows, mut of_columns): (Vec<usize>, Vec<usize>) =
+        ((0..rows).collect(), (0..domain.lower.len()).collect());
+    for cone in &domain.cones {
+        of_rows[cone.rows.clone()].fill(cone.rows.start);
+        of_columns[cone.variables.clone()].fill(cone.variables.start);
+    }
+    (of_rows, of_columns)
+}
+
+/// For each slack, the row whose unit it takes.
+fn slack_rows(form: &StandardForm) -> Vec<Option<usize>> {
+    let jacobian = &form.derivatives().jacobian;
+    let only_row = |j: usize| if let &[row] = jacobian.col(j).0 { Some(row as usize) } else { None };
+    let mut rows: Vec<_> =
+        (0..jacobian.cols).map(|j| only_row(j).filter(|_| j >= form.first_added)).collect();
+    for cone in &form.domain().cones {
+        rows[cone.variables.clone()].fill(cone.rows.clone().next());
+    }
+    rows
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Units {
+    scales: Scales,
+    weight: f64,
+}
+
+/// Scales the form, and z with it. The units of an `earlier` solve serve again if they fit.
+pub fn apply(form: &mut StandardForm, z: &mut [f64], earlier: Option<&Units>) -> Units {
+    let fits = |units: &&Units| {
+        (units.scales.rows.len(), units.scales.columns.len()) == (form.levels.len(), z.len())
+    };
+    let units = earlier.filter(fits).cloned().unwrap_or_else(|| choose(form, z));
+    form.rescale(&units.scales, units.weight, z);
+    units
+}
+
+fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
+    let mut constraints = vec![0.0; form.levels.len()];
+    form.evaluate(z, &mut constraints);
+    form.update_slopes();
+    form.update_hessian(1.0, &vec![0.0; constraints.len()]);
+    let (slacks, (row_groups, column_groups)) = (slack_rows(form), groups(form.domain(), constraints.len()));
+    let groups = Groups { rows: &row_groups, columns: &column_groups };
+    let mut matrix = Sparse::with_rows(constraints.len());
+    for (j, slack) in slacks.iter().enumerate() {
+        matrix.push_column(
+            form.derivatives().jacobian.entries(j).filter(|entry| slack.is_none() && entry.1.is_finite()),
+        );
+    }
+    let tie_slacks = |scales: &mut Scales| {
+        for (j, row) in slacks.iter().enumerate() {
+            row.inspect(|&row| scales.columns[j] = scales.rows[row].recip());
+        }
+    };
+    let mut scales = if form.problem.convex {
+        let mut scales = Scales::geometric(&matrix, &groups);
+        tie_slacks(&mut scales);
+        size_components(form, &mut scales, &groups, (z, &constraints));
+        let Derivatives { hessian, .. } = form.derivatives();
+        let weight = objective_size(form.derivatives(), &scales).recip();
+        let none = Sparse::zeros(hessian.rows, hessian.cols);
+        scales.equilibrate(&matrix, if form.is_quadratic() { hessian } else { &none }, weight, &groups);
+        scales
+    } else {
+        by_start(form, &matrix, z, &groups)
+    };
+    for scale in scales.rows.iter_mut().chain(&mut scales.columns) {
+        *scale = nearest_power_of_two(*scale);
+    }
+    tie_slacks(&mut scales);
+    let weight = if form.problem.convex {
+        objective_size(form.derivatives(), &scales).recip()
+    } else {
+        let slopes: Vec<f64> =
+            form.derivatives().gradient.iter().zip(&scales.columns).map(|(g, c)| g * c).collect();
+        into_range(max_abs(&slopes))
+    };
+    Units { scales, weight: nearest_power_of_two(weight) }
+}
+
+fn objective_size(Derivatives { gradient, hessian, .. }: &Derivatives, scales: &Scales) -> f64 {
+    let size =
+        |(j, scale): (usize, &f64)| (gradient[j] * scale).abs().max(hessian.get(j, j).abs() * scale * scale);
+    typical(scales.columns.iter().enumerate().map(size)).unwrap_or(1.0)
+}
+
+/// Scaling the columns of a connected part up and its rows down leaves the matrix alone. This spends that
+/// freedom on making the part's solution of order 1, as far as its levels and bounds foretell it.
+fn size_components(
+    form: &StandardForm,
+    scales: &mut Scales,
+    groups: &Groups,
+    (z, constraints): (&[f64], &[f64]),
+) {
+    let (Derivatives { gradient, jacobian, hessian }, domain) = (form.derivatives(), form.domain());
+    let parts = components(jacobian, groups);
+    let (of_columns, of_rows) = parts.split_at(z.len());
+    let mut levels: Vec<f64> = constraints.iter().map(|value| -value).collect();
+    jacobian.add_product(z, &mut levels);
+    let (mut sizes, mut guesses) = (vec![Vec::new(); parts.len()], vec![Vec::new(); parts.len()]);
+    for (i, level) in
+        levels.iter().enumerate().filter(|(i, level)| level.abs() > 1e-12 * constraints[*i].abs())
+    {
+        sizes[of_rows[i]].push(level * scales.rows[i]);
+    }
+    for (j, scale) in scales.columns.iter().enumerate() {
+        let bounds = [domain.lower[j], domain.upper[j]].into_iter().filter(|bound| bound.is_normal());
+        sizes[of_columns[j]].extend(bounds.map(|bound| bound / scale));
+        let guess = if form.is_quadratic() { z[j] - gradient[j] / hessian.get(j, j) } else { z[j] };
+        if guess.is_normal() {
+            guesses[of_columns[j]].push(guess / scale);
+        }
+    }
+    let size = |(sizes, guesses): (Vec<f64>, Vec<f64>)| {
+        typical(sizes.into_iter()).or_else(|| typical(guesses.into_iter()))
+    };
+    let factors: Vec<f64> = sizes.into_iter().zip(guesses).map(|pair| size(pair).unwrap_or(1.0)).collect();
+    scales.columns.iter_mut().zip(of_columns).for_each(|(scale, &part)| *scale *= factors[part]);
+    scales.rows.iter_mut().zip(of_rows).for_each(|(scale, &part)| *scale /= factors[part]);
+}
+
+/// The factor that brings a size into the range which needs no scaling.
+fn into_range(size: f64) -> f64 {
+    const RANGE: f64 = 100.0;
+    if size.is_normal() { size.clamp(RANGE.recip(), RANGE) / size } else { 1.0 }
+}
+
+/// The slopes of a nonconvex model at its start may be accidents, so only extreme sizes are corrected.
+fn by_start(form: &StandardForm, matrix: &Sparse, z: &[f64], groups: &Groups) -> Scales {
+    let domain = form.domain();
+    let unit = |j: usize| {
+        let width = domain.upper[j] - domain.lower[j];
+        into_range(z[j].abs().max(1.0).min(width)).recip()
+    };
+    let columns: Vec<f64> = groups.columns.iter().map(|&first| unit(first)).collect();
+    let mut largest = vec![0.0f64; matrix.rows];
+    for (j, scale) in columns.iter().enumerate() {
+        for (i, value) in matrix.entries(j) {
+            largest[groups.rows[i]] = largest[groups.rows[i]].max((value * scale).abs());
+        }
+    }
+    Scales { rows: groups.rows.iter().map(|&first| into_range(largest[first])).collect(), columns }
+}

@@ -1,0 +1,262 @@
+//! The first-order conditions at a point, entry by entry, in sizes that do not depend on the model's units.
+//!
+//! With exact subgradients ξ of g and y of h, the residual is r = ∇f + ξ + Jᵀy − Bᵀλ. For a convex model,
+//! objective − best ≤ the gaps of ξ and y + Σ |rⱼ| |xⱼ − x*ⱼ|.
+
+use super::contact::Contact;
+use super::tolerances::{ACCURACY_MARGIN, ROUNDING, VANISHED_ROW};
+use super::{Effort, Verifier};
+use crate::expression::atoms::scalar::times;
+use crate::linalg::vector::{axpy, max_abs};
+use crate::linalg::{Matrix, Sparse};
+use crate::problem::scaling::{Groups, Scales, components};
+use crate::problem::{Composite, Gauge, Point, Problem, Residuals, row_sizes};
+
+/// The outputs of G at a point.
+pub struct Rows {
+    pub values: Vec<f64>,
+    /// Unless G is known by its products alone.
+    pub jacobian: Option<Sparse>,
+    /// How large each unknown can be expected to get, going by the rows that it stands in. Infinite if in none.
+    pub reach: Vec<f64>,
+    /// The size of each row's terms.
+    pub sizes: Vec<f64>,
+    pub violations: Vec<f64>,
+}
+
+impl Rows {
+    pub fn at(problem: &mut Problem, x: &[f64], gauge: &Gauge) -> Option<Self> {
+        const MOST_ENTRIES: f64 = 5e7;
+        let Composite { map, outer } = problem.composite.as_mut()?;
+        let mut values = vec![0.0; map.outputs()];
+        map.evaluate(x, &mut values);
+        let mut violations = values.clone();
+        outer.project(&mut violations);
+        violations.iter_mut().zip(&values).for_each(|(nearest, value)| *nearest = (value - *nearest).abs());
+        let assembly = map.jacobian_assembly();
+        let is_cheap =
+            assembly.entries <= MOST_ENTRIES && assembly.cost <= 1e8 + 100.0 * assembly.product_cost;
+        let jacobian = is_cheap.then(|| match map.jacobian() {
+            Matrix::Sparse(sparse) => sparse,
+            Matrix::Dense(dense) => Sparse::from_dense(&dense),
+        });
+        let (mut reach, mut sizes) = (gauge.sizes(x), vec![0.0; values.len()]);
+        match &jacobian {
+            None => sizes = row_sizes(map.as_mut(), &reach),
+            Some(jacobian) => {
+                reach = natural_sizes(
+                    jacobian,
+                    &Groups { rows: &outer.units(), columns: &problem.prox.units() },
+                    x,
+                    &violations,
+                );
+                for (j, reach) in reach.iter().enumerate().filter(|pair| pair.1.is_finite()) {
+                    jacobian
+                        .entries(j)
+                        .for_each(|(i, slope)| sizes[i] += slope.abs() * reach.max(x[j].abs()));
+                }
+            }
+        }
+        for (size, first) in sizes.iter_mut().zip(gauge.floored_rows(&gauge.first_row_sizes)) {
+            *size = size.max(VANISHED_ROW[usize::from(!assembly.constant)] * first.min(1.0));
+        }
+        // A projection spreads the error of one row over its whole unit.
+        for (i, first) in outer.units().into_iter().enumerate() {
+            sizes[first] = sizes[first].max(sizes[i]);
+        }
+        let sizes = outer.units().into_iter().map(|first| sizes[first]).collect();
+        Some(Self { values, jacobian, reach, sizes, violations })
+    }
+
+    /// The worst violation, beside its own row's terms.
+    pub fn violation(&self) -> f64 {
+        let shares = self.violations.iter().zip(&self.sizes).map(|(violation, size)| violation / size);
+        shares.fold(0.0, |worst, share| if share.is_nan() { f64::INFINITY } else { worst.max(share) })
+    }
+
+    /// output += |J|ᵀ|y|.
+    pub fn add_terms(&self, y: &[f64], output: &mut [f64]) {
+        for (j, (jacobian, sum)) in self.jacobian.iter().cycle().zip(output).enumerate() {
+            *sum += jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum::<f64>();
+        }
+    }
+}
+
+/// The unit that balances each unknown's column, times the mean size in such units of all that is connected to it.
+fn natural_sizes(jacobian: &Sparse, groups: &Groups, x: &[f64], violations: &[f64]) -> Vec<f64> {
+    let (scales, parts) = (Scales::geometric(jacobian, groups), components(jacobian, groups));
+    let mut totals = vec![(0.0, 0.0); parts.len()];
+    let of_columns = x.iter().zip(&scales.columns).map(|(x, scale)| (x.abs() / scale, 1.0));
+    let of_rows = violations.iter().zip(&scales.rows).map(|(violation, scale)| (violation * scale, 0.0));
+    for ((size, count), &part) in of_columns.chain(of_rows).zip(&parts) {
+        totals[part] = (totals[part].0 + size, totals[part].1 + count);
+    }
+    let size = |j: usize| match jacobian.col(j).1.iter().any(|slope| slope.is_normal()) {
+        true => scales.columns[j] * totals[parts[j]].0 / totals[parts[j]].1,
+        false => f64::INFINITY,
+    };
+    (0..x.len()).map(size).collect()
+}
+
+pub struct Conditions<'a> {
+    pub verifier: Verifier<'a>,
+    pub problem: &'a mut Problem,
+    pub point: &'a Point,
+    pub gauge: &'a Gauge,
+    pub effort: Effort,
+    /// Without the offset.
+    pub objective: f64,
+    pub unknowns: Contact,
+    pub rows: Option<(Rows, Contact)>,
+    /// r, ∇f, and the sum of the magnitudes of r's terms.
+    pub residual: Vec<f64>,
+    pub gradient: Vec<f64>,
+    terms: Vec<f64>,
+    /// How far each unknown may lie from the answer.
+    pub sizes: Vec<f64>,
+    /// The error in the objective that the tolerance allows.
+    pub allowance: f64,
+    /// The magnitudes of the Hessian's diagonal, once they are needed.
+    pub curvatures: Vec<f64>,
+}
+
+impl<'a> Conditions<'a> {
+    /// The problem's functions must be where `residuals` left them.
+    pub fn at(
+        verifier: Verifier<'a>,
+        problem: &'a mut Problem,
+        point: &'a Point,
+        residuals: &Residuals,
+        gauge: &'a Gauge,
+        effort: Effort,
+    ) -> Self {
+        let (x, len) = (&point.x, point.x.len());
+        let (mut gradient, mut residual, mut terms) = (vec![0.0; len], vec![0.0; len], vec![0.0; len]);
+        problem.smooth.gradient(&mut gradient);
+        let rows = Rows::at(problem, x, gauge).zip(problem.composite.as_mut()).map(|(rows, composite)| {
+            let step = (&residuals.row_argument[..], &residuals.row_steps[..]);
+            let contact = Contact::new(&composite.outer, &rows.values, &point.y, step);
+            composite.map.weighted_gradient(&contact.subgradient, &mut residual);
+            rows.add_terms(&contact.subgradient, &mut terms);
+            (rows, contact)
+        });
+        problem.manifold.add_normals(x, &point.normal, -1.0, &mut residual);
+        terms.iter_mut().zip(&residual).for_each(|(terms, pull)| *terms = terms.max(pull.abs()));
+        axpy(1.0, &gradient, &mut residual);
+        let force: Vec<f64> = residual.iter().map(|slope| -slope).collect();
+        let unknowns = Contact::new(&problem.prox, x, &force, (&residuals.prox_argument, &residuals.steps));
+        axpy(1.0, &unknowns.subgradient, &mut residual);
+        (0..len).for_each(|j| terms[j] += gradient[j].abs() + unknowns.subgradient[j].abs());
+        let (objective, tolerance) = (residuals.objective, verifier.tolerance);
+        let added: f64 = gradient.iter().zip(x).map(|(slope, x)| times(*slope, *x).abs()).sum();
+        let allowance =
+            ACCURACY_MARGIN * tolerance * (objective + problem.offset).abs().min(objective.abs().max(added))
+                + ROUNDING * (added + objective.abs())
+                + gauge.near_zero(objective, residuals.scale, tolerance);
+        let mut this = Self {
+            verifier,
+            problem,
+            point,
+            gauge,
+            effort,
+            objective,
+            unknowns,
+            rows,
+            residual,
+            gradient,
+            terms,
+            sizes: Vec::new(),
+            allowance: allowance.max(f64::MIN_POSITIVE),
+            curvatures: Vec::new(),
+        };
+        this.measure_sizes();
+        this
+    }
+
+    /// An unknown counts as at least so large that its own slopes or curvature, over that distance, would change
+    /// the objective by its share. So its residual is judged against its own terms, and no other's.
+    fn measure_sizes(&mut self) {
+        let x = &self.point.x;
+        let share = self.allowance / (ACCURACY_MARGIN * self.verifier.tolerance) / x.len() as f64;
+        let most = if self.problem.manifold.is_euclidean() { f64::INFINITY } else { max_abs(x) };
+        let (usual, scalars) = (self.gauge.sizes(x), self.problem.prox.scalars());
+        self.sizes.clear();
+        for (run, term) in scalars.runs(0..x.len()) {
+            self.sizes.extend(run.map(|j| {
+                let curved = self.curvatures.get(j).map_or(0.0, |curvature| (curvature / share).sqrt());
+                let by_rows = self.rows.as_ref().map_or(f64::INFINITY, |rows| rows.0.reach[j]);
+                let reach = (self.terms[j] / share + curved)
+                    .recip()
+                    .min(by_rows)
+                    .min(term.upper - term.lower)
+                    .min(most);
+                if reach.is_finite() { reach.max(x[j].abs()) } else { usual[j] }
+            }));
+        }
+    }
+
+    /// Takes the Hessian's diagonal into the sizes.
+    pub fn measure_curvatures(&mut self) {
+        if self.curvatures.is_empty() {
+            self.return_to_point();
+            let diagonal = if self.effort.hessians > 0 || self.problem.regression.is_some() {
+                self.problem.smooth.hessian_diagonal()
+            } else {
+                None
+            };
+            let (len, normal) = (self.point.x.len(), &self.point.normal);
+            self.curvatures = diagonal.unwrap_or_else(|| {
+                crate::solvers::newton::row_norms(len, &mut |v, output| {
+                    self.problem.lagrangian_hessian_vector(normal, v, output)
+                })
+            });
+            self.curvatures
+                .iter_mut()
+                .for_each(|entry| *entry = if entry.is_finite() { entry.abs() } else { 0.0 });
+            self.measure_sizes();
+        }
+    }
+
+    /// Puts the problem's functions back at the point, with the multipliers as the weights of G.
+    pub fn return_to_point(&mut self) {
+        let x = &self.point.x;
+        self.problem.smooth.value(x);
+        if let (Some(composite), Some((rows, contact))) = (&mut self.problem.composite, &self.rows) {
+            composite.map.evaluate(x, &mut vec![0.0; rows.values.len()]);
+            composite.map.weighted_gradient(&contact.subgradient, &mut vec![0.0; x.len()]);
+        }
+    }
+
+    pub fn violation(&self) -> f64 {
+        self.rows.as_ref().map_or(0.0, |rows| rows.0.violation())
+    }
+
+    pub fn gap(&self) -> f64 {
+        self.unknowns.gap + self.rows.as_ref().map_or(0.0, |rows| rows.1.gap)
+    }
+
+    /// Σ |rⱼ| x̄ⱼ.
+    pub fn worth(&self, residual: &[f64]) -> f64 {
+        residual.iter().zip(&self.sizes).map(|(r, size)| times(*r, *size).abs()).sum()
+    }
+
+    /// The force on unknown j that is worth the allowance: over its size, or against its curvature.
+    pub fn weak_force(&self, j: usize) -> f64 {
+        let curvature = self.curvatures.get(j).copied().unwrap_or(0.0);
+        (self.allowance / self.sizes[j]).max((self.allowance * curvature).sqrt()) / self.sizes.len() as f64
+    }
+
+    /// Widens the face by the weakly active bounds, kinks and rows.
+    pub fn release_weak(&mut self) {
+        let weak: Vec<f64> = (0..self.sizes.len()).map(|j| self.weak_force(j)).collect();
+        self.unknowns.release_weak(|j| weak[j]);
+        if let Some((rows, contact)) = &mut self.rows {
+            contact.release_weak(|i| self.allowance / rows.sizes[i] / rows.sizes.len() as f64);
+        }
+    }
+
+    pub fn is_small(&self) -> bool {
+        const SMALL: usize = 200;
+        self.sizes.len() <= SMALL && self.rows.as_ref().is_none_or(|rows| rows.0.values.len() <= 2 * SMALL)
+    }
+}

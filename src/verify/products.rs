@@ -1,0 +1,122 @@
+//! Conjugate gradients on the face, for a Hessian that is too large to factor.
+
+use super::contact::HELD;
+use super::kkt::Conditions;
+use crate::linalg::vector::{axpy, dot};
+use crate::problem::{Gradients, Linearization, Normals};
+use crate::solvers::newton::Face;
+
+/// Where the iteration on (H + W + shift M) d = force stands. M is the diagonal that preconditions it.
+pub struct Iteration<'a> {
+    pub residual: &'a [f64],
+    /// ½ forceᵀd, which rises to the Newton decrement.
+    pub decrement: f64,
+    /// The squared residual over its first value, in the norm of M⁻¹.
+    pub reduction: f64,
+}
+
+pub enum Outcome {
+    /// The solution, its decrement, and whether the test was met.
+    Step(Vec<f64>, f64, bool),
+    /// A direction whose curvature is below −shift.
+    Negative(Vec<f64>),
+}
+
+/// A quarter of the solver's products, but enough to exhaust a small model.
+fn most_products(conditions: &Conditions) -> usize {
+    const LEAST: usize = 30;
+    const NEGLIGIBLE_ENTRIES: usize = 1_000_000;
+    let len = conditions.sizes.len();
+    (conditions.effort.products / 4).max(LEAST).max((3 * len).min(NEGLIGIBLE_ENTRIES / len))
+}
+
+/// M: the Hessian's diagonal, kept from vanishing, and even within each unit of g.
+pub fn metric(conditions: &Conditions) -> Vec<f64> {
+    let (curvatures, sizes) = (&conditions.curvatures, conditions.gauge.sizes(&conditions.point.x));
+    let weighted: f64 = curvatures.iter().zip(&sizes).map(|(entry, size)| entry * size * size).sum();
+    let least = (1e-4 * weighted).max(conditions.allowance) / sizes.len() as f64;
+    let mut inverse: Vec<f64> =
+        curvatures.iter().zip(&sizes).map(|(entry, size)| entry.max(least / (size * size)).recip()).collect();
+    conditions.problem.prox.level(&mut inverse);
+    inverse.iter().map(|entry| entry.recip()).collect()
+}
+
+/// Rows that a matrix function holds are left free, which only widens the face.
+pub fn solve(
+    conditions: &mut Conditions,
+    force: &[f64],
+    shift: f64,
+    is_done: &dyn Fn(&Iteration) -> bool,
+) -> Outcome {
+    let (len, metric, most) = (force.len(), metric(conditions), most_products(conditions));
+    conditions.return_to_point();
+    let Conditions { problem, point, unknowns, rows, verifier, .. } = conditions;
+    let manifold = problem.manifold.clone();
+    let normals = Normals { manifold: &manifold, point: &point.x };
+    let held = rows.as_ref().and_then(|(rows, contact)| {
+        let is_tied = contact.terms.in_units();
+        let kept: Vec<usize> =
+            (0..rows.values.len()).filter(|&i| contact.is_held(i) && !is_tied[i]).collect();
+        Some(Gradients(rows.jacobian.as_ref()?.transposed().select_columns(&kept).into()))
+    });
+    let mut face = Face::new(&unknowns.derivative, &unknowns.steps);
+    let is_plain = face.is_axial() && face.movable().len() == len && held.is_none();
+    if !is_plain {
+        face.constrain(
+            held.as_ref()
+                .filter(|_| manifold.is_euclidean())
+                .map_or(&normals as &dyn Linearization, |held| held),
+            verifier.budget,
+        );
+    }
+    let project =
+        |v: &mut [f64]| if is_plain { drop(manifold.make_tangent(&point.x, v)) } else { face.project(v) };
+    let mut multiply = |v: &[f64], output: &mut [f64]| {
+        problem.lagrangian_hessian_vector(&point.normal, v, output);
+        face.add_curvature(v, output);
+        if let (Some(composite), Some((_, contact))) = (&mut problem.composite, rows.as_ref())
+            && !contact.derivative.is_diagonal()
+        {
+            let (mut image, mut pushed, mut back) =
+                (contact.steps.clone(), contact.steps.clone(), vec![0.0; len]);
+            composite.map.jacobian_vector(v, &mut image);
+            contact.derivative.apply(|d| if d > HELD { d.recip() - 1.0 } else { 0.0 }, &image, &mut pushed);
+            pushed.iter_mut().zip(&contact.steps).for_each(|(entry, step)| *entry /= step);
+            composite.map.weighted_gradient(&pushed, &mut back);
+            axpy(1.0, &back, output);
+            composite.map.weighted_gradient(&contact.subgradient, &mut back);
+        }
+        (0..len).for_each(|j| output[j] += shift * metric[j] * v[j]);
+        project(output);
+    };
+    let is_even = metric.iter().all(|&entry| entry == metric[0]);
+    let (mut step, mut residual, mut search, mut image) =
+        (vec![0.0; len], force.to_vec(), vec![0.0; len], vec![0.0; len]);
+    project(&mut residual);
+    let (mut decrement, mut first, mut previous) = (0.0, None, f64::INFINITY);
+    for _ in 0..most {
+        let mut smoothed: Vec<f64> = residual.iter().zip(&metric).map(|(r, m)| r / m).collect();
+        if !is_even {
+            project(&mut smoothed);
+        }
+        let energy = dot(&residual, &smoothed);
+        let reduction = energy / *first.get_or_insert(energy);
+        if energy <= 0.0 || is_done(&Iteration { residual: &residual, decrement, reduction }) {
+            return Outcome::Step(step, decrement, true);
+        }
+        search.iter_mut().zip(&smoothed).for_each(|(p, z)| *p = z + energy / previous * *p);
+        previous = energy;
+        multiply(&search, &mut image);
+        let curvature = dot(&search, &image);
+        if curvature <= 0.0 {
+            return Outcome::Negative(search);
+        }
+        if !curvature.is_finite() || verifier.budget.halt().is_some() {
+            return Outcome::Step(step, f64::INFINITY, false);
+        }
+        axpy(energy / curvature, &search, &mut step);
+        axpy(-energy / curvature, &image, &mut residual);
+        decrement += 0.5 * energy * energy / curvature;
+    }
+    Outcome::Step(step, decrement, false)
+}
