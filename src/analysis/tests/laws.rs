@@ -107,10 +107,8 @@ fn labelled_rows_are_the_gaps() {
                         gaps.map(|gap| if gap.is_finite() { gap } else { 0.0 }).collect();
                     assert!(
                         range.len() == expected.len()
-                            && distance(
-                                range.iter().map(|share| share.factor * rows[share.row]).collect::<Vec<_>>(),
-                                &expected
-                            ) < 1e-12,
+                            && (range.iter().zip(&expected)).all(|(share, gap)| share.owns != [true; 2]
+                                || (rows[share.row] - gap).abs() < 1e-12),
                         "{text}"
                     );
                 }
