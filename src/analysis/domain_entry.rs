@@ -5,7 +5,7 @@ use super::Structure;
 use super::interval::Interval;
 use super::rules::domain;
 use super::workspace::Workspace;
-use crate::expression::graph::{NodeId, Op};
+use crate::expression::graph::NodeId;
 use crate::expression::tape::{self, Tape};
 use crate::linalg::vector::{add_scaled, all_finite, dot, max_abs};
 use crate::problem::SmoothMap;
@@ -22,10 +22,11 @@ fn targets(space: &Workspace, nodes: &[NodeId], margin: f64) -> ProxSum {
     for &id in nodes {
         let shape = space[space[id].inputs[0]].shape;
         let entries: Vec<usize> = sets.extend(shape.len()).collect();
-        if matches!(space[id].op, Op::LogDet) {
-            let floor: Vec<f64> =
-                (0..shape.len()).map(|k| margin * f64::from(k % (shape.rows + 1) == 0)).collect();
-            sets.add_unit(Coupling::Spectral(Spectral::psd(shape.rows, false)), &entries, &floor);
+        if let Some(size) = space.definite_size(id) {
+            let floor: Vec<f64> = (0..size * size).map(|k| margin * f64::from(k % (size + 1) == 0)).collect();
+            for page in entries.chunks(size * size) {
+                sets.add_unit(Coupling::Spectral(Spectral::psd(size, false)), page, &floor);
+            }
         } else {
             let Interval { least, most } = domain(space, id);
             entries

@@ -224,7 +224,7 @@ fn partial_nodes(space: &Workspace, smooth: NodeId, pieces: &Pieces) -> Vec<Node
     let mut roots: Vec<NodeId> = pieces.members.iter().map(|place| place.node).chain([smooth]).collect();
     roots.dedup();
     let is_partial = |&id: &NodeId| match space[id].op {
-        Op::LogDet => true,
+        _ if space.definite_size(id).is_some() => true,
         Op::Unary(Unary::Power(p)) if p < 0.0 => true,
         Op::Binary(Binary::Power) => {
             space.degree(space[id].inputs[0]) > 0 && rules::fractional_exponents(space, id).0

@@ -5,7 +5,6 @@ use super::constraints::solve_bounds;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
-use crate::expression::graph::Op;
 use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
 
 /// Of two terms that do not merge, the earlier one stays in g.
@@ -69,7 +68,7 @@ impl Structure {
         offers_region: impl Fn(usize) -> bool,
     ) -> Placement {
         let pieces = &self.pieces;
-        let has_guards = self.partial.iter().any(|&id| !matches!(space[id].op, Op::LogDet));
+        let has_guards = self.partial.iter().any(|&id| space.definite_size(id).is_none());
         let mut candidates: Vec<Candidate> =
             pieces.list.iter().filter(|piece| offers_piece(piece)).map(Candidate::Piece).collect();
         candidates

@@ -64,7 +64,7 @@ impl<'a> Starter<'a> {
         model.dedup();
         let used = space.builder.reachable(&model);
         let cones: Vec<NodeId> = psd_parts(&space, &structure.pieces).iter().map(|part| part.node).collect();
-        let has_logdet = structure.partial.iter().any(|&id| matches!(space[id].op, Op::LogDet));
+        let has_logdet = structure.partial.iter().any(|&id| space.definite_size(id).is_some());
         let (mut base, mut is_open, mut squares) =
             (vec![0.0; structure.unknowns], vec![false; structure.unknowns], Vec::new());
         for (index, (name, variable)) in structure.program.variables.iter().enumerate() {
@@ -85,12 +85,14 @@ impl<'a> Starter<'a> {
                 }
                 (None, None) if variable.value.parts().any(|part| used.binary_search(&part).is_ok()) => {
                     is_open[own.clone()].fill(true);
-                    let size = variable.shape.rows;
-                    if size == variable.shape.cols
-                        && size > 1
-                        && (has_logdet || cones.contains(&variable.value.re))
-                    {
-                        squares.push((own, size));
+                    let (page, size) = (variable.shape.page(variable.pages), variable.shape.rows);
+                    let is_in_cone =
+                        |&cone: &NodeId| space.traits(cone).reach == space.traits(variable.value.re).reach;
+                    let is_in_cone = cones.contains(&variable.value.re)
+                        || (variable.pages.is_some() && cones.iter().any(is_in_cone));
+                    if size == page.cols && size > 1 && (has_logdet || is_in_cone) {
+                        let firsts = (own.start..own.start + variable.shape.len()).step_by(page.len());
+                        squares.extend(firsts.map(|first| (first..own.end, size)));
                     }
                 }
                 (None, None) => {}
@@ -210,9 +212,14 @@ impl<'a> Starter<'a> {
                 value
             };
         }
+        let mut cleared = 0;
         for (own, size) in self.squares.iter().cloned() {
             let offset = own.start;
-            x[own].fill(0.0);
+            // Later pages and the imaginary parts are cleared with the first page.
+            if cleared < own.end {
+                cleared = own.end;
+                x[own].fill(0.0);
+            }
             let diagonal = if centre == 0.0 { spread } else { centre };
             // Noise this small keeps the matrix diagonally dominant.
             let noise = spread.min(diagonal.abs()) / size as f64;

@@ -110,6 +110,11 @@ impl Workspace {
         self[id].shape.len()
     }
 
+    /// As [`Op::definite_size`].
+    pub fn definite_size(&self, id: NodeId) -> Option<usize> {
+        self[id].op.definite_size(self[*self[id].inputs.first()?].shape)
+    }
+
     pub fn degree(&self, id: NodeId) -> u8 {
         self.traits(id).degree
     }

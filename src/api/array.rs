@@ -6,6 +6,8 @@ use super::diagnostics::error::{Error, Result};
 use crate::linalg::{self, Dense, Matrix, Shape};
 
 /// A real or complex matrix, cheap to clone. A vector is a column, and a scalar is 1×1.
+///
+/// A stack of p matrices of size m×n is the m×(n p) matrix of its pages side by side: see [`Array::pages`].
 #[derive(Clone, Debug, PartialEq)]
 pub struct Array(pub(crate) linalg::Array);
 
@@ -18,7 +20,26 @@ impl Array {
     /// The complex matrix with the same real parts and these imaginary ones, column after column.
     pub fn with_imaginary(self, entries: Vec<f64>) -> Result<Self> {
         let im = Matrix::from(dense(self.0.shape(), entries)?);
-        Ok(Self(linalg::Array { re: self.0.re, im: Some(im.into()) }))
+        Ok(Self(linalg::Array { im: Some(im.into()), ..self.0 }))
+    }
+
+    /// The same entries as a stack of `pages` matrices, which lie side by side in this one.
+    pub fn into_stack(self, pages: usize) -> Result<Self> {
+        let shape = self.0.shape();
+        if pages == 0 || !shape.cols.is_multiple_of(pages) {
+            return Err(Error::new(format!("a {shape} array does not make {pages} pages")));
+        }
+        Ok(self.with_pages(Some(pages)))
+    }
+
+    /// The number of pages, if this is a stack of matrices. Its entries, column after column, are then
+    /// in the order of a three-dimensional Fortran array.
+    pub fn pages(&self) -> Option<usize> {
+        self.0.pages
+    }
+
+    pub(crate) fn with_pages(self, pages: Option<usize>) -> Self {
+        Self(self.0.with_pages(pages))
     }
 
     /// The numbers of rows and of columns.

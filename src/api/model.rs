@@ -111,11 +111,12 @@ impl Model {
 
     pub(crate) fn value_of(&mut self, expression: Expr, options: &Options) -> Result<Array> {
         let prepared = self.prepare(&[expression], options)?;
-        let Lowered { program, extras, .. } = &*prepared.lowered;
-        self.run(|| match constant(program, extras[0]) {
+        let Lowered { program, extras, extra_pages, .. } = &*prepared.lowered;
+        let array = self.run(|| match constant(program, extras[0]) {
             Some(array) => Ok(array),
             None => Ok(values(program, extras, &prepared.point()?).swap_remove(0)),
-        })
+        })?;
+        Ok(array.with_pages(extra_pages[0]))
     }
 
     /// Solves the model. A solve that stops short still gives a solution: see [`Solution::status`].
@@ -266,7 +267,7 @@ fn constant(program: &Program, value: Value) -> Option<Array> {
         Some(node) => Some(part(node)?),
         None => None,
     };
-    Some(Array(linalg::Array { re: part(value.re)?, im }))
+    Some(Array(linalg::Array { re: part(value.re)?, im, pages: None }))
 }
 
 pub(crate) fn nodes_of(value: &Value) -> impl Iterator<Item = NodeId> + use<> {
@@ -276,8 +277,9 @@ pub(crate) fn nodes_of(value: &Value) -> impl Iterator<Item = NodeId> + use<> {
 pub(crate) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<Array> {
     let nodes: Vec<_> = wanted.iter().flat_map(nodes_of).collect();
     let mut parts = tape::values(&program.graph, &nodes, point).into_iter().map(|part| Arc::new(part.into()));
-    let mut next =
-        |value: &Value| Some(linalg::Array { re: parts.next()?, im: value.im.and_then(|_| parts.next()) });
+    let mut next = |value: &Value| {
+        Some(linalg::Array { re: parts.next()?, im: value.im.and_then(|_| parts.next()), pages: None })
+    };
     wanted.iter().filter_map(|value| next(value).map(Array)).collect()
 }
 
@@ -285,13 +287,16 @@ pub(crate) fn values(program: &Program, wanted: &[Value], point: &[f64]) -> Vec<
 pub(crate) fn by_variable(program: &Program, unknowns: &[f64]) -> Named {
     let arrays = program.variables.iter().map(|(name, variable)| {
         let complex = variable.value.im.is_some();
-        (name.clone(), Array::from_unknowns(variable.shape, complex, &unknowns[variable.offset..]))
+        let array = Array::from_unknowns(variable.shape, complex, &unknowns[variable.offset..]);
+        (name.clone(), array.with_pages(variable.pages))
     });
     arrays.collect()
 }
 
 fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sources) -> Solution {
     let reports: Vec<Value> = program.reports.values().copied().collect();
+    let reports = (program.reports.keys().zip(values(program, &reports, &outcome.point)))
+        .map(|(name, array)| (name.clone(), array.with_pages(program.report_pages.get(name).copied())));
     let violations = outcome.violations.into_iter().filter_map(|violation| {
         let (text, place) = (sources.one_line(violation.span), sources.place(violation.span)?);
         Some(Violation { label: violation.label, text, place, amount: violation.amount })
@@ -307,7 +312,7 @@ fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sour
         duality_gap: outcome.duality_gap,
         variables: by_variable(program, &outcome.point),
         multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
-        reports: program.reports.keys().cloned().zip(values(program, &reports, &outcome.point)).collect(),
+        reports: reports.collect(),
         violations: violations.collect(),
         warm: outcome.warm,
         starts: outcome.starts,

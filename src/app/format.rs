@@ -62,6 +62,15 @@ pub fn entry(array: &Array, row: usize, col: usize, digits: usize) -> String {
 
 /// How the language writes entry `index` of `array`, counted by columns from 0.
 pub fn entry_name(name: &str, array: &Array, index: usize) -> String {
+    if let Some(pages) = array.pages() {
+        let (rows, cols) = (array.shape().0, array.shape().1 / pages);
+        return format!(
+            "{name}[{},{},{}]",
+            index % rows + 1,
+            index / rows % cols + 1,
+            index / rows / cols + 1
+        );
+    }
     match array.shape() {
         (1, 1) => name.to_owned(),
         (_, 1) | (1, _) => format!("{name}[{}]", index + 1),
@@ -119,6 +128,15 @@ pub fn shape((rows, cols): (usize, usize), complex: bool) -> String {
     format!("{rows}×{cols}{}", if complex { " complex" } else { "" })
 }
 
+/// As [`shape`], with the third size of a stack.
+fn sizes(array: &Array) -> String {
+    let (rows, cols) = array.shape();
+    match array.pages() {
+        Some(pages) => format!("{rows}×{}", shape((cols / pages, pages), array.is_complex())),
+        None => shape((rows, cols), array.is_complex()),
+    }
+}
+
 /// An entry as one real number: a complex one by its modulus.
 pub fn level(array: &Array, row: usize, col: usize) -> f64 {
     let (re, im) = array.get(row, col);
@@ -128,7 +146,7 @@ pub fn level(array: &Array, row: usize, col: usize) -> f64 {
 /// The shape, the sparsity and the range.
 pub fn describe(array: &Array) -> String {
     let (rows, cols) = array.shape();
-    let shape = shape((rows, cols), array.is_complex());
+    let shape = sizes(array);
     let (mut nonzero, mut undefined, mut low, mut high) = (0, 0, f64::INFINITY, f64::NEG_INFINITY);
     for value in array.nonzeros().map(|(i, j)| level(array, i, j)) {
         (nonzero, low, high) = (nonzero + 1, low.min(value), high.max(value));
@@ -158,7 +176,7 @@ pub fn value(opening: &str, array: &Array) -> Vec<String> {
         (rows, 1) if rows <= LISTED => list(opening, array, 8),
         (rows, cols) => {
             let whole = rows <= most.0 && cols <= most.1;
-            let heading = if whole { shape((rows, cols), array.is_complex()) } else { describe(array) };
+            let heading = if whole { sizes(array) } else { describe(array) };
             [vec![format!("{opening}{heading}")], grid(array, most, if whole { 6 } else { 4 })].concat()
         }
     }

@@ -86,9 +86,15 @@ pub fn matrix_shape(axes: &[usize]) -> Fallible<Shape> {
         [] => Ok(Shape::SCALAR),
         [rows] => Ok(Shape::column(rows)),
         [rows, cols] => Ok(Shape::new(rows, cols)),
+        [rows, cols, pages] => Ok(Shape::new(rows, cols.saturating_mul(pages))),
         _ => Err(Fault::new(format!("the array has {} dimensions ({described})", axes.len()))
-            .help("every value is a matrix: reshape it to two dimensions before saving")),
+            .help("a value is a matrix or a stack of matrices: reshape it before saving")),
     }
+}
+
+/// The number of pages, if [`matrix_shape`] lays those of a stack side by side.
+pub fn pages_of(axes: &[usize]) -> Option<usize> {
+    axes.iter().copied().filter(|&length| length != 1).nth(2)
 }
 
 /// Passes an array on unless it holds NaN.
@@ -101,7 +107,10 @@ pub fn without_nan(array: Array) -> Fallible<Array> {
                 (sparse.indices[k] as usize, sparse.starts.partition_point(|&start| start <= k) - 1)
             }
         };
-        let message = format!("row {}, column {}: {} is not a number", i + 1, j + 1, part.stored()[k]);
+        let width = array.shape().page(array.pages).cols;
+        let page = array.pages.map_or(String::new(), |_| format!(", page {}", j / width + 1));
+        let message =
+            format!("row {}, column {}{page}: {} is not a number", i + 1, j % width + 1, part.stored()[k]);
         return Err(Fault::new(message).help("fill in or remove such entries before saving"));
     }
     Ok(array)

@@ -5,7 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 
 use flate2::read::ZlibDecoder;
 
-use super::binary::{Element, matrix_shape, without_nan};
+use super::binary::{Element, matrix_shape, pages_of, without_nan};
 use super::source::{DEFLATE_RATIO, Source, damaged, read_fault};
 use super::text::quoted;
 use super::triplets::{Triplets, expand_starts, indices};
@@ -165,7 +165,7 @@ impl<'a> Elements<'a> {
                 let shape = matrix_shape(&axes)?;
                 let is_sparse = flags & 0xff == SPARSE_CLASS;
                 let array = if is_sparse { self.sparse(shape, flags) } else { self.dense(shape, flags) }?;
-                return self.source.finish().map(|()| array);
+                return self.source.finish().map(|()| array.with_pages(pages_of(&axes)));
             }
             1 => ("a cell array", "convert it with `cell2mat` before saving"),
             2 => ("a struct", "save its fields as variables, with `save('data.mat', '-struct', 'name')`"),

@@ -1,6 +1,6 @@
 //! NumPy's .npy files: a Python dictionary that describes the array, then its bytes.
 
-use super::binary::{Element, matrix_shape, without_nan};
+use super::binary::{Element, matrix_shape, pages_of, without_nan};
 use super::source::{Source, damaged};
 use super::text::quoted;
 use crate::budget::check_size;
@@ -20,11 +20,25 @@ pub fn read(source: &mut Source<'_>) -> Fallible<Array> {
     let header = read_header(source)?;
     let shape = matrix_shape(&header.axes)?;
     let (real, imaginary) = read_entries(source, &header, shape.rows, shape.cols, header.by_columns)?;
-    let dense = |data| Dense::new(shape.rows, shape.cols, data);
-    without_nan(match imaginary.is_empty() {
+    let pages = pages_of(&header.axes);
+    let dense = |data| {
+        let read = Dense::new(shape.rows, shape.cols, data);
+        match pages.filter(|_| !header.by_columns) {
+            // In C order the page runs fastest along each row.
+            Some(pages) => {
+                let width = shape.cols / pages;
+                read.select_columns(
+                    &(0..shape.cols).map(|k| k % width * pages + k / width).collect::<Vec<_>>(),
+                )
+            }
+            None => read,
+        }
+    };
+    let array = match imaginary.is_empty() {
         true => Array::real(dense(real)),
         false => Array::complex(dense(real), dense(imaginary)),
-    })
+    };
+    without_nan(array.with_pages(pages))
 }
 
 pub fn read_header(source: &mut Source<'_>) -> Fallible<Header> {

@@ -184,7 +184,6 @@ fn faulty_arrays_are_refused_with_their_cause() {
     let cases: Vec<(Vec<u8>, &str, &[&str], &str)> = vec![
         (sample("bundle.npz"), "a.npz", &[], "name one of"),
         (sample("bundle.npz"), "a.npz", &["gap"], "array \"gap\": row 2, column 3: NaN"),
-        (sample("bundle.npz"), "a.npz", &["cube"], "3 dimensions"),
         (sample("bundle.npz"), "a.npz", &["words"], "text"),
         (sample("bundle.npz"), "a.npz", &["empty"], "empty"),
         (sample("bundle.npz"), "a.npz", &["objects"], "pickled"),
@@ -370,4 +369,20 @@ fn the_fast_path_for_numbers_agrees_with_the_standard_library() {
         let (value, length) = super::number::Notation::POINT.leading(line.as_bytes()).unwrap();
         assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()), "{line}");
     }
+}
+
+#[test]
+fn a_stack_has_its_pages_side_by_side_in_either_order() {
+    assert_eq!(load_sample("bundle.npz", &["cube"]).pages, Some(2));
+    let entries: Vec<f64> = (0..24).map(f64::from).collect();
+    let stack = Array::real(crate::linalg::Dense::new(2, 12, entries)).with_pages(Some(4));
+    let mut bytes = Vec::new();
+    write::write_npy(&mut bytes, &stack).unwrap();
+    let request = Request { path: "a.npy".into(), ..Request::default() };
+    let load = |bytes: &[u8]| read(Cursor::new(bytes), bytes.len() as u64, &request, &Budget::default());
+    assert_eq!(load(&bytes).unwrap(), stack);
+    let order = bytes.windows(5).position(|word| word == b" True").unwrap();
+    bytes[order..order + 5].copy_from_slice(b"False");
+    // Entry [1, 2, 1] of a 2×3×4 array in C order.
+    assert_eq!(load(&bytes).unwrap().re.get(1, 2 + 3), 21.0);
 }

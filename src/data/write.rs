@@ -18,7 +18,7 @@ pub fn write_csv(writer: impl Write, matrix: &Dense) -> io::Result<()> {
     writer.flush()
 }
 
-/// Writes a scalar with no axis, a column with one and a matrix with two.
+/// Writes a scalar with no axis, a column with one, a matrix with two and a stack with three.
 pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::Result<()> {
     /// Past this many entries, a member may need zip's 64-bit sizes.
     const LARGE: usize = 1 << 27;
@@ -36,10 +36,12 @@ pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::R
 pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
     const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00";
     const ALIGNMENT: usize = 64;
-    let shape = match (array.shape().rows, array.shape().cols) {
-        (1, 1) => String::new(),
-        (rows, 1) => format!("{rows},"),
-        (rows, cols) => format!("{rows}, {cols}"),
+    let page = array.shape().page(array.pages);
+    let shape = match (page.rows, page.cols, array.pages) {
+        (rows, cols, Some(pages)) => format!("{rows}, {cols}, {pages}"),
+        (1, 1, None) => String::new(),
+        (rows, 1, None) => format!("{rows},"),
+        (rows, cols, None) => format!("{rows}, {cols}"),
     };
     let element = if array.im.is_some() { "<c16" } else { "<f8" };
     let header = format!("{{'descr': '{element}', 'fortran_order': True, 'shape': ({shape}), }}");

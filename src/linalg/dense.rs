@@ -34,6 +34,11 @@ impl Shape {
         Self::new(self.cols, self.rows)
     }
 
+    /// The shape of one page, if this matrix holds those of a stack side by side.
+    pub fn page(self, pages: Option<usize>) -> Self {
+        Self::new(self.rows, self.cols / pages.unwrap_or(1))
+    }
+
     pub fn view(self, entries: &[f64]) -> MatRef<'_, f64> {
         MatRef::from_column_major_slice(entries, self.rows, self.cols)
     }

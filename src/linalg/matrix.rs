@@ -127,18 +127,24 @@ impl From<Sparse> for Matrix {
 pub struct Array {
     pub re: Arc<Matrix>,
     pub im: Option<Arc<Matrix>>,
+    /// Set for a stack of matrices, whose pages then lie side by side in `re` and `im`.
+    pub pages: Option<usize>,
 }
 
 impl Array {
     pub fn real(matrix: impl Into<Matrix>) -> Self {
-        Self { re: Arc::new(matrix.into()), im: None }
+        Self { re: Arc::new(matrix.into()), im: None, pages: None }
     }
 
     pub fn complex(re: impl Into<Matrix>, im: impl Into<Matrix>) -> Self {
-        Self { re: Arc::new(re.into()), im: Some(Arc::new(im.into())) }
+        Self { re: Arc::new(re.into()), im: Some(Arc::new(im.into())), pages: None }
     }
 
     pub fn shape(&self) -> Shape {
         self.re.shape()
+    }
+
+    pub fn with_pages(self, pages: Option<usize>) -> Self {
+        Self { pages, ..self }
     }
 }

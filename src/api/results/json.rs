@@ -111,20 +111,29 @@ fn write_named(output: &mut impl Write, arrays: &Named) -> io::Result<()> {
     write_list(output, *b"{}", arrays, |output, (name, array)| {
         write!(output, "{}:", Value::from(name.as_str()))?;
         match array.imaginary() {
-            None => write_part(output, &array.real(), array.shape()),
+            None => write_part(output, &array.real(), array),
             Some(imaginary) => {
                 output.write_all(b"{\"re\":")?;
-                write_part(output, &array.real(), array.shape())?;
+                write_part(output, &array.real(), array)?;
                 output.write_all(b",\"im\":")?;
-                write_part(output, &imaginary, array.shape())?;
+                write_part(output, &imaginary, array)?;
                 output.write_all(b"}")
             }
         }
     })
 }
 
-fn write_part<W: Write>(output: &mut W, entries: &[f64], (rows, cols): (usize, usize)) -> io::Result<()> {
+fn write_part<W: Write>(output: &mut W, entries: &[f64], array: &Array) -> io::Result<()> {
+    let (rows, cols) = array.shape();
     let entry = |output: &mut W, k: usize| Ok(serde_json::to_writer(output, &number(entries[k]))?);
+    if let Some(pages) = array.pages() {
+        let page = rows * cols / pages;
+        return write_list(output, *b"[]", 0..rows, |output, i| {
+            write_list(output, *b"[]", 0..cols / pages, |output, j| {
+                write_list(output, *b"[]", (0..pages).map(|k| i + j * rows + k * page), entry)
+            })
+        });
+    }
     match (rows, cols) {
         (1, 1) => entry(output, 0),
         (_, 1) => write_list(output, *b"[]", 0..rows, entry),
@@ -171,11 +180,22 @@ pub(crate) fn variables_of(result: &Value) -> Result<Named, String> {
 }
 
 fn read_array(value: &Value) -> Option<linalg::Array> {
+    let first = if value.is_object() { &value["re"] } else { value };
+    let pages = first[0][0].as_array().map(Vec::len);
+    let part = |value| pages.map_or_else(|| read_part(value), |pages| read_stack(value, pages));
     if !value.is_object() {
-        return Some(linalg::Array::real(read_part(value)?));
+        return Some(linalg::Array::real(part(value)?).with_pages(pages));
     }
-    let (re, im) = (read_part(&value["re"])?, read_part(&value["im"])?);
-    (re.shape() == im.shape()).then(|| linalg::Array::complex(re, im))
+    let (re, im) = (part(&value["re"])?, part(&value["im"])?);
+    (re.shape() == im.shape()).then(|| linalg::Array::complex(re, im).with_pages(pages))
+}
+
+/// The pages side by side.
+fn read_stack(value: &Value, pages: usize) -> Option<Dense> {
+    let slices: Vec<Dense> = value.as_array()?.iter().map(read_part).collect::<Option<_>>()?;
+    let shape = slices[0].shape();
+    let is_regular = pages > 0 && shape.cols == pages && slices.iter().all(|slice| slice.shape() == shape);
+    is_regular.then(|| Dense::from_fn(slices.len(), shape.len(), |i, j| slices[i].data[j]))
 }
 
 fn read_part(value: &Value) -> Option<Dense> {

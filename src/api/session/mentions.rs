@@ -20,8 +20,8 @@ impl<'a> Mentions<'a> {
     pub fn of(statement: &'a Statement) -> Self {
         let mut found = Self::default();
         match &statement.kind {
-            StatementKind::Param { value, .. }
-            | StatementKind::Let { value, .. }
+            StatementKind::Param { value, .. } => found.visit_all(value),
+            StatementKind::Let { value, .. }
             | StatementKind::Objective { value, .. }
             | StatementKind::Report { value, .. }
             | StatementKind::Option { value, .. } => found.visit(value),

@@ -58,6 +58,14 @@ pub enum Op {
     },
 }
 
+impl Op {
+    /// For a function of square matrices that is defined on the positive definite ones, but not on all: their
+    /// size. They are the entries of its first input, one after the other.
+    pub fn definite_size(&self, input: Shape) -> Option<usize> {
+        matches!(self, Op::LogDet).then_some(input.rows)
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unary {
     Scale(f64),

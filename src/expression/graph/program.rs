@@ -16,6 +16,8 @@ pub struct Program {
     /// Includes the `in SET` of each `var`.
     pub constraints: Vec<Constraint>,
     pub reports: IndexMap<String, Value>,
+    /// For the reports that are stacks.
+    pub report_pages: IndexMap<String, usize>,
     pub options: IndexMap<String, (Setting, Span)>,
 }
 
@@ -43,7 +45,10 @@ impl Value {
 
 #[derive(Clone, Debug)]
 pub struct Variable {
+    /// For a stack, that of all its pages side by side.
     pub shape: Shape,
+    /// Set for a stack. Its `in SET` is one constraint for each page.
+    pub pages: Option<usize>,
     /// Where its real parts start among the unknowns. Imaginary parts follow them all.
     pub offset: usize,
     pub value: Value,

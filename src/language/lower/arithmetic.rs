@@ -44,6 +44,9 @@ impl Lowering<'_> {
         symbol: &str,
         function: impl FnOnce(&mut Self, Value, Value) -> Fallible<Value>,
     ) -> Fallible<Item> {
+        if a.pages().or(b.pages()).is_some() {
+            return self.pairwise_in_pages(a, b, function);
+        }
         let shape_or_other = |own: &Operand, other: &Operand| {
             self.shape_of(if matches!(own.item, Item::Identity(_)) { other } else { own })
         };
@@ -82,6 +85,7 @@ impl Lowering<'_> {
             Item::Batch(batch) => {
                 Ok(Item::Batch(super::batch::Batch { value: function(self, batch.value)?, ..batch }))
             }
+            Item::Stack(stack) => Ok(Item::paged(function(self, stack.value)?, Some(stack.pages))),
             _ => self.value(operand).and_then(|value| function(self, value)).map(Item::Value),
         }
     }
@@ -95,6 +99,9 @@ impl Lowering<'_> {
                 return Ok(Item::Identity(self.multiply(weight, factor)));
             }
             (&Item::Identity(weight), _) => return self.product(&Operand::new(weight, a.span), b),
+            (Item::Stack(_), _) | (_, Item::Stack(_)) if self.is_scalar(a) || self.is_scalar(b) => {
+                return self.pairwise(a, b, "*", |this, a, b| Ok(this.multiply(a, b)));
+            }
             _ => {}
         }
         let (left, right) = (self.shape_of(a)?, self.shape_of(b)?);
@@ -147,8 +154,10 @@ impl Lowering<'_> {
     }
 
     pub fn raise(&mut self, base: &Operand, exponent: &Operand, entrywise: bool) -> Fallible<Item> {
-        let (left, right) = (self.shape_of(base)?, self.shape_of(exponent)?);
-        if !(entrywise || left.is_scalar() && right.is_scalar()) {
+        if !entrywise
+            && let (left, right) = (self.shape_of(base)?, self.shape_of(exponent)?)
+            && !(left.is_scalar() && right.is_scalar())
+        {
             let message = format!("`^` takes scalars, not {}", if left.is_scalar() { right } else { left });
             return Err(mismatch(message, (base, left), (exponent, right))
                 .help("write `.^` for the power of each entry, or `A * A` for that of a matrix"));

@@ -12,8 +12,10 @@ use crate::linalg::{Dense, Shape};
 const LARGE_CASE: usize = 512;
 /// Large cases are not copied side by side beyond this many entries.
 const LARGEST_COPY: usize = 1 << 22;
-/// Up to this many cases, each product of two matrices gets a node of its own.
+/// Up to this many cases, each product of two matrices gets a node of its own,
 const FEW_CASES: usize = 256;
+/// unless it takes no more multiplications than this.
+const TINY_CASE: usize = 64;
 
 const IRREGULAR: &str = "this cannot be lowered for all the cases of a loop at once";
 
@@ -184,7 +186,9 @@ impl Lowering<'_> {
                 let (matrix, turned) = self.unturned(a)?;
                 (self.matmul(matrix, turned, columns.value, columns.by_rows), false)
             }
-            _ if self.scope.cases <= FEW_CASES || shape.len() * left.cols > LARGE_CASE => {
+            _ if shape.len() * left.cols
+                > if self.scope.cases <= FEW_CASES { TINY_CASE } else { LARGE_CASE } =>
+            {
                 return Err(irregular());
             }
             _ => {

@@ -92,7 +92,7 @@ impl Cache {
 
     /// Gives an array from outside an identity. The entry holds it, so its address stays its own.
     pub(super) fn adopt(&mut self, array: Array) -> (Array, u64) {
-        let key = hash_of((Arc::as_ptr(&array.re), array.im.as_ref().map(Arc::as_ptr)));
+        let key = hash_of((Arc::as_ptr(&array.re), array.im.as_ref().map(Arc::as_ptr), array.pages));
         self.get(key).unwrap_or_else(|| self.insert(key, array, Vec::new()))
     }
 }

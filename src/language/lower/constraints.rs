@@ -28,8 +28,8 @@ impl Lowering<'_> {
             }
             ConstraintBody::Member { value, set } => {
                 let mut add = |this: &mut Self| {
-                    let member = this.value_of(value)?;
-                    this.membership(member, set, label, span).map(|()| Operand::new(member, span))
+                    let member = this.expression(value)?;
+                    this.membership_of_pages(&member, set, label, span).map(|()| member.flattened())
                 };
                 return match loops {
                     Some(loops) => self.each_case_alone(loops, &mut add),
@@ -72,16 +72,29 @@ impl Lowering<'_> {
         let gap: Item = self
             .pairwise(&left, &right, symbol, |this, a, b| Ok(this.subtract(a, b)))
             .map_err(|fault| fault.at(span))?;
-        Ok(Operand::new(gap, span))
+        Ok(Operand::new(gap, span).flattened())
     }
 
-    pub fn membership(
+    /// A set holds each page of a stack.
+    pub fn membership_of_pages(
         &mut self,
-        value: Value,
+        member: &Operand,
         set: &SetExpr,
         label: Option<&Name>,
         span: Span,
     ) -> Fallible<()> {
+        let Item::Stack(stack) = member.item else {
+            return self.value(member).and_then(|value| self.membership(value, set, label, span));
+        };
+        for number in 0..stack.pages {
+            self.context.budget.check()?;
+            let page = self.page(stack, number);
+            self.membership(page, set, label, span)?;
+        }
+        Ok(())
+    }
+
+    fn membership(&mut self, value: Value, set: &SetExpr, label: Option<&Name>, span: Span) -> Fallible<()> {
         let builtin =
             builtins::find(&set.name.text).filter(|builtin| builtin.category == builtins::Category::Set);
         let builtin = builtin.ok_or_else(|| hints::unknown_set(&set.name.text).at(set.name.span))?;

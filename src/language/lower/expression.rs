@@ -1,9 +1,10 @@
 //! The walk over an expression.
 
-use super::batch::irregular;
+use super::batch::{Batch, irregular};
 use super::builtins::{self, Call};
 use super::item::{Item, Operand};
 use super::names::Meaning;
+use super::stack::Stack;
 use super::{Lowering, hints};
 use crate::budget::check_size;
 use crate::expression::graph::Value;
@@ -52,14 +53,11 @@ impl Lowering<'_> {
         item.map(|item| Operand::new(item, expr.span)).map_err(|fault| fault.at(expr.span))
     }
 
-    pub fn value_of(&mut self, expr: &Expr) -> Fallible<Value> {
-        let operand = self.expression(expr)?;
-        self.value(&operand)
-    }
-
     /// Checks a new constant, and frees the steps that led to it.
     fn settle(&mut self, mut item: Item, mark: usize, kind: &ExprKind, span: Span) -> Fallible<Item> {
-        let (Item::Value(value) | Item::Batch(super::batch::Batch { value, .. })) = &mut item else {
+        let (Item::Value(value) | Item::Batch(Batch { value, .. }) | Item::Stack(Stack { value, .. })) =
+            &mut item
+        else {
             return Ok(item);
         };
         let Some(array) = self.as_array(*value) else { return Ok(item) };

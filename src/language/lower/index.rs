@@ -3,6 +3,7 @@
 use super::Lowering;
 use super::batch::{Batch, irregular};
 use super::item::{Item, Operand, as_integer};
+use super::stack::too_many_dimensions;
 use crate::budget::check_size;
 use crate::fault::{Fallible, Fault};
 use crate::language::syntax::ast::Expr;
@@ -32,21 +33,41 @@ impl Picks {
 
 impl Lowering<'_> {
     pub fn index(&mut self, base: &Operand, indices: &[Option<Expr>]) -> Fallible<Item> {
-        let from = self.shape_of(base)?;
-        let (rows, cols) = match indices {
-            [only] => (self.picks(only.as_ref(), from.len(), "entries", from)?, Picks::all(1)),
-            [rows, cols] => (
-                self.picks(rows.as_ref(), from.rows, "rows", from)?,
-                self.picks(cols.as_ref(), from.cols, "columns", from)?,
+        let whole = base.flattened();
+        let (from, count) = (self.page_shape(base)?, base.pages());
+        let sizes = count.map_or(from.to_string(), |count| format!("{from}×{count}"));
+        let mut picks = |index: &Option<Expr>, extent, unit| self.picks(index.as_ref(), extent, unit, &sizes);
+        let (rows, cols, pages) = match indices {
+            [only] => {
+                (picks(only, from.len() * count.unwrap_or(1), "entries")?, Picks::all(1), Picks::all(1))
+            }
+            [_, _] if count.is_some() => {
+                return Err(Fault::new("a stack takes three indices, not 2").help("a page is `R[:, :, k]`"));
+            }
+            [rows, cols] => {
+                (picks(rows, from.rows, "rows")?, picks(cols, from.cols, "columns")?, Picks::all(1))
+            }
+            [rows, cols, pages] => (
+                picks(rows, from.rows, "rows")?,
+                picks(cols, from.cols, "columns")?,
+                picks(pages, count.unwrap_or(1), "pages")?,
             ),
-            _ => return Err(Fault::new(format!("a matrix takes one or two indices, not {}", indices.len()))),
+            _ => return Err(too_many_dimensions()),
         };
-        let (shape, by_two) = (Shape::new(rows.len, cols.len), indices.len() == 2);
+        // One row or one column of several pages is a matrix, with a column for each page.
+        let stacked = (pages.len > 1 && rows.len > 1 && cols.len > 1).then_some(pages.len);
+        let shape = match (rows.len, cols.len) {
+            _ if pages.len == 1 => Shape::new(rows.len, cols.len),
+            (1, len) | (len, 1) if rows.len * cols.len > 1 => Shape::new(len, pages.len),
+            (1, 1) => Shape::column(pages.len),
+            _ => Shape::new(rows.len, cols.len.saturating_mul(pages.len)),
+        };
+        let by_two = indices.len() == 2;
         let (value, stride) = match base.item {
             Item::Batch(batch) => (batch.value, batch.strides(self.scope.cases)),
-            _ => (self.value(base)?, (0, 1)),
+            _ => (self.value(&whole)?, (0, 1)),
         };
-        let in_cases = base.is_batch() || rows.varies || cols.varies;
+        let in_cases = base.is_batch() || rows.varies || cols.varies || pages.varies;
         if by_two && !base.is_batch() {
             // Whole rows or columns are selected together, which keeps a sparse matrix sparse.
             let by_rows = rows.varies && rows.len == 1 && !cols.varies && cols.len > 1;
@@ -63,25 +84,25 @@ impl Lowering<'_> {
             }
         }
         let is_block = shape.rows > 1 && shape.cols > 1 && shape.len() > LARGEST_BLOCK;
-        if in_cases && (shape.len() == 0 || is_block && self.is_constant(value)) {
+        if in_cases && (shape.len() == 0 || stacked.is_some() || is_block && self.is_constant(value)) {
             return Err(irregular());
         }
         let cases = if in_cases { self.scope.cases } else { 1 };
         let mut entries = Vec::with_capacity(check_size(shape.len(), cases)?);
         for case in 0..cases {
-            for j in 0..shape.cols {
-                let start = cols.at(case, j) * from.rows;
+            for (k, j) in (0..pages.len).flat_map(|k| (0..cols.len).map(move |j| (k, j))) {
+                let start = pages.at(case, k) * from.len() + cols.at(case, j) * from.rows;
                 entries
-                    .extend((0..shape.rows).map(|i| case * stride.0 + (start + rows.at(case, i)) * stride.1));
+                    .extend((0..rows.len).map(|i| case * stride.0 + (start + rows.at(case, i)) * stride.1));
             }
         }
         let whole = if in_cases { Batch::layout(shape, cases) } else { shape };
         let value =
             self.map_parts(value, |builder, part| builder.gather(part, entries.iter().copied(), whole));
-        Ok(if in_cases { self.batch_of(value, shape) } else { value.into() })
+        Ok(if in_cases { self.batch_of(value, shape) } else { Item::paged(value, stacked) })
     }
 
-    fn picks(&mut self, index: Option<&Expr>, extent: usize, unit: &str, from: Shape) -> Fallible<Picks> {
+    fn picks(&mut self, index: Option<&Expr>, extent: usize, unit: &str, from: &str) -> Fallible<Picks> {
         let Some(index) = index else { return Ok(Picks::all(extent)) };
         let end = self.number_item(extent as f64);
         self.scope.locals.push(("end".into(), end));

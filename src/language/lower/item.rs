@@ -7,6 +7,7 @@ use super::Lowering;
 use super::batch::{Batch, irregular};
 use super::chain::Chain;
 use super::loops::Piece;
+use super::stack::Stack;
 use crate::expression::graph::{NodeId, Value};
 use crate::fault::{Fallible, Fault, Span};
 use crate::linalg::{Array, Matrix, Shape};
@@ -20,6 +21,8 @@ pub enum Item {
     Identity(Value),
     /// One value for each case of the enclosing loops.
     Batch(Batch),
+    /// Matrices of one shape, as the pages of a three-dimensional array.
+    Stack(Stack),
     /// The cases of `e for ...` as an argument.
     Cases(Rc<[Piece]>),
     /// With the place where it was written, which decides the folder of a path.
@@ -85,6 +88,9 @@ impl Lowering<'_> {
             Item::Identity(_) => {
                 Err(operand.fault("nothing here tells the size of `I`").help("write `eye(n)`"))
             }
+            Item::Stack(stack) => Err(operand
+                .fault(format!("this is a stack of {} matrices, where one matrix is needed", stack.pages))
+                .help("take a page with `R[:, :, k]`, and run over them with `for k in 1:pages(R)`")),
             Item::Cases(_) => Err(operand
                 .fault("only a reduction, such as `sum` or `max`, takes a bare `for`")
                 .help("`[e for i in 1:n]` is a column")),
@@ -131,7 +137,7 @@ impl Lowering<'_> {
             Some(im) => Some(part(im)?),
             None => None,
         };
-        Some(Array { re: part(value.re)?, im })
+        Some(Array { re: part(value.re)?, im, pages: None })
     }
 
     pub fn import(&mut self, array: Array) -> Value {

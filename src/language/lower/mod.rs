@@ -15,6 +15,7 @@ mod item;
 mod limits;
 mod loops;
 mod names;
+mod stack;
 mod statements;
 #[cfg(test)]
 mod tests;
@@ -70,6 +71,8 @@ pub struct Lowered {
     pub program: Program,
     /// The values of [`Context::extras`], as nodes of the program's graph.
     pub extras: Vec<Value>,
+    /// For each of those, its pages if it is a stack.
+    pub extra_pages: Vec<Option<usize>>,
     /// The params that are numbers.
     pub params: IndexMap<String, Array>,
 

@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::cache::{Reading, hash_of};
 use super::item::{Item, Operand};
 use super::names::{Meaning, NameKind, declared_twice};
+use super::stack::too_many_dimensions;
 use super::{Lowered, Lowering, Override};
 use crate::budget::{check_size, check_unknowns};
 use crate::expression::graph::{Binary, ConstraintKind, NodeId, Objective, Op, Setting, Value, Variable};
@@ -32,10 +33,12 @@ impl Lowering<'_> {
             },
         );
         match &statement.kind {
-            Param { name, value } => self.param(name, value),
+            Param { name, value } => self.param(name, value.as_ref()),
             Var { name, sizes, complex, set, init } => {
-                let value = self.variable(name, sizes, *complex, init.as_ref())?;
-                set.as_ref().map_or(Ok(()), |set| self.membership(value, set, None, name.span.to(set.span)))
+                let member = Operand::new(self.variable(name, sizes, *complex, init.as_ref())?, name.span);
+                (set.as_ref()).map_or(Ok(()), |set| {
+                    self.membership_of_pages(&member, set, None, name.span.to(set.span))
+                })
             }
             Let { name, value } => {
                 let operand = self.expression(value)?;
@@ -56,7 +59,9 @@ impl Lowering<'_> {
                 self.constraint(label.as_ref(), body, loops.as_ref(), statement.span)
             }
             Report { name, value } => {
-                let value = self.value_of(value)?;
+                let operand = self.expression(value)?;
+                let value = self.value(&operand.flattened())?;
+                self.program.report_pages.extend(operand.pages().map(|pages| (name.text.clone(), pages)));
                 match self.program.reports.insert(name.text.clone(), value) {
                     Some(_) => {
                         Err(Fault::new(format!("the report `{}` is declared twice", name.text)).at(name.span))
@@ -76,7 +81,7 @@ impl Lowering<'_> {
         self.next_seed = fingerprint(1, seed_words.bytes().map(u64::from));
     }
 
-    fn param(&mut self, name: &Name, written: &Expr) -> Fallible<()> {
+    fn param(&mut self, name: &Name, written: Option<&Expr>) -> Fallible<()> {
         let (started, before) = (Instant::now(), self.load_time);
         let (item, identity) = match self.context.overrides.get(&name.text).cloned() {
             Some(Override::Array(array)) => {
@@ -85,10 +90,10 @@ impl Lowering<'_> {
                     return Err(Fault::new(format!("the value given for `{}` holds NaN", name.text)));
                 }
                 let (array, identity) = self.context.cache.adopt(array);
-                (self.import(array).into(), identity)
+                (self.item_of(array), identity)
             }
             Some(Override::Expression(expr)) => self.param_value(name, &expr)?,
-            None => self.param_value(name, written)?,
+            None => self.param_value(name, written.ok_or_else(|| never_given(name))?)?,
         };
         self.declare(name, NameKind::Param, Meaning::Item(item), identity);
         self.load_time = before + started.elapsed();
@@ -108,7 +113,7 @@ impl Lowering<'_> {
                     Item::Identity(weight) if self.is_constant(weight) => {
                         return Ok((operand.item, hash_of((key, &self.reading.files))));
                     }
-                    _ => self.value(&operand)?,
+                    _ => self.value(&operand.flattened())?,
                 };
                 let array = (self.require_constant(value, "a `param`")).map_err(|fault| {
                     fault.at(expr.span).help("use `let` for an expression that holds variables")
@@ -117,11 +122,15 @@ impl Lowering<'_> {
                     self.inspect(&array, &expr.kind, expr.span)?;
                 }
                 self.builder.truncate(mark);
-                self.context.cache.insert(key, array, std::mem::take(&mut self.reading.files))
+                self.context.cache.insert(
+                    key,
+                    array.with_pages(operand.pages()),
+                    std::mem::take(&mut self.reading.files),
+                )
             }
         };
         self.builder.span = expr.span;
-        Ok((self.import(array).into(), identity))
+        Ok((self.item_of(array), identity))
     }
 
     fn variable(
@@ -130,35 +139,44 @@ impl Lowering<'_> {
         sizes: &[Expr],
         complex: bool,
         init: Option<&Expr>,
-    ) -> Fallible<Value> {
-        if let Some(third) = sizes.get(2) {
-            return Err(Fault::new("a variable has at most two dimensions").at(third.span));
+    ) -> Fallible<Item> {
+        if let Some(fourth) = sizes.get(3) {
+            return Err(too_many_dimensions().at(fourth.span));
         }
-        let mut extents = [1, 1];
+        let mut extents = [1, 1, 1];
         for (extent, size) in extents.iter_mut().zip(sizes) {
             let size = self.expression(size)?;
             *extent = self.integer(&size, "the size of a variable", 1)? as usize;
         }
-        let (shape, offset) = (Shape::new(extents[0], extents[1]), self.program.unknowns);
+        let (offset, pages) = (self.program.unknowns, sizes.get(2).map(|_| extents[2]));
+        let shape = Shape::new(extents[0], extents[1].saturating_mul(extents[2]));
         let len = check_size(shape.rows, shape.cols).map_err(|fault| fault.at(name.span))?;
         self.program.unknowns =
             check_unknowns(offset + len * (1 + usize::from(complex))).map_err(|fault| fault.at(name.span))?;
         let init = init
-            .map(|init| self.start(init, shape, complex).map_err(|fault| fault.at(init.span)))
+            .map(|init| self.start(init, shape, pages, complex).map_err(|fault| fault.at(init.span)))
             .transpose()?;
         self.builder.span = name.span;
         let re = self.builder.variable(offset, shape);
         let value = Value { re, im: complex.then(|| self.builder.variable(offset + len, shape)) };
         self.program
             .variables
-            .insert(name.text.clone(), Variable { shape, offset, value, init, span: name.span });
-        self.declare(name, NameKind::Var, Meaning::Item(value.into()), hash_of((shape, complex)));
-        Ok(value)
+            .insert(name.text.clone(), Variable { shape, pages, offset, value, init, span: name.span });
+        self.declare(
+            name,
+            NameKind::Var,
+            Meaning::Item(Item::paged(value, pages)),
+            hash_of((shape, pages, complex)),
+        );
+        Ok(Item::paged(value, pages))
     }
 
-    fn start(&mut self, init: &Expr, shape: Shape, complex: bool) -> Fallible<Array> {
+    fn start(&mut self, init: &Expr, shape: Shape, pages: Option<usize>, complex: bool) -> Fallible<Array> {
         let operand = self.expression(init)?;
-        let mut value = self.filling(&operand, shape, "`init`")?;
+        let mut value = match pages {
+            Some(count) => self.filling_pages(&operand, shape.page(pages), count, "`init`")?,
+            None => self.filling(&operand, shape, "`init`")?,
+        };
         if complex && value.im.is_none() {
             value.im = Some(self.builder.filled(shape, 0.0));
         } else if !complex {
@@ -246,17 +264,24 @@ impl Lowering<'_> {
     }
 
     pub fn finish(mut self) -> Fallible<Lowered> {
-        let mut extras = Vec::new();
+        let (mut extras, mut extra_pages) = (Vec::new(), Vec::new());
         self.in_report = true;
         for expr in self.context.extras.clone() {
             self.begin(expr.span, &format!("extra {}", extras.len()));
-            extras.push(self.value_of(&expr)?);
+            let operand = self.expression(&expr)?;
+            extras.push(self.value(&operand.flattened())?);
+            extra_pages.push(operand.pages());
         }
         let mut params = indexmap::IndexMap::new();
         for (name, global) in &self.globals {
-            if let (NameKind::Param, Meaning::Item(Item::Value(value))) = (global.kind, &global.meaning) {
-                params.extend(self.as_array(*value).map(|array| (name.clone(), array)));
-            }
+            let array = match (global.kind, &global.meaning) {
+                (NameKind::Param, Meaning::Item(Item::Value(value))) => self.as_array(*value),
+                (NameKind::Param, Meaning::Item(Item::Stack(stack))) => {
+                    self.as_array(stack.value).map(|array| array.with_pages(Some(stack.pages)))
+                }
+                _ => None,
+            };
+            params.extend(array.map(|array| (name.clone(), array)));
         }
         let mut program = self.program;
         program.graph = self.builder.into_graph();
@@ -269,6 +294,13 @@ impl Lowering<'_> {
             .chain(&mut extras);
         let objective = program.objective.as_mut().map(|objective| &mut objective.node);
         program.graph.prune(values.flat_map(Value::parts_mut).chain(objective));
-        Ok(Lowered { program, extras, params, load_time: self.load_time })
+        Ok(Lowered { program, extras, extra_pages, params, load_time: self.load_time })
     }
+}
+
+fn never_given(name: &Name) -> Fault {
+    let param = &name.text;
+    Fault::new(format!("the param `{param}` has no value")).at(name.span).help(format!(
+        "give it one with `--set {param}=…` or from the calling program, or write `param {param} = …`"
+    ))
 }

@@ -17,9 +17,10 @@ pub struct Statement {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum StatementKind {
+    /// Without a value, it must be given one from outside.
     Param {
         name: Name,
-        value: Expr,
+        value: Option<Expr>,
     },
     Var {
         name: Name,

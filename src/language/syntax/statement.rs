@@ -45,7 +45,12 @@ fn statement(input: Stream<'_>) -> Parsed<'_, StatementKind> {
     let objective =
         |sense| expression.map(move |value| StatementKind::Objective { sense, value }).parse(rest);
     match if input.peek().kind == TokenKind::Word { input.peek().text } else { "" } {
-        "param" => binding().map(|(name, value)| StatementKind::Param { name, value }).parse(rest),
+        "param" if rest.ahead(1).ends_line() => {
+            name.map(|name| StatementKind::Param { name, value: None }).parse(rest)
+        }
+        "param" => {
+            binding().map(|(name, value)| StatementKind::Param { name, value: Some(value) }).parse(rest)
+        }
         "let" => binding().map(|(name, value)| StatementKind::Let { name, value }).parse(rest),
         "report" => binding().map(|(name, value)| StatementKind::Report { name, value }).parse(rest),
         "minimize" => objective(Sense::Minimize),

@@ -43,7 +43,7 @@ fn center(lowering: &mut Lowering, call: &Call, normalize: bool) -> Fallible<Ite
     }
     let mut parts = parts.into_iter().map(|part| std::sync::Arc::new(part.into()));
     let re = parts.next().expect("an array has a real part");
-    Ok(lowering.import(Array { re, im: parts.next() }).into())
+    Ok(lowering.import(Array { re, im: parts.next(), pages: None }).into())
 }
 
 fn poly_features(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {

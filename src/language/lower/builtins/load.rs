@@ -52,5 +52,5 @@ fn load(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
         }
     }
     let array = lowering.read(&request)?;
-    Ok(lowering.import(array).into())
+    Ok(lowering.item_of(array))
 }

@@ -109,6 +109,7 @@ fn reduction(
             let (value, grouping, shape) = across_cases(lowering, call, pieces)?;
             (value, grouping, shape, lowering.scope.vectorised)
         }
+        Item::Stack(stack) if axis.is_none() => (stack.value, Grouping::All, Shape::SCALAR, false),
         item => {
             let from = lowering.shape_of(&call[0])?;
             let (grouping, shape) = match axis {

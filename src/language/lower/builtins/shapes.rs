@@ -17,10 +17,13 @@ use crate::linalg::Shape;
 pub const TABLE: &[Entry] = &[
     ("rows(x)", "The number of rows", "rows([1, 2, 3])", Function(|l, c| measure(l, c, |shape| shape.rows))),
     ("cols(x)", "The number of columns", "cols([1, 2, 3])", Function(|l, c| measure(l, c, |shape| shape.cols))),
-    ("len(x)", "The number of entries", "len([1, 2; 3, 4])", Function(|l, c| measure(l, c, Shape::len))),
+    ("len(x)", "The number of entries", "len([1, 2; 3, 4])",
+        Function(|l, c| Ok(l.number_item(l.shape_of(&c[0].flattened())?.len() as f64)))),
+    ("pages(x)", "The number of pages of a stack; 1 for a matrix", "pages([1, 2; 3, 4])",
+        Function(|l, c| l.page_shape(&c[0]).map(|_| l.number_item(c[0].pages().unwrap_or(1) as f64)))),
     ("vec(x)", "All entries as a column, column after column", "vec([1, 2; 3, 4])",
-        Function(|l, c| reshape(l, &c[0], Shape::column(l.shape_of(&c[0])?.len())))),
-    ("reshape(x, m, n)", "The entries as an m×n matrix, filled by columns", "reshape(1:6, 2, 3)",
+        Function(|l, c| reshape(l, &c[0].flattened(), Shape::column(l.shape_of(&c[0].flattened())?.len())))),
+    ("reshape(x, m, n[, p])", "The entries as an m×n matrix, or a stack of p of them, filled by columns", "reshape(1:6, 2, 3)",
         Function(reshape_to_sizes)),
     ("diag(x)", "The diagonal matrix of a vector, or the diagonal of a matrix as a column", "diag([1, 2])",
         Function(|l, c| l.rearrange(&c.arguments, diag))),
@@ -30,7 +33,7 @@ pub const TABLE: &[Entry] = &[
 ];
 
 fn measure(lowering: &mut Lowering, call: &Call, size: fn(Shape) -> usize) -> Fallible<Item> {
-    let shape = lowering.shape_of(&call[0])?;
+    let shape = lowering.page_shape(&call[0])?;
     Ok(lowering.number_item(size(shape) as f64))
 }
 
@@ -43,16 +46,23 @@ pub fn reshape(lowering: &mut Lowering, operand: &Operand, shape: Shape) -> Fall
 }
 
 fn reshape_to_sizes(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let (from, shape) =
-        (lowering.shape_of(&call[0])?, Shape::new(call.size(lowering, 1)?, call.size(lowering, 2)?));
+    let (entries, page) = (call[0].flattened(), Shape::new(call.size(lowering, 1)?, call.size(lowering, 2)?));
+    let pages = call.arguments.get(3).map(|pages| lowering.integer(pages, "the number of pages", 1));
+    let (from, pages) = (lowering.shape_of(&entries)?, pages.transpose()?.map(|pages| pages as usize));
+    let shape = Shape::new(page.rows, page.cols.saturating_mul(pages.unwrap_or(1)));
     if shape.rows.checked_mul(shape.cols) != Some(from.len()) {
+        let wanted = pages.map_or(page.to_string(), |pages| format!("{page}×{pages}"));
         return Err(Fault::new(format!(
-            "cannot reshape {from}, which has {} entries, to {shape}",
+            "cannot reshape {from}, which has {} entries, to {wanted}",
             from.len()
         )));
     }
     check_size(shape.rows.max(shape.cols), 1)?;
-    reshape(lowering, &call[0], shape)
+    if pages.is_none() {
+        return reshape(lowering, &entries, shape);
+    }
+    let value = lowering.value(&entries)?;
+    Ok(Item::paged(lowering.reshaped(value, shape), pages))
 }
 
 fn diag(lowering: &mut Lowering, operands: &[Operand]) -> Fallible<Item> {

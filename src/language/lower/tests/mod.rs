@@ -5,6 +5,7 @@ mod faults;
 mod loops;
 mod registry;
 mod rewrites;
+mod stacks;
 mod values;
 
 use std::collections::HashMap;
