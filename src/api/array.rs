@@ -3,7 +3,8 @@
 use std::borrow::Cow;
 
 use super::diagnostics::error::{Error, Result};
-use crate::linalg::{self, Dense, Matrix, Shape};
+use crate::budget::check_size;
+use crate::linalg::{self, Dense, Matrix, Shape, Sparse};
 
 /// A real or complex matrix, cheap to clone. A vector is a column, and a scalar is 1×1.
 ///
@@ -15,6 +16,43 @@ impl Array {
     /// A real matrix from its entries, column after column.
     pub fn from_columns(rows: usize, cols: usize, entries: Vec<f64>) -> Result<Self> {
         Ok(Self(linalg::Array::real(dense(Shape::new(rows, cols), entries)?)))
+    }
+
+    /// A real sparse matrix in SciPy's CSC form: column `j` has the `values[starts[j]..starts[j + 1]]`, in the
+    /// rows that the same part of `indices` gives, from 0. They may come in any order, and repeated ones add up.
+    pub fn from_compressed_columns(
+        rows: usize,
+        starts: &[usize],
+        indices: &[usize],
+        values: &[f64],
+    ) -> Result<Self> {
+        let covers =
+            starts.first() == Some(&0) && starts.is_sorted() && starts.last() == Some(&indices.len());
+        if !covers || indices.len() != values.len() {
+            return Err(Error::new(
+                "the starts of the columns must rise from 0 to the number of indices and of values",
+            ));
+        }
+        let cols = starts.len() - 1;
+        check_size(rows.max(cols), 1).map_err(Error::placeless)?;
+        if let Some(row) = indices.iter().find(|&&row| row >= rows) {
+            return Err(Error::new(format!("the row index {row} lies outside a {rows}×{cols} matrix")));
+        }
+        let entries = (0..cols)
+            .flat_map(|j| (starts[j]..starts[j + 1]).map(move |k| (indices[k] as u32, j as u32, values[k])));
+        Ok(Self(linalg::Array::real(Sparse::from_triplets(rows, cols, &entries.collect::<Vec<_>>()))))
+    }
+
+    /// The matrix with the real parts of this one, and those of `other` as its imaginary parts. Sparse ones stay so.
+    pub fn with_imaginary_array(self, other: Array) -> Result<Self> {
+        if self.shape() != other.shape() {
+            return Err(Error::new(format!(
+                "the imaginary parts are {}, but the real ones {}",
+                other.0.shape(),
+                self.0.shape()
+            )));
+        }
+        Ok(Self(linalg::Array { im: Some(other.0.re), ..self.0 }))
     }
 
     /// The complex matrix with the same real parts and these imaginary ones, column after column.

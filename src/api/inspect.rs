@@ -1,8 +1,11 @@
 //! What can be said about a model without solving it.
 
+use std::path::PathBuf;
+
 use super::diagnostics::error::{Error, Result};
 use super::{Model, Options};
 use crate::driver;
+use crate::language::lower::Lowered;
 use crate::linalg::Shape;
 
 /// The sizes of a model that has passed [`Model::check`].
@@ -19,6 +22,36 @@ pub struct Outline {
     pub constraints: usize,
     /// Without an objective, a solve looks for a feasible point.
     pub has_objective: bool,
+    /// What the readers left out.
+    pub omissions: Vec<Omission>,
+}
+
+/// What was left out of one table.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Omission {
+    /// The table's file.
+    pub path: PathBuf,
+    /// Titles, comments, row labels and the like, each as a phrase.
+    pub parts: Vec<String>,
+    /// The rows that `missing="drop"` left out.
+    pub dropped_rows: usize,
+    /// The table's rows, with those dropped.
+    pub rows: usize,
+}
+
+impl Omission {
+    pub(crate) fn all_of(lowered: &Lowered) -> Vec<Self> {
+        let tables = lowered.omissions.iter();
+        tables
+            .map(|it| Self {
+                path: it.path.clone(),
+                parts: it.parts.iter().cloned().collect(),
+                dropped_rows: it.dropped,
+                rows: it.rows,
+            })
+            .collect()
+    }
 }
 
 /// A param or a variable.
@@ -70,6 +103,7 @@ impl Model {
             unknowns: program.unknowns,
             constraints: program.constraints.chunk_by(|a, b| a.span == b.span).count(),
             has_objective: program.objective.is_some(),
+            omissions: Omission::all_of(&lowered),
         })
     }
 

@@ -10,6 +10,7 @@ mod model;
 mod options;
 mod results;
 mod session;
+mod text;
 mod workers;
 
 pub use array::Array;
@@ -17,12 +18,16 @@ pub use derivatives::Derivatives;
 pub use derivatives::taylor::{DerivativeCheck, Verdict};
 pub use diagnostics::error::{Error, Result};
 pub use diagnostics::source::Place;
-pub use inspect::{Declared, Explanation, Outline};
+pub use inspect::{Declared, Explanation, Omission, Outline};
 pub use model::Model;
 pub use options::Options;
+pub use results::curves::Curve;
 pub use results::output::OutputFile;
 pub use results::solution::{Seconds, Solution, Violation};
 pub use session::Session;
+/// Shared with the `optc` command, and no part of the stable interface.
+#[doc(hidden)]
+pub use text::format;
 
 pub use crate::driver::{Evaluations, Iteration, Status};
 

@@ -10,9 +10,10 @@ use indexmap::IndexMap;
 
 use super::diagnostics::error::{Error, Result, unknown};
 use super::diagnostics::sources::Sources;
+use super::results::curves;
 use super::results::solution::{Named, Seconds, Violation};
 use super::workers::Workers;
-use super::{Array, Iteration, Options, Solution};
+use super::{Array, Iteration, Omission, Options, Solution};
 use crate::data;
 use crate::driver::{self, Outcome, Settings};
 use crate::expression::graph::{Node, NodeId, Op, Program, Setting, Value};
@@ -81,15 +82,37 @@ impl Model {
         Ok(())
     }
 
-    /// Replaces the value of the param `name` with an array, a `Vec<f64>` or an `f64`.
+    /// Replaces the value of the param `name` with an array, a `Vec<f64>` or an `f64`. NaN is refused.
     pub fn set_array(&mut self, name: &str, value: impl Into<Array>) -> Result<()> {
         self.require_param(name)?;
-        self.replace(name, Override::Array(value.into().0));
+        let array = data::without_nan(value.into().0).map_err(|fault| {
+            Error::placeless(Fault {
+                message: format!("the value given for `{name}`: {}", fault.message),
+                ..fault
+            })
+        })?;
+        self.replace(name, Override::Array(array));
+        Ok(())
+    }
+
+    /// As [`Model::set_array`], with a name for each column, which [`Solution::labels`] passes on.
+    pub fn set_table(&mut self, name: &str, value: impl Into<Array>, columns: Vec<String>) -> Result<()> {
+        let value = value.into();
+        if columns.len() != value.shape().1 {
+            return Err(Error::new(format!(
+                "`{name}` has {} columns, but {} names",
+                value.shape().1,
+                columns.len()
+            )));
+        }
+        self.set_array(name, value)?;
+        self.context.column_names.insert(name.to_owned(), columns.into());
         Ok(())
     }
 
     fn replace(&mut self, name: &str, value: Override) {
         self.context.overrides.insert(name.to_owned(), value);
+        self.context.column_names.remove(name);
         self.lowered = None;
     }
 
@@ -134,7 +157,7 @@ impl Model {
         let (seconds, sources) = (std::mem::take(&mut self.unreported), &self.sources);
         self.run(|| {
             let outcome = driver::solve(&lowered.program, &settings, &mut observer)?;
-            Ok(solution(&lowered.program, outcome, seconds, sources))
+            Ok(solution(&lowered, outcome, seconds, sources))
         })
     }
 
@@ -293,7 +316,8 @@ pub(crate) fn by_variable(program: &Program, unknowns: &[f64]) -> Named {
     arrays.collect()
 }
 
-fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sources) -> Solution {
+fn solution(lowered: &Lowered, outcome: Outcome, before: Seconds, sources: &Sources) -> Solution {
+    let program = &lowered.program;
     let reports: Vec<Value> = program.reports.values().copied().collect();
     let reports = (program.reports.keys().zip(values(program, &reports, &outcome.point)))
         .map(|(name, array)| (name.clone(), array.with_pages(program.report_pages.get(name).copied())));
@@ -313,6 +337,9 @@ fn solution(program: &Program, outcome: Outcome, before: Seconds, sources: &Sour
         variables: by_variable(program, &outcome.point),
         multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
         reports: reports.collect(),
+        labels: lowered.labels.clone(),
+        plots: curves::at(lowered, &outcome.point, sources),
+        omissions: Omission::all_of(lowered),
         violations: violations.collect(),
         warm: outcome.warm,
         starts: outcome.starts,

@@ -4,7 +4,6 @@
 #[cfg(all(target_os = "linux", target_env = "gnu"))]
 mod allocator;
 mod cli;
-mod format;
 mod plot;
 mod repl;
 mod terminal;

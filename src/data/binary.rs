@@ -111,7 +111,7 @@ pub fn without_nan(array: Array) -> Fallible<Array> {
         let page = array.pages.map_or(String::new(), |_| format!(", page {}", j / width + 1));
         let message =
             format!("row {}, column {}{page}: {} is not a number", i + 1, j % width + 1, part.stored()[k]);
-        return Err(Fault::new(message).help("fill in or remove such entries before saving"));
+        return Err(Fault::new(message).help("fill in or remove such entries"));
     }
     Ok(array)
 }

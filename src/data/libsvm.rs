@@ -1,6 +1,6 @@
 //! LIBSVM files: on each line a label, then `index:value` for each feature that is not zero.
 
-use super::number::{finite, whole};
+use super::number::{self, whole};
 use super::source::Source;
 use super::text::{Lines, quoted, words};
 use super::triplets::Triplets;
@@ -11,12 +11,13 @@ use crate::linalg::{Array, Dense, Shape};
 
 /// The collection's files often have no extension. Only a request for "X" or "y" rules out a table of times.
 pub fn is_recognised(opening: &str, request: &Request) -> bool {
-    let is_pair = |word: &str| word.split_once(':').is_some_and(|(k, x)| whole(k).and(finite(x)).is_ok());
+    let is_pair =
+        |word: &str| word.split_once(':').is_some_and(|(k, x)| whole(k).and(number::real(x)).is_ok());
     let first = opening.lines().find(|line| !content(line).trim().is_empty()).unwrap_or_default();
     let mut fields = words(first);
     matches!(&request.names[..], [name] if name == "X" || name == "y")
-        && fields.next().is_some_and(|label| finite(label).is_ok())
-        && fields.next().is_some_and(is_pair)
+        && fields.next().is_some_and(|label| number::real(label).is_ok())
+        && fields.find(|word| !word.starts_with("qid:")).is_some_and(is_pair)
 }
 
 fn content(line: &str) -> &str {
@@ -39,8 +40,9 @@ impl Samples {
             return Ok(());
         };
         let (row, first) = (self.labels.len(), self.features.cols.len());
-        self.labels
-            .push(finite(label).map_err(|fault| fault.help("a line starts with one number, its label"))?);
+        self.labels.push(
+            number::real(label).map_err(|fault| fault.help("a line starts with one number, its label"))?,
+        );
         for field in fields.take_while(|_| with_features).filter(|field| !field.starts_with("qid:")) {
             let colon = field.bytes().position(|byte| byte == b':');
             let colon = colon.ok_or_else(|| Fault::new(format!("{} is not `index:value`", quoted(field))))?;
@@ -48,7 +50,7 @@ impl Samples {
             if index > MAX_ENTRIES {
                 return Err(Fault::new(format!("the index {index} is too large")));
             }
-            let value = finite(&field[colon + 1..])
+            let value = number::real(&field[colon + 1..])
                 .map_err(|fault| super::within(format_args!("feature {index}"), fault))?;
             self.features.push(row, index, value, None);
         }

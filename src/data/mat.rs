@@ -1,7 +1,7 @@
 //! MATLAB's files of versions 5 to 7: a run of tagged elements, one for each variable, each perhaps
 //! compressed. Only the variable that is asked for is unpacked in full.
 
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom};
 
 use flate2::read::ZlibDecoder;
 
@@ -20,6 +20,7 @@ const HEADER_BYTES: usize = 128;
 const TAG_BYTES: u64 = 8;
 const MATRIX: u32 = 14;
 const COMPRESSED: u32 = 15;
+const STRUCT_CLASS: u32 = 2;
 const SPARSE_CLASS: u32 = 5;
 const OPAQUE_CLASS: u32 = 17;
 const COMPLEX_FLAG: u32 = 0x800;
@@ -51,10 +52,25 @@ pub fn read(
         }
         offset += TAG_BYTES + length;
     }
-    let chosen = names::select_array(request, &names)?;
+    let (request, fields) = split_path(request, &names);
+    let chosen = names::select_array(&request, &names)?;
     let (mut elements, _) = Elements::open(&mut file, offsets[chosen], size, big_endian, budget)?;
-    let array = elements.array().and_then(without_nan);
+    let array = elements.array(&fields).and_then(without_nan);
     array.map_err(|fault| within(format_args!("array {}", quoted(&names[chosen])), fault))
+}
+
+/// Cuts `Problem.A` into a request for the variable, and the fields below it.
+fn split_path<'a>(request: &'a Request, variables: &[String]) -> (Request, Vec<&'a str>) {
+    if let [path] = &request.names[..]
+        && let Some((variable, fields)) = path.split_once('.')
+        && (names::find(variable, variables, "").is_ok() || names::find(path, variables, "").is_err())
+    {
+        return (
+            Request { names: vec![variable.to_owned()], ..request.clone() },
+            fields.split('.').collect(),
+        );
+    }
+    (request.clone(), Vec::new())
 }
 
 struct Variable {
@@ -90,7 +106,7 @@ impl<'a> Elements<'a> {
         let mut elements = Self { source: Source::new(file, size - offset, budget), big_endian, padding: 0 };
         let (mut kind, length) = (elements.word()?, u64::from(elements.word()?));
         if length > elements.source.at_most {
-            return Err(read_fault(std::io::ErrorKind::UnexpectedEof.into()));
+            return Err(read_fault(io::ErrorKind::UnexpectedEof.into()));
         }
         let content = elements.source.take(length);
         if kind == COMPRESSED {
@@ -158,8 +174,55 @@ impl<'a> Elements<'a> {
         Ok(Variable { flags, axes, name: String::from_utf8_lossy(&name).into_owned() })
     }
 
-    fn array(&mut self) -> Fallible<Array> {
-        let Variable { flags, axes, .. } = self.variable()?;
+    /// The names of a struct's fields, whose values follow in this order.
+    fn field_names(&mut self) -> Fallible<Vec<String>> {
+        const MOST_BYTES: usize = 1 << 20;
+        let width = self.label()?.first().map_or(0, |&width| width as usize).max(1);
+        let letters =
+            self.numbers(|element, length| (length <= MOST_BYTES).then_some(length / element.size))?;
+        let name = |letters: &[f64]| {
+            letters.iter().map(|&byte| byte as u8).take_while(|&byte| byte != 0).map(char::from).collect()
+        };
+        Ok(letters.chunks(width).map(name).collect())
+    }
+
+    /// Moves from the head of a struct to that of one of its fields.
+    fn enter(&mut self, outer: &Variable, field: &str) -> Fallible<Variable> {
+        if outer.flags & 0xff != STRUCT_CLASS {
+            return Err(Fault::new(format!(
+                "there is no field {}, since this is not a struct",
+                quoted(field)
+            )));
+        }
+        if outer.axes.iter().any(|&length| length != 1) {
+            return Err(
+                Fault::new("this is an array of structs").help("save the one that you need as a variable")
+            );
+        }
+        for _ in 0..names::find(field, &self.field_names()?, "field")? {
+            let tag = self.tag()?;
+            io::copy(&mut (&mut self.source).take(tag.length as u64), &mut io::sink()).map_err(read_fault)?;
+            self.padding = tag.padding;
+        }
+        let tag = self.tag()?;
+        self.padding = 0;
+        match tag {
+            Tag { kind: MATRIX, length: 0, .. } => {
+                Err(Fault::new(format!("the field {} is empty", quoted(field))))
+            }
+            Tag { kind: MATRIX, .. } => self.variable(),
+            _ => Err(damaged("a field of a struct is not a variable")),
+        }
+    }
+
+    /// The variable, or what lies below it along `fields`.
+    fn array(&mut self, fields: &[&str]) -> Fallible<Array> {
+        let mut variable = self.variable()?;
+        let path = [&[variable.name.as_str()], fields].concat().join(".");
+        for field in fields {
+            variable = self.enter(&variable, field)?;
+        }
+        let Variable { flags, axes, .. } = variable;
         let (class, advice) = match flags & 0xff {
             SPARSE_CLASS..=15 => {
                 let shape = matrix_shape(&axes)?;
@@ -168,7 +231,12 @@ impl<'a> Elements<'a> {
                 return self.source.finish().map(|()| array.with_pages(pages_of(&axes)));
             }
             1 => ("a cell array", "convert it with `cell2mat` before saving"),
-            2 => ("a struct", "save its fields as variables, with `save('data.mat', '-struct', 'name')`"),
+            STRUCT_CLASS => {
+                let paths: Vec<String> =
+                    self.field_names()?.iter().map(|field| format!("{path}.{field}")).collect();
+                let fault = Fault::new("this is a struct, not a matrix of numbers");
+                return Err(fault.help(format!("name one of its fields: {}", names::list(&paths))));
+            }
             4 => ("text", "only arrays of numbers can be loaded"),
             _ => ("an object, such as a table", "convert it before saving, as with `table2array`"),
         };

@@ -25,7 +25,9 @@ use crate::budget::Budget;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::Array;
 use source::{Source, read_fault};
+use std::sync::Arc;
 
+pub use binary::without_nan;
 pub use text::decode_text;
 pub use write::{write_csv, write_npz};
 
@@ -41,6 +43,37 @@ pub struct Request {
     /// The line that holds the header, or 0 if there is none.
     pub header: Option<usize>,
     pub sheet: Option<Sheet>,
+    /// With `missing="drop"`: the rows to leave out besides those with a gap in these columns, from 0.
+    pub dropped: Option<Arc<[usize]>>,
+    /// Whether a column of text becomes indicator columns.
+    pub indicators: bool,
+}
+
+/// One name for each column. That of a column without a name is empty.
+pub type Names = Arc<[String]>;
+
+/// What a reader found beside the numbers.
+#[derive(Debug, Default)]
+pub struct Metadata {
+    pub columns: Option<Names>,
+    /// What was left out, as phrases.
+    pub omitted: Vec<String>,
+    /// The rows that lack a value in the columns asked for, from 0.
+    pub gaps: Vec<usize>,
+    /// The rows of a table, before any is dropped.
+    pub rows: usize,
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    pub array: Array,
+    pub metadata: Metadata,
+}
+
+impl From<Array> for Loaded {
+    fn from(array: Array) -> Self {
+        Self { array, metadata: Metadata::default() }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -50,7 +83,7 @@ pub enum Sheet {
     Number(usize),
 }
 
-pub fn load(request: &Request, budget: &Budget) -> Fallible<Array> {
+pub fn load(request: &Request, budget: &Budget) -> Fallible<Loaded> {
     let loaded = source::open(&request.path).and_then(|(file, size)| {
         let handle = file.get_ref().try_clone().ok();
         read_from(file, handle.as_ref(), size, request, budget)
@@ -82,7 +115,7 @@ const UNREADABLE: &[(&[u8], &str, &str)] = &[
 ];
 
 #[cfg(test)]
-fn read(file: impl Read + Seek, size: u64, request: &Request, budget: &Budget) -> Fallible<Array> {
+fn read(file: impl Read + Seek, size: u64, request: &Request, budget: &Budget) -> Fallible<Loaded> {
     read_from(file, None, size, request, budget)
 }
 
@@ -93,20 +126,20 @@ fn read_from(
     size: u64,
     request: &Request,
     budget: &Budget,
-) -> Fallible<Array> {
+) -> Fallible<Loaded> {
     let head = source::head(&mut file)?;
     let extension = extension(&request.path);
     if head.starts_with(b"PK\x03\x04") || head.starts_with(b"PK\x05\x06") {
         let archive = source::unzip(file)?;
         if archive.index_for_name("xl/workbook.xml").is_some() {
-            return table::read_workbook(archive, size, request, budget).map(Array::real);
+            return table::read_workbook(archive, size, request, budget);
         }
         refuse_table_keywords(request)?;
-        return npz::read(archive, size, request, budget);
+        return npz::read(archive, size, request, budget).map(Loaded::from);
     }
     if mat::is_version_5(&head) {
         refuse_table_keywords(request)?;
-        return mat::read(file, size, &head, request, budget);
+        return mat::read(file, size, &head, request, budget).map(Loaded::from);
     }
     let mut source = Source::new(Cursor::new(head.clone()).chain(file), size, budget).unpacked()?;
     let (packed_head, head) = (head, source.peek()?);
@@ -121,11 +154,11 @@ fn read_from(
             let fault = Fault::new("the file holds one array, whose columns have no names");
             return Err(fault.help("load it whole, and pick columns by index, as in `A[:, 2]`"));
         }
-        if is_npy { npy::read(&mut source) } else { mtx::read(source) }
+        if is_npy { npy::read(&mut source) } else { mtx::read(source) }.map(Loaded::from)
     } else if matches!(&*extension, "svm" | "libsvm" | "svmlight") || libsvm::is_recognised(&opening, request)
     {
         refuse_table_keywords(request)?;
-        libsvm::read(source, request)
+        libsvm::read(source, request).map(Loaded::from)
     } else if extension == "mat" && head.contains(&0) {
         Err(Fault::new("the file is not a MATLAB file of version 5 to 7").help(mat::SAVE_AGAIN))
     } else if matches!(&*extension, "npz" | "xlsx") {
@@ -138,7 +171,7 @@ fn read_from(
         let bytes =
             handle.filter(|_| is_plain_text).and_then(|file| source::read_in_parts(file, size, budget));
         let bytes = bytes.map_or_else(|| text::read_all(source), Ok).map_err(read_fault)?;
-        table::read_text(&text::with_line_feeds(text::decode(&bytes)?), request, budget).map(Array::real)
+        table::read_text(&text::with_line_feeds(text::decode(&bytes)?), request, budget)
     }
 }
 
@@ -154,6 +187,8 @@ fn refuse_table_keywords(request: &Request) -> Fallible<()> {
         ("decimal", request.decimal.is_some()),
         ("header", request.header.is_some()),
         ("sheet", request.sheet.is_some()),
+        ("missing", request.dropped.is_some()),
+        ("text", request.indicators),
     ];
     match given.iter().find(|keyword| keyword.1) {
         Some((keyword, _)) => Err(Fault::new(format!("`{keyword}=` applies only to a table"))),

@@ -1,7 +1,7 @@
 //! Matrix Market files: coordinate or array; real, integer, complex or pattern; with any symmetry.
 
 use super::binary::{matrix_shape, without_nan};
-use super::number::{Notation, finite, leading_index, whole};
+use super::number::{self, Notation, leading_index, whole};
 use super::source::Source;
 use super::text::{Lines, quoted, words};
 use super::triplets::{Triplets, check_sparse_size};
@@ -131,8 +131,8 @@ fn any_entry(line: &str, parts: usize) -> Fallible<Entry> {
     let mut fields = words(line);
     let mut next = || fields.next().ok_or_else(miscounted);
     let (i, j) = (whole(next()?)?, whole(next()?)?);
-    let real = if parts > 0 { finite(next()?)? } else { 1.0 };
-    let imaginary = if parts > 1 { Some(finite(next()?)?) } else { None };
+    let real = if parts > 0 { number::real(next()?)? } else { 1.0 };
+    let imaginary = if parts > 1 { Some(number::real(next()?)?) } else { None };
     if fields.next().is_none_or(is_skipped) { Ok((i, j, real, imaginary)) } else { Err(miscounted()) }
 }
 
@@ -195,7 +195,7 @@ fn read_array(lines: Lines<'_>, banner: &Banner, shape: Shape, count: usize) -> 
         |part: &mut Vec<f64>, line| {
             words(line)
                 .take_while(|word| !is_skipped(word))
-                .try_for_each(|word| finite(word).map(|x| part.push(x)))
+                .try_for_each(|word| number::real(word).map(|x| part.push(x)))
         },
         |part| {
             numbers.extend(part);

@@ -124,18 +124,36 @@ fn groups_thousands(before: &str, mark: char, after: &str) -> bool {
         && after.bytes().take_while(u8::is_ascii_digit).count() == 3
 }
 
+/// Infinity, where it is written as a word. A number that merely overflows is a fault.
+pub fn infinity(text: &str) -> Option<f64> {
+    let (sign, word) = match text.strip_prefix(['-', '−', '–']) {
+        Some(word) => (-1.0, word),
+        None => (1.0, text.strip_prefix('+').unwrap_or(text)),
+    };
+    ["inf", "infinity", "∞"]
+        .iter()
+        .any(|known| known.eq_ignore_ascii_case(word))
+        .then_some(sign * f64::INFINITY)
+}
+
+/// `TRUE` and `FALSE`, in any letter case.
+pub fn truth_value(text: &str) -> Option<f64> {
+    ["false", "true"].iter().position(|known| known.eq_ignore_ascii_case(text)).map(|value| value as f64)
+}
+
 /// A value of the formats that know only the decimal point.
-pub fn finite(text: &str) -> Fallible<f64> {
+pub fn real(text: &str) -> Fallible<f64> {
     match Notation::POINT.parse(text) {
         Some(value) if value.is_finite() => Ok(value),
-        Some(_) => Err(Fault::new(format!("{} is not a finite number", quoted(text)))),
-        None => Err(Fault::new(format!("{} is not a number", quoted(text)))),
+        Some(value) if value.is_infinite() => infinity(text)
+            .ok_or_else(|| Fault::new(format!("{} is too large to be a finite number", quoted(text)))),
+        _ => Err(Fault::new(format!("{} is not a number", quoted(text)))),
     }
 }
 
 /// An index or a count, which some programs write as `1.0e+00`.
 pub fn whole(text: &str) -> Fallible<usize> {
-    let written_as_real = || finite(text).ok().filter(|value| *value >= 0.0 && value.fract() == 0.0);
+    let written_as_real = || real(text).ok().filter(|value| *value >= 0.0 && value.fract() == 0.0);
     let value = text.parse().ok().or_else(|| written_as_real().map(|value| value as usize));
     value.ok_or_else(|| Fault::new(format!("{} is not a whole number of 0 or more", quoted(text))))
 }

@@ -40,7 +40,7 @@ pub fn named(path: &str, names: &[&str]) -> Request {
 }
 
 pub fn read_bytes(bytes: &[u8], request: &Request) -> Fallible<Array> {
-    read(Cursor::new(bytes), bytes.len() as u64, request, &Budget::default())
+    read(Cursor::new(bytes), bytes.len() as u64, request, &Budget::default()).map(|loaded| loaded.array)
 }
 
 pub fn rows_of(matrix: &Matrix) -> Vec<Vec<f64>> {
@@ -66,7 +66,7 @@ fn sample(name: &str) -> Vec<u8> {
 
 fn load_sample(name: &str, names: &[&str]) -> Array {
     let request = Request { path: sample_path(name), ..named("", names) };
-    load(&request, &Budget::default()).unwrap_or_else(|fault| panic!("{fault:?}"))
+    load(&request, &Budget::default()).unwrap_or_else(|fault| panic!("{fault:?}")).array
 }
 
 fn market(kind: &str, rest: &str) -> Vec<u8> {
@@ -207,7 +207,7 @@ fn faulty_arrays_are_refused_with_their_cause() {
         (general("2 2 1\n1 1 1 1\n"), "a.mtx", &[], "3 numbers"),
         (market("coordinate real symmetric", "2 2 2\n1 2 1\n2 1 1\n"), "a.mtx", &[], "both triangles"),
         (b"1 900000000:1\n".into(), "a.svm", &["X"], "too large"),
-        (b"1 1:1\n1 2:inf\n".into(), "a.svm", &["X"], "line 2: feature 2"),
+        (b"1 1:1\n1 2:nan\n".into(), "a.svm", &["X"], "line 2: feature 2"),
         (b"1 2:1 2:3\n".into(), "a.svm", &["X"], "twice"),
         (b"1 1:1\n".into(), "a.svm", &[], "\"X\", \"y\""),
         (gzip(&[0; 1 << 20]).repeat(1000), "a.csv.gz", &[], "not text"),
@@ -277,12 +277,12 @@ fn random_matrices_survive_a_round_trip_through_every_writable_form() {
     }
 }
 
-/// Whatever a reader accepts must be a well-formed matrix of finite numbers.
+/// Whatever a reader accepts must be a well-formed matrix without NaN.
 fn check_outcome(bytes: &[u8], request: &Request) {
     let Ok(array) = read_bytes(bytes, request) else { return };
     for part in [Some(&array.re), array.im.as_ref()].into_iter().flatten() {
         assert!(part.shape() == array.shape() && part.shape().len() > 0);
-        assert!(part.stored().iter().all(|value| value.is_finite()));
+        assert!(part.stored().iter().all(|value| !value.is_nan()));
         if let Matrix::Sparse(sparse) = &**part {
             assert!(sparse.indices.iter().all(|&i| (i as usize) < sparse.rows));
             assert!((0..sparse.cols).all(|j| sparse.col(j).0.is_sorted_by(|a, b| a < b)));

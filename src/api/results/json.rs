@@ -32,6 +32,7 @@ pub(crate) fn write_result(solution: &Solution, files: Option<Value>, output: im
             }
         }
     }
+    write_fields(&mut output, annotations(solution))?;
     write_fields(&mut output, cost(solution))?;
     output.write_all(b"}\n")?;
     output.flush()
@@ -75,6 +76,20 @@ fn verdict(solution: &Solution) -> Value {
         let starts =
             starts.map(|(status, value)| json!({"status": status.name(), "objective": number(*value)}));
         fields["starts"] = starts.collect();
+    }
+    fields
+}
+
+fn annotations(solution: &Solution) -> Value {
+    let mut fields = json!({});
+    for (name, labels) in &solution.labels {
+        fields["labels"][name] = match labels {
+            [rows, None] => json!(rows.as_deref()),
+            [rows, columns] => json!({"rows": rows.as_deref(), "columns": columns.as_deref()}),
+        };
+    }
+    for table in solution.omissions.iter().filter(|table| table.dropped_rows > 0) {
+        fields["dropped_rows"][table.path.display().to_string()] = table.dropped_rows.into();
     }
     fields
 }

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 
 use crate::api::diagnostics::source::Place;
-use crate::api::{Array, Evaluations, Status};
+use crate::api::{Array, Curve, Evaluations, Omission, Status};
+use crate::language::lower::Labels;
 use crate::solvers::WarmStart;
 
 pub(crate) type Named = IndexMap<String, Array>;
@@ -25,6 +26,9 @@ pub struct Solution {
     pub(crate) warm: Arc<WarmStart>,
     pub(crate) multipliers: Named,
     pub(crate) reports: Named,
+    pub(crate) labels: IndexMap<String, Labels>,
+    pub(crate) plots: Vec<Vec<Curve>>,
+    pub(crate) omissions: Vec<Omission>,
     pub(crate) violations: Vec<Violation>,
     pub(crate) starts: Vec<(Status, f64)>,
     pub(crate) evaluations: Evaluations,
@@ -106,6 +110,26 @@ impl Solution {
     /// Every `var`, in order of declaration.
     pub fn variables(&self) -> impl Iterator<Item = (&str, &Array)> {
         listed(&self.variables)
+    }
+
+    /// The names along the rows of a variable whose first size is `cols(P)`, if P has named columns.
+    pub fn labels(&self, variable: &str) -> Option<&[String]> {
+        self.labels.get(variable)?[0].as_deref()
+    }
+
+    /// The names along the columns of a variable whose second size is `cols(P)`.
+    pub fn column_labels(&self, variable: &str) -> Option<&[String]> {
+        self.labels.get(variable)?[1].as_deref()
+    }
+
+    /// The expressions of each `plot` statement. The first is the horizontal axis.
+    pub fn plots(&self) -> &[Vec<Curve>] {
+        &self.plots
+    }
+
+    /// What the readers left out of the model's tables.
+    pub fn omissions(&self) -> &[Omission] {
+        &self.omissions
     }
 
     /// The derivative of the best objective value by the right-hand side of a labelled constraint.

@@ -149,7 +149,7 @@ fn read_json(path: &Path) -> Result<Value> {
 
 fn load(path: &Path, names: Vec<String>) -> Result<linalg::Array> {
     let request = Request { path: path.to_owned(), names, ..Request::default() };
-    data::load(&request, &Budget::default()).map_err(Error::placeless)
+    data::load(&request, &Budget::default()).map(|loaded| loaded.array).map_err(Error::placeless)
 }
 
 /// A folder with no index, which someone made by hand, has `NAME.csv` for each variable.
@@ -170,7 +170,7 @@ fn read_folder(folder: &Path) -> Result<Named> {
         let (sep, decimal) = (Some(",".to_owned()), Some(".".to_owned()));
         let request =
             Request { path: folder.join(file.ok_or_else(damaged)?), sep, decimal, ..Request::default() };
-        data::load(&request, &Budget::default()).map_err(Error::placeless)
+        data::load(&request, &Budget::default()).map(|loaded| loaded.array).map_err(Error::placeless)
     };
     let mut variables = Named::new();
     for (name, file) in files.ok_or_else(damaged)? {

@@ -14,8 +14,8 @@ pub(crate) enum Key<'a> {
     Name(&'a str),
     Objective,
     Label(&'a str),
-    /// A constraint with no label, by its text without spaces.
-    Constraint(String),
+    /// A constraint with no label, or a plot, by its text without spaces.
+    Text(String),
     Report(&'a str),
     Option(&'a str),
 }
@@ -25,7 +25,9 @@ impl<'a> Key<'a> {
         match &statement.kind {
             StatementKind::Objective { .. } => Key::Objective,
             StatementKind::Constraint { label: Some(label), .. } => Key::Label(&label.text),
-            StatementKind::Constraint { .. } => Key::Constraint(squeezed(sources.text(statement.span))),
+            StatementKind::Constraint { .. } | StatementKind::Plot { .. } => {
+                Key::Text(squeezed(sources.text(statement.span)))
+            }
             StatementKind::Report { name, .. } => Key::Report(&name.text),
             StatementKind::Option { name, .. } => Key::Option(&name.text),
             _ => Key::Name(declared_name(statement).unwrap_or_default()),
@@ -37,7 +39,7 @@ impl<'a> Key<'a> {
         match self {
             Key::Name(word) | Key::Label(word) | Key::Report(word) | Key::Option(word) => word,
             Key::Objective => "objective",
-            Key::Constraint(text) => text,
+            Key::Text(text) => text,
         }
     }
 }

@@ -25,6 +25,7 @@ impl<'a> Mentions<'a> {
             | StatementKind::Objective { value, .. }
             | StatementKind::Report { value, .. }
             | StatementKind::Option { value, .. } => found.visit(value),
+            StatementKind::Plot { values } => found.visit_all(values),
             StatementKind::Var { sizes, set, init, .. } => {
                 found.visit_all(sizes.iter().chain(set.iter().flat_map(|set| &set.arguments)).chain(init));
             }

@@ -261,7 +261,7 @@ impl Session {
     /// The names that have been declared, the labels and the reports.
     pub fn names(&self) -> Vec<String> {
         let keys = self.model.statements().iter().map(|statement| Key::of(statement, &self.model.sources));
-        keys.filter(|key| !matches!(key, Key::Constraint(_))).map(|key| key.word().to_owned()).collect()
+        keys.filter(|key| !matches!(key, Key::Text(_))).map(|key| key.word().to_owned()).collect()
     }
 
     /// The text of the whole model, or of the one statement that [`Session::remove`] would take `name` for.

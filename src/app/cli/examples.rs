@@ -4,10 +4,10 @@ use std::fs;
 use std::io::Write;
 use std::path::Path;
 
-use optc::{Error, OutputFile, Result};
+use optc::{Error, OutputFile, Result, format};
 
 use super::Exit;
-use crate::app::{format, terminal};
+use crate::app::terminal;
 
 /// Each file's path inside the gallery, and its contents.
 static FILES: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/gallery.rs"));

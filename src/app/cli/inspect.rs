@@ -1,11 +1,11 @@
 //! `optc check` and `optc explain`.
 
 use indexmap::IndexMap;
+use optc::format::{self, counted, flow};
 use optc::{Declared, DerivativeCheck, Explanation, Outline, Result, Verdict};
 
 use super::Exit;
 use super::flags::{ModelFlags, SettingFlags};
-use crate::app::format::{self, counted, flow};
 use crate::app::terminal::{self, Style};
 
 pub fn check(flags: &ModelFlags, settings: &SettingFlags, derivatives: bool) -> Result<Exit> {
@@ -35,6 +35,12 @@ pub fn print_outline(title: &str, outline: &Outline) -> Result<()> {
             let more = (names.len() > LISTED).then(|| format!("and {} more", names.len() - LISTED));
             lines.extend(flow(heading, names.iter().take(LISTED).map(piece).chain(more)));
         }
+    }
+    for table in &outline.omissions {
+        lines.push(format!("  left out of {}", table.path.display()));
+        let dropped = format!("{} of {} rows, which lack a value", table.dropped_rows, table.rows);
+        let parts = table.parts.iter().chain((table.dropped_rows > 0).then_some(&dropped));
+        lines.extend(parts.map(|part| format!("    {part}")));
     }
     terminal::print_lines(&lines)
 }

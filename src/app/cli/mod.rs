@@ -7,7 +7,6 @@ pub mod inspect;
 mod progress;
 pub mod signals;
 pub mod solve;
-mod summary;
 pub mod sweep;
 mod table;
 

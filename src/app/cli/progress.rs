@@ -7,8 +7,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use optc::Iteration;
+use optc::format::{number, residual};
 
-use crate::app::format::{number, residual};
 use crate::app::terminal;
 
 /// A solve that ends sooner than this shows no live line.

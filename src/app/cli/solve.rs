@@ -2,10 +2,10 @@
 
 use optc::{Iteration, OutputFile, Result, Solution};
 
+use super::Exit;
 use super::flags::{ModelFlags, OutputFlags, SettingFlags};
 use super::progress::{self, Observer, Progress};
 use super::signals::{self, Role};
-use super::{Exit, summary};
 use crate::app::plot;
 use crate::app::terminal;
 
@@ -53,7 +53,7 @@ impl<'a> Outputs<'a> {
         let printed = match self.flags {
             OutputFlags { json: true, .. } => terminal::print_with(|output| solution.write_json(output)),
             OutputFlags { quiet: true, .. } => Ok(()),
-            _ => terminal::print_lines(&summary::lines(solution)),
+            _ => terminal::print(&solution.summary(terminal::has_color(&std::io::stdout()))),
         };
         saved.and(traced).and(drawn).and(printed)
     }

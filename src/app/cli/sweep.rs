@@ -1,5 +1,6 @@
 //! `optc sweep`: a path of solves over the values of one param.
 
+use optc::format::{self, number};
 use optc::{Error, Model, Options, Result, Solution};
 use serde_json::json;
 
@@ -7,7 +8,6 @@ use super::Exit;
 use super::flags::{Assignment, SweepFlags};
 use super::signals::{self, Role};
 use super::table::{Cell, Table};
-use crate::app::format::{self, number};
 use crate::app::plot;
 use crate::app::terminal;
 

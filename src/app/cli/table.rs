@@ -2,12 +2,12 @@
 
 use std::io::Write;
 
+use optc::format::{self, number};
 use optc::{Error, OutputFile, Result, Solution};
 use serde_json::Value;
 
 use super::flags::TableFlags;
 use super::progress::Progress;
-use crate::app::format::{self, number};
 use crate::app::plot::{self, Figure};
 use crate::app::terminal::{self, Style};
 

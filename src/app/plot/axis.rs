@@ -1,6 +1,6 @@
 //! Linear and logarithmic axes, with round ticks.
 
-use crate::app::format::number;
+use optc::format::number;
 
 /// About how many ticks an axis has.
 const TICKS: f64 = 6.0;

@@ -1,10 +1,10 @@
 //! A matrix as a grid of colours.
 
 use optc::Array;
+use optc::format::level;
 
 use super::axis::{self, Axis};
 use super::svg::{Anchor, Frame, INK, Svg};
-use crate::app::format::level;
 
 /// A longer side is pooled down to this many cells, about one for each pixel.
 const MOST_CELLS: usize = 256;

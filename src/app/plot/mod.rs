@@ -8,9 +8,9 @@ mod svg;
 use std::io::Write;
 use std::path::Path;
 
+use optc::format::{self, counted, level, number};
 use optc::{Array, Error, Iteration, OutputFile, Result, Solution};
 
-use crate::app::format::{self, counted, level, number};
 use chart::{Chart, Mark, Series};
 use heat_map::HeatMap;
 use svg::{Anchor, Frame, Svg};

@@ -3,14 +3,14 @@
 use std::path::Path;
 
 use clap::Parser;
-use optc::{Array, Error, Result, Session, language};
+use optc::{Array, Error, Result, Session, format, language};
 
 use super::{Repl, help};
 use crate::app::cli::flags::{Assignment, OutputFlags, SettingFlags};
 use crate::app::cli::solve::Outputs;
 use crate::app::cli::{inspect, signals};
 use crate::app::plot;
-use crate::app::{format, terminal};
+use crate::app::terminal;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Takes {

@@ -1,10 +1,10 @@
 //! `:help`.
 
+use optc::format::{self, flow};
 use optc::{Error, Result, language};
 
 use super::Repl;
 use super::commands::COMMANDS;
-use crate::app::format::{self, flow};
 use crate::app::terminal::{self, Style};
 
 /// How each statement is written, and what it means.
@@ -17,6 +17,7 @@ const STATEMENTS: &[(&str, &str)] = &[
     ("maximize EXPR", "the objective"),
     ("subject to [label:] A <= B [for i in 1:n]", "a constraint; also ==, >=, in SET"),
     ("report name = EXPR", "a value to print with the solution"),
+    ("plot X, Y1, Y2", "a panel of the solution's picture"),
     ("option name = VALUE", "a default for a flag of :solve"),
 ];
 

@@ -7,12 +7,12 @@ mod help;
 use std::io::{self, BufRead, IsTerminal};
 use std::path::Path;
 
-use optc::{Error, Iteration, Result, Session, Solution, language};
+use optc::{Error, Iteration, Result, Session, Solution, format, language};
 
 use crate::app::cli::Exit;
 use crate::app::cli::flags::Assignment;
 use crate::app::cli::signals::{self, Role};
-use crate::app::{format, terminal};
+use crate::app::terminal;
 use editor::{Input, Prompt};
 
 #[derive(Default)]

@@ -1,6 +1,6 @@
 //! Cuts a table's text into records, and a record into cells.
 
-use crate::data::number::Notation;
+use crate::data::number::{Notation, infinity, truth_value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Separator {
@@ -101,7 +101,8 @@ pub fn comment(record: &str) -> Option<&str> {
 fn is_spreadsheet_error(text: &str) -> bool {
     let Some(rest) = text.strip_prefix('#') else { return false };
     let word = rest.split([',', ';', '\t', ' ']).next().unwrap_or_default();
-    let overflowed = word.bytes().all(|byte| byte == b'#') && rest[word.len()..].starts_with([',', ';']);
+    let overflowed =
+        word.bytes().all(|byte| byte == b'#') && rest[word.len()..].starts_with([',', ';', '\t']);
     let is_code = word.ends_with(['!', '?']) && !word.chars().any(char::is_lowercase);
     matches!(word, "N/A" | "NV" | "N/D" | "N/B") || is_code || (overflowed && !word.is_empty())
 }
@@ -109,9 +110,9 @@ fn is_spreadsheet_error(text: &str) -> bool {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content {
     Empty,
-    /// A number in some notation.
+    /// A number in some notation, infinity, `TRUE` or `FALSE`.
     Number,
-    /// A word that stands for a missing number, or NaN or infinity.
+    /// A word that stands for a missing number, or NaN, or a number that overflows.
     Missing,
     Text,
 }
@@ -132,6 +133,7 @@ impl Cell<'_> {
         let is_spaced = self.text.contains(' ') && !self.text.contains(',');
         match notations.iter().find_map(|notation| notation.parse(self.text)) {
             _ if self.text.is_empty() => Content::Empty,
+            _ if self.word_value().is_some() => Content::Number,
             Some(value) if !value.is_finite() => Content::Missing,
             Some(_) if !is_spaced && !self.text.ends_with(',') && !self.text.starts_with(',') => {
                 Content::Number
@@ -139,6 +141,33 @@ impl Cell<'_> {
             _ if MISSING.iter().any(|word| word.eq_ignore_ascii_case(self.text)) => Content::Missing,
             _ if is_spreadsheet_error(self.text) || self.text == UNSAVED => Content::Missing,
             _ => Content::Text,
+        }
+    }
+
+    /// The value of a word that stands for a number.
+    pub fn word_value(&self) -> Option<f64> {
+        truth_value(self.text).or_else(|| infinity(self.text))
+    }
+
+    /// Whether it is a number with a sign of its unit or of a loss, such as `$5`, `12%` or `(120)`.
+    pub fn is_marked_number(&self) -> bool {
+        let text = self.text.trim_matches(['(', ')', '$', '€', '£', '%', ' ']);
+        text.len() < self.text.len()
+            && text.contains(|c: char| c.is_ascii_digit())
+            && Cell { text, quoted: false }.content() == Content::Number
+    }
+
+    /// Whether it lacks a value, in a column of numbers or else of text, where `none` and `-` are levels.
+    pub fn is_gap(&self, among_text: bool) -> bool {
+        match self.content() {
+            Content::Empty => true,
+            Content::Missing if among_text => {
+                !["none", "missing", "-", "--"].iter().any(|word| word.eq_ignore_ascii_case(self.text))
+            }
+            Content::Missing => {
+                self.text != UNSAVED && !Notation::POINT.parse(self.text).is_some_and(f64::is_infinite)
+            }
+            _ => false,
         }
     }
 

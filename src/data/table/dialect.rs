@@ -43,6 +43,7 @@ fn guess_separator(text: &str, request: &Request) -> Fallible<Separator> {
     if let Some(separator) = one_column_or_two(&sample, request)? {
         return Ok(separator);
     }
+    check_spaced_digits(&sample)?;
     let scores = SEPARATORS.map(|separator| sample.iter().map(|line| score(separator, line)).sum::<usize>());
     let best = scores.into_iter().max().unwrap_or(0);
     let is_good = |k: &usize| match best {
@@ -101,6 +102,29 @@ fn one_column_or_two(sample: &[&str], request: &Request) -> Fallible<Option<Sepa
                 .help("give sep=\",\" for two columns, or decimal=\",\" for one"))
         }
     }
+}
+
+/// Refuses lines such as `1 250`, where a heading of one word or a leading zero suggests one column.
+fn check_spaced_digits(sample: &[&str]) -> Fallible<()> {
+    let is_grouped =
+        |line: &&&str| Notation::POINT.with_groups().parse(line.trim()).is_some() && !line.contains(',');
+    let (above, rows) = sample.split_at(sample.len() - sample.iter().rev().take_while(is_grouped).count());
+    let Some(example) = rows.iter().find(|line| line.trim().contains(' ')) else { return Ok(()) };
+    let is_one_column = match above.last() {
+        Some(heading) => {
+            score(Separator::Spaces, heading) == 0
+                && Separator::Spaces.cells(heading).count() != Separator::Spaces.cells(example).count()
+        }
+        None => rows.iter().any(|line| line.trim().contains(" 0")),
+    };
+    if !is_one_column {
+        return Ok(());
+    }
+    Err(Fault::new(format!(
+        "{} could be several columns, or one number with grouped digits",
+        quoted(example.trim())
+    ))
+    .help("give sep=\" \" for columns; for one number, give sep=\";\", decimal=\".\" and header="))
 }
 
 /// What the cells of some columns say about one of the two decimal marks.

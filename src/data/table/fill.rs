@@ -15,6 +15,8 @@ use crate::linalg::Dense;
 pub enum Role {
     /// Goes into this column of the result.
     Used(usize),
+    /// Holds text, of which `levels` makes indicator columns.
+    Categorical,
     Ignored,
     /// Has no name and no values in the first rows, and must have none further down.
     Vacant,
@@ -32,7 +34,8 @@ impl<'a> Reader<'a> {
     pub fn new(table: &'a Table<'a>, layout: &'a TableLayout, roles: &'a [Role], notation: Notation) -> Self {
         // Which cell a short line lacks cannot be told, unless it is a remark at the end.
         let is_needed = |&column: &usize| {
-            matches!(roles[column], Role::Used(_)) || (layout.numeric[column] && !table.is_sheet)
+            matches!(roles[column], Role::Used(_) | Role::Categorical)
+                || (layout.numeric[column] && !table.is_sheet)
         };
         let fewest_cells = (0..roles.len()).rfind(is_needed).map_or(0, |last| last + 1);
         Self { table, layout, roles, notation, fewest_cells }
@@ -83,7 +86,10 @@ impl<'a> Reader<'a> {
             match (role, cells.next()) {
                 (Role::Used(slot), Some(cell)) => match self.notation.parse(cell.text) {
                     Some(value) if value.is_finite() => columns[slot][i] = value,
-                    _ => return Err(self.bad_cell(record, column, cell)),
+                    _ => {
+                        columns[slot][i] =
+                            cell.word_value().ok_or_else(|| self.bad_cell(record, column, cell))?
+                    }
                 },
                 (Role::Vacant, Some(cell)) if !cell.text.is_empty() => {
                     let cause = format!("{} stands in a column that is otherwise empty", quoted(cell.text));
@@ -136,7 +142,7 @@ impl<'a> Reader<'a> {
         let shown = quoted(cell.text);
         let name = self.name(column).cloned().unwrap_or_else(|| (column + 1).to_string());
         let leave_out = format!("leave the column out with except={}", quoted(&name));
-        let fill_in = format!("fill it in, remove the row, or {leave_out}");
+        let fill_in = format!("give missing=\"drop\" to leave out such rows, or {leave_out}");
         let is_first = self.table.text[self.layout.start..self.table.offset(record)].trim().is_empty();
         let has_numbers = self.table.separator.cells(record).any(|cell| cell.content() == Content::Number);
         let could_be_header =
@@ -147,6 +153,9 @@ impl<'a> Reader<'a> {
                 "the formula has no saved value".into(),
                 "open the workbook in a spreadsheet program, and save it again".into(),
             ),
+            Content::Missing if !cell.is_gap(false) => {
+                (format!("{shown} is too large to be a finite number"), "infinity is written `inf`".into())
+            }
             Content::Missing if self.notation.parse(cell.text).is_some() => {
                 (format!("{shown} is not a finite number"), fill_in)
             }
@@ -154,6 +163,14 @@ impl<'a> Reader<'a> {
             Content::Number => (
                 format!("it is not clear which mark is the decimal one in {shown}"),
                 "give decimal=\",\" or decimal=\".\"; the other mark may then group thousands".into(),
+            ),
+            Content::Text if cell.is_marked_number() => (
+                format!("{shown} is not a plain number"),
+                format!("save the column without its formatting, or {leave_out}"),
+            ),
+            Content::Text if !self.layout.numeric[column] => (
+                format!("{shown} is not a number"),
+                format!("give text=\"indicators\" for a 0/1 column for each level, or {leave_out}"),
             ),
             Content::Text if could_be_header => {
                 let line = self.table.line(record);

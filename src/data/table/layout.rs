@@ -1,8 +1,11 @@
 //! Finds a table's header and its first row of data. A row that might be data is never taken for a
 //! title: it is read, and refused if it is faulty.
 
+use std::collections::HashSet;
+use std::ops::Range;
+
 use super::Table;
-use super::cells::{COMMA, Cell, Content, Separator, comment};
+use super::cells::{Cell, Content, Separator, comment};
 use super::dialect::SAMPLE_ROWS;
 use crate::data::{Request, names};
 use crate::fault::{Fallible, Fault};
@@ -16,12 +19,25 @@ pub struct TableLayout {
     /// For each column, whether its first rows hold mostly numbers, and whether they hold nothing.
     pub numeric: Vec<bool>,
     pub vacant: Vec<bool>,
+    /// Where the header lies in the text.
+    pub header: Range<usize>,
 }
 
-struct Row<'a> {
-    record: &'a str,
+impl TableLayout {
+    /// Whether a line has the table's width, and no text where that has numbers.
+    pub fn is_row(&self, contents: &[Content]) -> bool {
+        contents.len() == self.width
+            && contents
+                .iter()
+                .zip(&self.numeric)
+                .all(|(&content, &numeric)| !numeric || content != Content::Text)
+    }
+}
+
+pub struct Row<'a> {
+    pub record: &'a str,
     /// Up to the last one that is not empty.
-    cells: Vec<Cell<'a>>,
+    pub cells: Vec<Cell<'a>>,
     contents: Vec<Content>,
 }
 
@@ -32,16 +48,24 @@ impl<'a> Row<'a> {
         Self { record, contents: cells.iter().map(Cell::content).collect(), cells }
     }
 
-    fn width(&self) -> usize {
+    pub fn width(&self) -> usize {
         self.cells.len()
     }
 
-    fn content(&self, column: usize) -> Content {
+    pub fn content(&self, column: usize) -> Content {
         self.contents.get(column).copied().unwrap_or(Content::Empty)
     }
 
     fn count(&self, content: Content) -> usize {
         self.contents.iter().filter(|&&found| found == content).count()
+    }
+
+    /// How many of its cells are among the folded `names`.
+    fn count_of(&self, names: &HashSet<String>) -> usize {
+        self.cells
+            .iter()
+            .filter(|cell| !names.is_empty() && names.contains(&names::folded(cell.text)))
+            .count()
     }
 
     fn has_number(&self) -> bool {
@@ -59,11 +83,11 @@ impl<'a> Row<'a> {
 }
 
 /// The first rows of a table, and the shape of those among them that hold numbers.
-struct Sample<'a> {
-    table: &'a Table<'a>,
-    rows: Vec<Row<'a>>,
-    width: usize,
-    numeric: Vec<bool>,
+pub struct Sample<'a> {
+    pub table: &'a Table<'a>,
+    pub rows: Vec<Row<'a>>,
+    pub width: usize,
+    pub numeric: Vec<bool>,
 }
 
 pub fn find(table: &Table<'_>, request: &Request) -> Fallible<TableLayout> {
@@ -73,7 +97,10 @@ pub fn find(table: &Table<'_>, request: &Request) -> Fallible<TableLayout> {
             text.ok_or_else(|| Fault::new(format!("header={line} lies beyond the end of the file")))?;
         let record = table.separator.records(&table.text[table.offset(text)..]).next().unwrap_or(text);
         let sample = Sample::new(table, table.end(record));
-        let header = sample.read_as_header(record);
+        let (marked, plain) =
+            (Row::new(record, table.separator.cells(record)), sample.read_as_header(record));
+        let asked = sample.names_asked_for(request);
+        let header = if marked.count_of(&asked) > plain.count_of(&asked) { marked } else { plain };
         if header.width() == 0 {
             return Err(Fault::new(format!("header={line} names an empty line")));
         }
@@ -84,20 +111,31 @@ pub fn find(table: &Table<'_>, request: &Request) -> Fallible<TableLayout> {
         return Err(Fault::new("the file holds no data"));
     }
     let first_clean = sample.first_clean_row();
+    let asked = sample.names_asked_for(request);
+    let first = sample.rows[..first_clean].iter().take_while(|row| sample.is_title(row)).count();
     if request.header.is_none() {
-        if let Some(k) = sample.named_header(request, first_clean).or_else(|| sample.header(first_clean)) {
+        let worded = sample.named_header(&asked, first_clean).or_else(|| sample.header(first_clean));
+        let header = match worded {
+            None => sample.is_numbered_header(first)?.then_some(first),
+            found => found,
+        };
+        if let Some(k) = header {
             return Ok(sample.below(&sample.read_as_header(sample.rows[k].record), k + 1));
         }
-        sample.check_numbered_columns()?;
     }
-    let first = sample.rows[..first_clean].iter().take_while(|row| sample.is_title(row)).count();
     let start = sample.rows.get(first).map_or(table.text.len(), |row| table.offset(row.record));
-    // `numpy.savetxt` writes its header as a comment.
+    // `numpy.savetxt` writes its header as a comment, and a first name such as `% fat` looks like one.
     let last_comment = table.text[..start].lines().rev().find(|line| !line.trim().is_empty());
-    let commented = last_comment.filter(|_| request.header.is_none()).map(|line| sample.read_as_header(line));
-    let is_asked_for = |row: &Row<'_>| row.width() == sample.width && sample.asked_for(row, request) > 0;
-    let names = commented.filter(is_asked_for).map(|row| row.cells.iter().map(Cell::name).collect());
-    Ok(sample.layout(names, start, first))
+    let commented = last_comment.filter(|_| request.header.is_none()).and_then(|line| {
+        let readings = [Row::new(line, table.separator.cells(line)), sample.read_as_header(line)];
+        let fitting =
+            readings.into_iter().filter(|row| row.width() == sample.width && row.count_of(&asked) > 0);
+        fitting.max_by_key(|row| row.count_of(&asked))
+    });
+    Ok(match commented {
+        Some(header) => sample.below(&header, first),
+        None => sample.layout(None, start, first),
+    })
 }
 
 impl<'a> Sample<'a> {
@@ -147,24 +185,20 @@ impl<'a> Sample<'a> {
         if spaced.width() == self.width { spaced } else { row }
     }
 
-    /// How many of the names in the request the row holds. A column's position is no such name.
-    fn asked_for(&self, row: &Row<'_>, request: &Request) -> usize {
+    /// The folded names in the request. A column's position is no such name.
+    fn names_asked_for(&self, request: &Request) -> HashSet<String> {
         let is_position = |name: &str| name.parse().is_ok_and(|position: usize| position <= self.width);
         let wanted = request.names.iter().chain(&request.except).filter(|name| !is_position(name));
-        let wanted: Vec<String> = wanted.map(|name| names::folded(name)).collect();
-        row.cells
-            .iter()
-            .filter(|cell| !wanted.is_empty() && wanted.contains(&names::folded(cell.text)))
-            .count()
+        wanted.map(|name| names::folded(name)).collect()
     }
 
     /// The row that holds the names asked for.
-    fn named_header(&self, request: &Request, first_clean: usize) -> Option<usize> {
+    fn named_header(&self, asked: &HashSet<String>, first_clean: usize) -> Option<usize> {
         let candidates =
             self.rows.iter().enumerate().filter(|(k, row)| *k <= first_clean || !row.has_number());
         let ranked = candidates.map(|(k, row)| {
             let header = self.read_as_header(row.record);
-            (self.asked_for(&header, request), header.width() >= self.width, k)
+            (header.count_of(asked), header.width() >= self.width, k)
         });
         ranked.rev().filter(|rank| rank.0 > 0).max_by_key(|rank| (rank.0, rank.1)).map(|rank| rank.2)
     }
@@ -174,15 +208,19 @@ impl<'a> Sample<'a> {
         let aligned = row.width() == self.width && self.numeric.contains(&true);
         let cells =
             row.cells.iter().zip(&row.contents).enumerate().filter(|(k, _)| !aligned || self.numeric[*k]);
-        let filled: Vec<_> =
-            cells.map(|(_, cell)| cell).filter(|(_, content)| **content != Content::Empty).collect();
+        let filled: Vec<_> = cells
+            .map(|(_, cell)| cell)
+            .filter(|(cell, content)| **content != Content::Empty && cell.word_value().is_none())
+            .collect();
+        let is_word =
+            |(cell, content): &&(&Cell<'_>, &Content)| **content == Content::Text && !cell.is_marked_number();
         match filled[..] {
             // Alone, `12%` or `1.5x` is a faulty number rather than a name.
             [(cell, Content::Text)] if aligned => !cell
                 .text
-                .trim_start_matches(['-', '+', '$', '€', '£', '<', '>', '.'])
+                .trim_start_matches(['-', '+', '$', '€', '£', '<', '>', '.', '('])
                 .starts_with(char::is_numeric),
-            _ => 2 * filled.iter().filter(|(_, content)| **content == Content::Text).count() > filled.len(),
+            _ => 2 * filled.iter().filter(is_word).count() > filled.len(),
         }
     }
 
@@ -260,29 +298,11 @@ impl<'a> Sample<'a> {
             && ((is_quoted(header) && is_quoted(row)) || (!could_be_title && self.has_labels(first)))
     }
 
-    /// Refuses a first row of 0, 1, 2 above rows of decimals, which pandas writes as a header.
-    fn check_numbered_columns(&self) -> Fallible<()> {
-        let [first, rest @ ..] = &self.rows[..] else { return Ok(()) };
-        let cells = || rest.iter().flat_map(|row| &row.cells);
-        let is_suspect = (self.table.separator == COMMA || self.width == 1)
-            && first.width() == self.width
-            && first.counts_from_zero(0)
-            && cells().all(|cell| cell.text.contains(['.', 'e']))
-            && cells().any(|cell| self.width > 2 || cell.text.ends_with(".0"));
-        if !is_suspect {
-            return Ok(());
-        }
-        let line = self.table.line(first.record);
-        Err(Fault::new(format!(
-            "{}: this could be data, or columns named 0, 1, 2",
-            self.table.place(first.record)
-        ))
-        .help(format!("give header={line} if it is the header, or header=0 if it is data")))
-    }
-
     /// The layout below `header`, whose next row in the sample is `first`.
     fn below(&self, header: &Row<'_>, mut first: usize) -> TableLayout {
-        let is_unit = |cell: &Cell<'_>| cell.text.starts_with(['[', '(']) && cell.text.ends_with([']', ')']);
+        let is_unit = |cell: &Cell<'_>| {
+            cell.text.starts_with(['[', '(']) && cell.text.ends_with([']', ')']) && !cell.is_marked_number()
+        };
         let is_rule =
             |cell: &Cell<'_>| cell.text.len() > 2 && cell.text.bytes().all(|byte| b"-=+ ".contains(&byte));
         let is_ornament = |row: &&Row<'_>| {
@@ -290,6 +310,7 @@ impl<'a> Sample<'a> {
             self.width > 1 && filled.all(|cell| is_rule(cell) || (is_unit(cell) && !cell.text.contains('.')))
         };
         let mut start = self.table.end(header.record);
+        let upper = first.checked_sub(2).filter(|&k| self.are_adjacent(k)).map(|k| &self.rows[k]);
         if let Some(row) = self.rows.get(first).filter(is_ornament) {
             (start, first) = (self.table.end(row.record), first + 1);
         }
@@ -299,7 +320,17 @@ impl<'a> Sample<'a> {
         } else if self.table.is_sheet || self.table.separator.cells(header.record).count() >= self.width {
             names.resize(names.len().max(self.width), String::new());
         }
-        self.layout(Some(names), start, first)
+        // A cell that is merged over two rows has its text in the upper one.
+        if let Some(upper) = upper.filter(|row| row.count(Content::Text) > 1 && !row.record.contains(", ")) {
+            let skipped = usize::from(self.numeric.first() == Some(&false));
+            for (name, cell) in
+                names.iter_mut().zip(&upper.cells).skip(skipped).filter(|(name, _)| name.is_empty())
+            {
+                *name = cell.name();
+            }
+        }
+        let header = self.table.offset(header.record)..self.table.end(header.record);
+        TableLayout { header, ..self.layout(Some(names), start, first) }
     }
 
     fn layout(&self, names: Option<Vec<String>>, start: usize, first: usize) -> TableLayout {
@@ -309,6 +340,13 @@ impl<'a> Sample<'a> {
         let rows = &self.rows[first..];
         let is_vacant =
             |column| !rows.is_empty() && rows.iter().all(|row| row.content(column) == Content::Empty);
-        TableLayout { names, width, start, numeric, vacant: (0..width).map(is_vacant).collect() }
+        TableLayout {
+            names,
+            width,
+            start,
+            numeric,
+            header: 0..0,
+            vacant: (0..width).map(is_vacant).collect(),
+        }
     }
 }

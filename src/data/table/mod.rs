@@ -5,18 +5,22 @@ mod cells;
 mod dialect;
 mod fill;
 mod layout;
+mod levels;
+mod numbered;
 #[cfg(test)]
 mod tests;
+mod totals;
 mod workbook;
 
-use super::text::occurs;
-use super::{Request, names};
+use super::text::{occurs, quoted};
+use super::{Loaded, Metadata, Request, names};
 use crate::budget::Budget;
 use crate::fault::{Fallible, Fault};
-use crate::linalg::Dense;
+use crate::linalg::Array;
 use cells::{Content, Separator, comment};
 use fill::{Reader, Role};
 use layout::TableLayout;
+use levels::Column;
 
 pub use workbook::read_workbook;
 
@@ -27,7 +31,7 @@ struct Table<'a> {
     is_sheet: bool,
 }
 
-pub fn read_text(text: &str, request: &Request, budget: &Budget) -> Fallible<Dense> {
+pub fn read_text(text: &str, request: &Request, budget: &Budget) -> Fallible<Loaded> {
     Table { text, separator: dialect::separator(text, request)?, is_sheet: false }.read(request, budget)
 }
 
@@ -49,28 +53,101 @@ impl Table<'_> {
         format!("{} {}", if self.is_sheet { "row" } else { "line" }, self.line(part))
     }
 
-    fn read(&self, request: &Request, budget: &Budget) -> Fallible<Dense> {
+    fn read(&self, request: &Request, budget: &Budget) -> Fallible<Loaded> {
         let given_notation = dialect::given_notation(request)?;
         let layout = layout::find(self, request)?;
-        let records = self.data_records(&layout)?;
+        let (mut records, comments) = self.data_records(&layout)?;
         self.check_quotes(&records, &layout)?;
-        let (roles, order) = roles(&layout, request)?;
+        let chosen = chosen_columns(&layout, request)?;
+        let roles = self.roles(&layout, request, &chosen, &records);
+        let omitted = self.omissions(&layout, request, &comments);
+        let mut metadata = Metadata { omitted, rows: records.len(), ..Metadata::default() };
+        if let Some(dropped) = &request.dropped {
+            metadata.gaps = self.gaps(&records, &roles, budget)?;
+            let is_kept =
+                |i: &usize| metadata.gaps.binary_search(i).is_err() && dropped.binary_search(i).is_err();
+            records = (0..records.len()).filter(is_kept).map(|i| records[i]).collect();
+            if records.is_empty() {
+                return Err(Fault::new("every row lacks a value")
+                    .help("leave out the columns with the most gaps, with except="));
+            }
+        }
         let is_used = |column| matches!(roles.get(column), Some(Role::Used(_)));
         let notation = given_notation.unwrap_or_else(|| dialect::guess_notation(self, &records, is_used));
-        let matrix = Reader::new(self, &layout, &roles, notation).read(&records, budget)?;
-        self.check_not_total(records[records.len() - 1], &matrix)?;
-        Ok(if order.len() == matrix.cols { matrix } else { matrix.select_columns(&order) })
+        let mut matrix = Reader::new(self, &layout, &roles, notation).read(&records, budget)?;
+        self.check_no_totals(&records, &matrix)?;
+
+        let name = |column: usize| match &layout.names {
+            Some(names) => names[column].clone(),
+            None => (column + 1).to_string(),
+        };
+        let mut names: Vec<String> = chosen.iter().map(|&column| name(column)).collect();
+        let has_text = roles.contains(&Role::Categorical);
+        if has_text || chosen.len() != matrix.cols {
+            let column = |(&column, name): (&usize, String)| match roles[column] {
+                Role::Used(slot) => Ok((name, Column::Numbers(matrix.col(slot)))),
+                _ => budget
+                    .check()
+                    .and_then(|()| self.factor(&records, column, &name))
+                    .map(|factor| (name, Column::Text(factor))),
+            };
+            let columns: Vec<_> = chosen.iter().zip(names).map(column).collect::<Fallible<_>>()?;
+            (matrix, names) = levels::side_by_side(records.len(), &columns, &mut metadata.omitted)?;
+        }
+        metadata.columns = (has_text || layout.names.is_some()).then(|| names.into());
+        Ok(Loaded { array: Array::real(matrix), metadata })
+    }
+
+    /// What to do with each column.
+    fn roles(
+        &self,
+        layout: &TableLayout,
+        request: &Request,
+        chosen: &[usize],
+        records: &[&str],
+    ) -> Vec<Role> {
+        let mut roles = vec![Role::Ignored; layout.width];
+        if request.names.is_empty() {
+            unnamed_columns(layout)
+                .filter(|&column| layout.vacant[column])
+                .for_each(|column| roles[column] = Role::Vacant);
+        }
+        let mut used = 0;
+        for &column in chosen {
+            if request.indicators && self.is_categorical(records, column) {
+                roles[column] = Role::Categorical;
+            } else if !matches!(roles[column], Role::Used(_)) {
+                roles[column] = Role::Used(used);
+                used += 1;
+            }
+        }
+        roles
+    }
+
+    /// The lines and the columns that are left out without having been named.
+    fn omissions(&self, layout: &TableLayout, request: &Request, comments: &[&str]) -> Vec<String> {
+        const LISTED: usize = 5;
+        let above = self.text[..layout.start].lines();
+        let above = above
+            .filter(|line| !self.separator.is_blank(line) && !layout.header.contains(&self.offset(line)));
+        let lines: Vec<&str> = above.chain(comments.iter().copied()).collect();
+        let shown = |line: &&str| format!("{}, {}", self.place(line), quoted(line.trim()));
+        let mut omitted: Vec<String> = lines.iter().take(LISTED).map(shown).collect();
+        if lines.len() > LISTED {
+            omitted.push(format!("{} more lines of titles or comments", lines.len() - LISTED));
+        }
+        for column in unnamed_columns(layout).filter(|_| request.names.is_empty()) {
+            let why =
+                if layout.vacant[column] { "is empty" } else { "has no name, and is taken for row labels" };
+            omitted.push(format!("column {}, which {why}", column + 1));
+        }
+        omitted
     }
 
     /// Refuses a quoted cell whose further lines are all rows of the table, as two stray quotes make one.
     fn check_quotes(&self, records: &[&str], layout: &TableLayout) -> Fallible<()> {
         let is_row = |line: &str| {
-            let contents: Vec<Content> = self.separator.cells(line).map(|cell| cell.content()).collect();
-            contents.len() == layout.width
-                && contents
-                    .iter()
-                    .zip(&layout.numeric)
-                    .all(|(&content, &numeric)| !numeric || content != Content::Text)
+            layout.is_row(&self.separator.cells(line).map(|cell| cell.content()).collect::<Vec<_>>())
         };
         let swallows = |record: &&&str| {
             record.split_once('\n').is_some_and(|(first, rest)| is_row(first) && rest.lines().all(is_row))
@@ -90,101 +167,71 @@ impl Table<'_> {
         ))
     }
 
-    /// Refuses a last row that both by its label and by its values sums up the others.
-    fn check_not_total(&self, last: &str, matrix: &Dense) -> Fallible<()> {
-        const LABELS: &[&str] = &[
-            "total",
-            "totals",
-            "grandtotal",
-            "sum",
-            "all",
-            "mean",
-            "average",
-            "summe",
-            "gesamt",
-            "totale",
-            "totaal",
-        ];
-        /// Allows for a total that was rounded to three digits.
-        const ROUNDING: f64 = 5e-3;
-        let is_label = |text: &str| LABELS.contains(&names::folded(text).trim_end_matches(':'));
-        let sums_up = |j: usize| {
-            let (above, value) = (&matrix.col(j)[..matrix.rows - 1], matrix[(matrix.rows - 1, j)]);
-            let sum: f64 = above.iter().sum();
-            [sum, sum / above.len() as f64]
-                .iter()
-                .any(|summary| (summary - value).abs() < ROUNDING * value.abs())
-        };
-        if matrix.rows > 2
-            && self.separator.cells(last).any(|cell| is_label(cell.text))
-            && (0..matrix.cols).any(sums_up)
-        {
-            let fault = Fault::new(format!("{}: this row is a total of the rows above", self.place(last)));
-            return Err(fault.help("remove it, or if it is data, give it another label"));
-        }
-        Ok(())
-    }
-
     fn has_columns(&self, request: &Request) -> bool {
-        layout::find(self, request).and_then(|layout| roles(&layout, request)).is_ok()
+        layout::find(self, request).and_then(|layout| chosen_columns(&layout, request)).is_ok()
     }
 
-    fn data_records(&self, layout: &TableLayout) -> Fallible<Vec<&str>> {
-        // Under a header, `#3` or `#ff0000` may be the label of a row.
-        let has_labels = layout.names.is_some() && layout.numeric.first() == Some(&false);
-        let is_comment = |record: &str| {
-            comment(record).is_some_and(|text| {
-                !has_labels || text.starts_with(' ') || self.separator.cells(record).count() < layout.width
-            })
-        };
-        let mut records = Vec::new();
+    /// Whether a line with the mark of a comment is a row: one with a label such as `% growth` or `#3`, or the
+    /// `#####` of a single column that was too narrow.
+    fn is_marked_row(&self, record: &str, layout: &TableLayout) -> bool {
+        if layout.width <= 1 {
+            return record.trim().len() > 2 && record.trim().bytes().all(|byte| byte == b'#');
+        }
+        let contents: Vec<Content> = self.separator.cells(record).map(|cell| cell.content()).collect();
+        let is_label = layout.names.is_some() && comment(record).is_some_and(|text| !text.starts_with(' '));
+        let fits = contents.contains(&Content::Number)
+            && layout.is_row(&contents[..layout.width.min(contents.len())]);
+        !layout.numeric[0] && contents.len() >= layout.width && (is_label || fits)
+    }
+
+    /// The rows, and the comments among them.
+    fn data_records(&self, layout: &TableLayout) -> Fallible<(Vec<&str>, Vec<&str>)> {
+        let (mut records, mut comments) = (Vec::new(), Vec::new());
         for record in self.separator.records(&self.text[layout.start..]) {
             let opens_with_number = matches!(record.as_bytes().first(), Some(b'-'..=b'.' | b'0'..=b'9'));
-            if opens_with_number || !(self.separator.is_blank(record) || is_comment(record)) {
-                records.try_reserve(1).map_err(|_| Fault::new("there is not enough memory for the rows"))?;
-                records.push(record);
-            }
+            let list = match comment(record).filter(|_| !opens_with_number) {
+                Some(_) if !self.is_marked_row(record, layout) => &mut comments,
+                None if !opens_with_number && self.separator.is_blank(record) => continue,
+                _ => &mut records,
+            };
+            list.try_reserve(1).map_err(|_| Fault::new("there is not enough memory for the rows"))?;
+            list.push(record);
         }
-        if records.is_empty() { Err(Fault::new("the file holds no rows of numbers")) } else { Ok(records) }
+        if records.is_empty() {
+            Err(Fault::new("the file holds no rows of numbers"))
+        } else {
+            Ok((records, comments))
+        }
     }
 }
 
-/// What to do with each column, and for each column of the result, which of the used ones it is.
-fn roles(layout: &TableLayout, request: &Request) -> Fallible<(Vec<Role>, Vec<usize>)> {
-    let mut roles = vec![Role::Ignored; layout.width];
-    let mut default = Vec::new();
-    for (column, role) in roles.iter_mut().enumerate() {
+/// The columns that are loaded only by name: row labels, and empty ones without a name.
+fn unnamed_columns(layout: &TableLayout) -> impl Iterator<Item = usize> {
+    let mut is_leading = true;
+    (0..layout.width).filter(move |&column| {
         let name = layout.names.as_ref().map(|names| names[column].as_str());
         let is_label =
-            default.is_empty() && name.is_some_and(|name| name.is_empty() || name.starts_with("Unnamed: 0"));
-        let is_gap = layout.vacant[column] && name.map_or(default.is_empty(), str::is_empty);
-        if is_gap && request.names.is_empty() {
-            *role = Role::Vacant;
-        } else if !is_label && !is_gap {
-            default.push(column);
-        }
-    }
-    let chosen = match &layout.names {
-        Some(names) => names::select(request, names, default, "column")?,
+            is_leading && name.is_some_and(|name| name.is_empty() || name.starts_with("Unnamed: 0"));
+        let is_unnamed = is_label || layout.vacant[column] && name.map_or(is_leading, str::is_empty);
+        is_leading &= is_unnamed;
+        is_unnamed
+    })
+}
+
+/// The table's column for each that is asked for.
+fn chosen_columns(layout: &TableLayout, request: &Request) -> Fallible<Vec<usize>> {
+    let unnamed: Vec<usize> = unnamed_columns(layout).collect();
+    let default = (0..layout.width).filter(|column| unnamed.binary_search(column).is_err()).collect();
+    match &layout.names {
+        Some(names) => names::select(request, names, default, "column"),
         None if request.names.is_empty() && request.except.is_empty() => {
-            names::select(request, &[], default, "column")?
+            names::select(request, &[], default, "column")
         }
         None => {
             let positions: Vec<String> = (1..=layout.width).map(|position| position.to_string()).collect();
             names::select(request, &positions, default, "column").map_err(|fault| {
                 fault.help("no header was found: give its line (header=1), or a column's position (\"2\")")
-            })?
+            })
         }
-    };
-    let mut used = 0;
-    let mut slot = |column: usize| match roles[column] {
-        Role::Used(slot) => slot,
-        _ => {
-            roles[column] = Role::Used(used);
-            used += 1;
-            used - 1
-        }
-    };
-    let order = chosen.into_iter().map(&mut slot).collect();
-    Ok((roles, order))
+    }
 }

@@ -11,9 +11,8 @@ use super::cells::{TAB, UNSAVED};
 use crate::budget::Budget;
 use crate::data::source::{BOMB, Source, damaged, read_fault, unpacking_limit};
 use crate::data::text::quoted;
-use crate::data::{Request, Sheet, names, within};
+use crate::data::{Loaded, Request, Sheet, names, within};
 use crate::fault::{Fallible, Fault};
-use crate::linalg::Dense;
 
 /// The size of Excel's own grid.
 const MOST_ROWS: u32 = 1 << 20;
@@ -24,7 +23,7 @@ pub fn read_workbook<R: Read + Seek>(
     size: u64,
     request: &Request,
     budget: &Budget,
-) -> Fallible<Dense> {
+) -> Fallible<Loaded> {
     if request.sep.is_some() {
         return Err(Fault::new("`sep=` does not apply to a workbook"));
     }
@@ -66,7 +65,7 @@ pub fn read_workbook<R: Read + Seek>(
 
 struct Attempt {
     name: String,
-    outcome: Fallible<Dense>,
+    outcome: Fallible<Loaded>,
     /// False for a sheet of notes, or one without the columns asked for.
     could_be_meant: bool,
     has_numbers: bool,
@@ -74,18 +73,21 @@ struct Attempt {
 }
 
 /// The first sheet that fits, unless a later one is larger or has as many columns.
-fn choose(mut attempts: Vec<Attempt>) -> Fallible<Dense> {
+fn choose(mut attempts: Vec<Attempt>) -> Fallible<Loaded> {
     attempts.sort_by_key(|attempt| (!attempt.could_be_meant, !attempt.has_numbers));
+    let others: Vec<String> = attempts.iter().skip(1).map(|attempt| attempt.name.clone()).collect();
     let mut attempts = attempts.into_iter();
     let first = attempts.next().ok_or_else(|| Fault::new("the workbook has no sheet"))?;
-    let cols = |attempt: &Attempt| attempt.outcome.as_ref().map(|matrix| matrix.cols).ok();
+    let cols = |attempt: &Attempt| attempt.outcome.as_ref().map(|loaded| loaded.array.shape().cols).ok();
     let is_rival = |other: &Attempt| {
         other.could_be_meant
             && (other.length > first.length || cols(other).is_some_and(|count| cols(&first) == Some(count)))
     };
     let rivals: Vec<String> = attempts.filter(is_rival).map(|rival| rival.name).collect();
     if rivals.is_empty() {
-        return first.outcome;
+        let mut loaded = first.outcome?;
+        loaded.metadata.omitted.extend(others.iter().map(|name| format!("the sheet {}", quoted(name))));
+        return Ok(loaded);
     }
     let name = quoted(&first.name);
     let fault = Fault::new(format!("several sheets could be meant: {name}, {}", names::list(&rivals)));

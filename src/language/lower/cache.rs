@@ -3,25 +3,23 @@
 use std::collections::{HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::mem::discriminant;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Instant, SystemTime};
 
 use super::Lowering;
+use super::columns::Naming;
+use super::files::{Files, Stamp};
 use super::names::{Meaning, children};
-use crate::data::{self, Request};
-use crate::fault::Fallible;
 use crate::language::syntax::ast::{Expr, ExprKind};
 use crate::linalg::Array;
-
-/// An array of up to this many numbers is cheap to keep.
-const SMALL: usize = 1 << 18;
 
 #[derive(Clone, Debug, Default)]
 pub struct Cache {
     entries: HashMap<u64, Entry>,
     /// How many entries were ever made.
     made: u64,
+    pub files: Files,
+    /// The column names of the entries that have some.
+    pub(super) namings: HashMap<u64, Naming>,
 }
 
 #[derive(Clone, Debug)]
@@ -33,15 +31,6 @@ struct Entry {
     used: bool,
 }
 
-/// A file as it was when it was read.
-#[derive(Clone, Debug, PartialEq, Hash)]
-pub struct Stamp {
-    path: PathBuf,
-    state: Option<(u64, Option<SystemTime>)>,
-    /// The key of what was read from it.
-    key: u64,
-}
-
 /// The files of the statement being lowered.
 #[derive(Default)]
 pub struct Reading {
@@ -49,10 +38,6 @@ pub struct Reading {
     /// Set in a param that depends on no other name: only a changed file can make it stale, so its
     /// raw data need not be kept beside it.
     pub once: bool,
-}
-
-fn state_of(path: &Path) -> Option<(u64, Option<SystemTime>)> {
-    std::fs::metadata(path).ok().map(|found| (found.len(), found.modified().ok()))
 }
 
 pub fn hash_of(value: impl Hash) -> u64 {
@@ -68,19 +53,26 @@ impl Cache {
 
     pub(super) fn drop_unused(&mut self) {
         self.entries.retain(|_, entry| entry.used);
+        self.namings.retain(|key, _| self.entries.contains_key(key));
     }
 
     /// The array under `key` and its identity, unless a file that went into it has changed.
     pub(super) fn get(&mut self, key: u64) -> Option<(Array, u64)> {
         let entry = self.entries.get(&key)?.clone();
-        if entry.files.iter().any(|file| state_of(&file.path) != file.state) {
+        if entry.files.iter().any(|file| !self.files.is_current(file)) {
             self.entries.remove(&key);
             return None;
         }
+        entry.files.iter().for_each(|file| self.files.note(file));
         for key in entry.files.iter().map(|file| file.key).chain([key]) {
             self.entries.entry(key).and_modify(|entry| entry.used = true);
         }
         Some(entry.identified())
+    }
+
+    /// The file that `key` holds the contents of.
+    pub(super) fn stamp(&self, key: u64) -> Option<&Stamp> {
+        self.entries.get(&key)?.files.first()
     }
 
     pub(super) fn insert(&mut self, key: u64, array: Array, files: Vec<Stamp>) -> (Array, u64) {
@@ -157,20 +149,5 @@ impl Lowering<'_> {
             ExprKind::Negate(_) | ExprKind::Transpose(_) | ExprKind::Range { .. } => {}
         }
         None
-    }
-
-    pub fn read(&mut self, request: &Request) -> Fallible<Array> {
-        let (key, started) = (hash_of(request), Instant::now());
-        let stamp = Stamp { path: request.path.clone(), state: state_of(&request.path), key };
-        self.reading.files.push(stamp.clone());
-        if let Some((array, _)) = self.context.cache.get(key) {
-            return Ok(array);
-        }
-        let array = data::load(request, &self.context.budget)?;
-        if !self.reading.once || array.re.stored().len() <= SMALL {
-            self.context.cache.insert(key, array.clone(), vec![stamp]);
-        }
-        self.load_time += started.elapsed();
-        Ok(array)
     }
 }

@@ -16,10 +16,9 @@ impl Lowering<'_> {
         span: Span,
     ) -> Fallible<()> {
         if let Some(label) = label
-            && let Some(first) =
-                self.program.constraints.iter().find(|other| other.label.as_ref() == Some(&label.text))
+            && let Some(first) = self.constraint_labels.insert(label.text.clone(), span)
         {
-            return Err(declared_twice("the label", label, first.span));
+            return Err(declared_twice("the label", label, first));
         }
         let comparisons = match body {
             ConstraintBody::Compare { left, relation, right } => vec![(left, *relation, right)],

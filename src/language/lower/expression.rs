@@ -44,10 +44,12 @@ impl Lowering<'_> {
         let mark = self.builder.graph().len();
         let outer = std::mem::replace(&mut self.builder.span, expr.span);
         self.effort.depth += 1;
+        let first_part = self.columns.open();
         let item = self.count_step().and_then(|()| self.evaluate(expr));
         // A refused constant explains any fault that followed it.
         let item =
             self.builder.check().and(item).and_then(|item| self.settle(item, mark, &expr.kind, expr.span));
+        self.trace_columns(expr, item.as_ref().ok(), first_part);
         self.effort.depth -= 1;
         self.builder.span = outer;
         item.map(|item| Operand::new(item, expr.span)).map_err(|fault| fault.at(expr.span))

@@ -5,9 +5,11 @@ mod batch;
 mod builtins;
 mod cache;
 mod chain;
+mod columns;
 mod complex;
 mod constraints;
 mod expression;
+mod files;
 mod forms;
 mod hints;
 mod index;
@@ -15,11 +17,13 @@ mod item;
 mod limits;
 mod loops;
 mod names;
+mod plots;
 mod stack;
 mod statements;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -30,8 +34,12 @@ pub use builtins::builtins;
 #[cfg(test)]
 pub use builtins::{Builtin, Category};
 pub use cache::Cache;
+pub use columns::Labels;
+pub use files::Omissions;
+pub use plots::Curve;
 
 use crate::budget::Budget;
+use crate::data::Names;
 use crate::expression::graph::{Program, Value};
 use crate::expression::rewrite::Builder;
 use crate::fault::{Fallible, Span};
@@ -46,9 +54,11 @@ pub enum Override {
 }
 
 /// What lowering needs besides the statements.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Context {
     pub overrides: IndexMap<String, Override>,
+    /// The names of the columns of some overriding arrays.
+    pub column_names: HashMap<String, Names>,
     /// The folder that paths written in each range of offsets are relative to. Elsewhere it is the
     /// working directory.
     pub folders: Vec<(Range<usize>, PathBuf)>,
@@ -75,7 +85,11 @@ pub struct Lowered {
     pub extra_pages: Vec<Option<usize>>,
     /// The params that are numbers.
     pub params: IndexMap<String, Array>,
-
+    /// Of the variables that take the names of a table's columns.
+    pub labels: IndexMap<String, Labels>,
+    /// The expressions of each `plot` statement.
+    pub plots: Vec<Vec<Curve>>,
+    pub omissions: Vec<Omissions>,
     /// The time spent on reading files and computing params.
     pub load_time: Duration,
 }
@@ -83,14 +97,23 @@ pub struct Lowered {
 /// A program without variables is no fault here.
 pub fn lower(statements: &[Statement], context: &mut Context) -> Fallible<Lowered> {
     names::check_overrides(statements, context)?;
-    context.cache.begin();
-    let mut lowering = Lowering::new(context);
-    for statement in statements {
-        lowering.statement(statement).map_err(|fault| fault.at(statement.span))?;
-    }
-    let lowered = lowering.finish()?;
+    context.cache.files.begin();
+    let mut load_time = Duration::ZERO;
+    let lowered = loop {
+        context.cache.begin();
+        let mut lowering = Lowering { load_time, ..Lowering::new(context) };
+        let done = statements.iter().try_for_each(|statement| {
+            lowering.statement(statement).map_err(|fault| fault.at(statement.span))
+        });
+        load_time = lowering.load_time;
+        let lowered = done.and_then(|()| lowering.finish());
+        if context.cache.files.are_aligned() {
+            break context.cache.files.check_agreement().and(lowered);
+        }
+    };
+    let lowered = lowered.inspect_err(|_| context.cache.files.forget_rows())?;
     context.cache.drop_unused();
-    Ok(lowered)
+    Ok(Lowered { omissions: context.cache.files.omissions(), ..lowered })
 }
 
 /// The state of one call of [`lower`]. Each file of this module adds the methods for its subject.
@@ -103,6 +126,10 @@ struct Lowering<'a> {
     scope: names::Scope,
     effort: limits::Effort,
     reading: cache::Reading,
+    columns: columns::Columns,
+    plots: Vec<Vec<Curve>>,
+    /// Where each label of a constraint was first given.
+    constraint_labels: HashMap<String, Span>,
     /// The seed of the next random array that is given none.
     next_seed: u64,
     infinities: expression::Infinities,
@@ -123,6 +150,9 @@ impl<'a> Lowering<'a> {
             scope: names::Scope::default(),
             effort: limits::Effort::default(),
             reading: cache::Reading::default(),
+            columns: columns::Columns::default(),
+            plots: Vec::new(),
+            constraint_labels: HashMap::new(),
             next_seed: 0,
             infinities: expression::Infinities::default(),
             in_report: false,

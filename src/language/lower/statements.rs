@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::cache::{Reading, hash_of};
+use super::columns::Naming;
 use super::item::{Item, Operand};
 use super::names::{Meaning, NameKind, declared_twice};
 use super::stack::too_many_dimensions;
@@ -21,7 +22,7 @@ impl Lowering<'_> {
         if let Param { name, .. } | Var { name, .. } | Let { name, .. } | Def { name, .. } = &statement.kind {
             self.check_undeclared(name)?;
         }
-        self.in_report = matches!(statement.kind, Report { .. });
+        self.in_report = matches!(statement.kind, Report { .. } | Plot { .. });
         // Seeds follow from names, so that a new line in a model leaves the other lines' numbers alone.
         self.begin(
             statement.span,
@@ -42,6 +43,7 @@ impl Lowering<'_> {
             }
             Let { name, value } => {
                 let operand = self.expression(value)?;
+                self.columns.bind(&name.text);
                 let item = match &operand.item {
                     // A constant vector is cheaper to keep than to compute at each use.
                     Item::Chain(chain) if chain.shape.cols == 1 && self.all_constant(&chain.factors) => {
@@ -69,6 +71,7 @@ impl Lowering<'_> {
                     None => Ok(()),
                 }
             }
+            Plot { values } => self.plot(values),
             Option { name, value } => self.option(name, value),
         }?;
         self.builder.check()
@@ -85,16 +88,16 @@ impl Lowering<'_> {
         let (started, before) = (Instant::now(), self.load_time);
         let (item, identity) = match self.context.overrides.get(&name.text).cloned() {
             Some(Override::Array(array)) => {
-                let mut parts = std::iter::once(&array.re).chain(&array.im);
-                if parts.any(|part| part.stored().iter().any(|entry| entry.is_nan())) {
-                    return Err(Fault::new(format!("the value given for `{}` holds NaN", name.text)));
-                }
                 let (array, identity) = self.context.cache.adopt(array);
+                let names = self.context.column_names.get(&name.text).cloned();
+                let identity = hash_of((identity, &names));
+                self.columns.latest = names.map(Naming::Columns);
                 (self.item_of(array), identity)
             }
             Some(Override::Expression(expr)) => self.param_value(name, &expr)?,
             None => self.param_value(name, written.ok_or_else(|| never_given(name))?)?,
         };
+        self.columns.bind(&name.text);
         self.declare(name, NameKind::Param, Meaning::Item(item), identity);
         self.load_time = before + started.elapsed();
         Ok(())
@@ -103,7 +106,10 @@ impl Lowering<'_> {
     fn param_value(&mut self, name: &Name, expr: &Expr) -> Fallible<(Item, u64)> {
         let (key, depends) = self.key_of(&name.text, expr);
         let (array, identity) = match self.context.cache.get(key) {
-            Some(found) => found,
+            Some(found) => {
+                self.columns.latest = self.context.cache.namings.get(&key).cloned();
+                found
+            }
             None => {
                 self.reading.once = !depends;
                 let mark = self.builder.graph().len();
@@ -122,6 +128,8 @@ impl Lowering<'_> {
                     self.inspect(&array, &expr.kind, expr.span)?;
                 }
                 self.builder.truncate(mark);
+                self.context.cache.namings.remove(&key);
+                self.context.cache.namings.extend(self.columns.latest.clone().map(|naming| (key, naming)));
                 self.context.cache.insert(
                     key,
                     array.with_pages(operand.pages()),
@@ -144,8 +152,9 @@ impl Lowering<'_> {
             return Err(too_many_dimensions().at(fourth.span));
         }
         let mut extents = [1, 1, 1];
-        for (extent, size) in extents.iter_mut().zip(sizes) {
+        for (side, (extent, size)) in extents.iter_mut().zip(sizes).enumerate() {
             let size = self.expression(size)?;
+            self.columns.label(&name.text, side);
             *extent = self.integer(&size, "the size of a variable", 1)? as usize;
         }
         let (offset, pages) = (self.program.unknowns, sizes.get(2).map(|_| extents[2]));
@@ -291,10 +300,21 @@ impl Lowering<'_> {
         let values = (program.variables.values_mut().map(|variable| &mut variable.value))
             .chain(constrained)
             .chain(program.reports.values_mut())
+            .chain(self.plots.iter_mut().flatten().map(|curve| &mut curve.value))
             .chain(&mut extras);
         let objective = program.objective.as_mut().map(|objective| &mut objective.node);
         program.graph.prune(values.flat_map(Value::parts_mut).chain(objective));
-        Ok(Lowered { program, extras, extra_pages, params, load_time: self.load_time })
+        let (labels, plots) = (self.columns.labels, self.plots);
+        Ok(Lowered {
+            program,
+            extras,
+            extra_pages,
+            params,
+            labels,
+            plots,
+            omissions: Vec::new(),
+            load_time: self.load_time,
+        })
     }
 }
 

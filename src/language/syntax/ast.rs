@@ -52,6 +52,10 @@ pub enum StatementKind {
         name: Name,
         value: Expr,
     },
+    /// The horizontal axis, and what is drawn against it.
+    Plot {
+        values: Vec<Expr>,
+    },
     Option {
         name: Name,
         value: Expr,

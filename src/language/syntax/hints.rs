@@ -230,8 +230,9 @@ pub fn not_a_statement(input: Stream<'_>) -> Fault {
     } else if input.ahead(1).is("(") && line().any(|token| token.is("=")) {
         fault.help("a function is written `def f(a, b) = e`")
     } else {
-        fault
-            .help("a line starts with param, var, let, def, minimize, maximize, subject to, report or option")
+        fault.help(
+            "a line starts with param, var, let, def, minimize, maximize, subject to, report, plot or option",
+        )
     }
 }
 

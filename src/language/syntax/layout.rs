@@ -3,7 +3,7 @@
 use super::token::{Token, TokenKind, tokenize};
 
 pub const STATEMENT_WORDS: &[&str] =
-    &["param", "var", "let", "def", "minimize", "maximize", "subject", "report", "option"];
+    &["param", "var", "let", "def", "minimize", "maximize", "subject", "report", "plot", "option"];
 /// The words that cannot be names. The other keywords count only where a name could not stand.
 pub const RESERVED: &[&str] = &["minimize", "maximize", "for", "in", "if"];
 pub const BINARY_OPERATORS: &[&str] = &["+", "-", "*", "/", ".*", "./", "^", ".^", ":"];
@@ -61,6 +61,8 @@ fn closing<'a>(tokens: &[Token<'a>], kind: TokenKind) -> Option<Token<'a>> {
 
 pub fn begins_statement(line: &[Token<'_>]) -> bool {
     let [first, second, ..] = line else { return false };
-    let used_as_name = second.kind == TokenKind::Symbol || second.is_any(&["in", "for", "if"]);
+    let used_as_name = second.kind == TokenKind::Symbol
+        || second.is_any(&["in", "for", "if"])
+        || first.is("plot") && second.ends_line();
     first.is_any(STATEMENT_WORDS) && (first.is_any(RESERVED) || !used_as_name)
 }

@@ -22,8 +22,8 @@ use stream::{Parsed, Stream, symbol};
 use token::TokenKind;
 
 pub const KEYWORDS: &[&str] = &[
-    "param", "var", "let", "def", "minimize", "maximize", "subject", "to", "report", "option", "complex",
-    "in", "init", "for", "if", "end",
+    "param", "var", "let", "def", "minimize", "maximize", "subject", "to", "report", "plot", "option",
+    "complex", "in", "init", "for", "if", "end",
 ];
 
 /// Parses a model. Spans are byte offsets plus `base`.

@@ -57,6 +57,9 @@ fn statement(input: Stream<'_>) -> Parsed<'_, StatementKind> {
         "maximize" => objective(Sense::Maximize),
         "var" => variable(rest),
         "def" => definition(rest),
+        "plot" => {
+            separated_list1(symbol(","), expression).map(|values| StatementKind::Plot { values }).parse(rest)
+        }
         "option" => option(rest),
         _ => refuse(hints::not_a_statement(input)),
     }

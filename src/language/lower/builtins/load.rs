@@ -3,13 +3,13 @@
 use super::Rule::Function;
 use super::{Call, Entry};
 use crate::data::{Request, Sheet};
-use crate::fault::Fallible;
+use crate::fault::{Fallible, Fault};
 use crate::language::lower::Lowering;
 use crate::language::lower::item::Item;
 use crate::language::syntax::ast::{Expr, ExprKind};
 
 pub const TABLE: &[Entry] = &[(
-    "load(path[, name, ...], except=, sep=, decimal=, header=, sheet=)",
+    "load(path[, name, ...], except=, sep=, decimal=, header=, sheet=, missing=, text=)",
     "The table or array in a file, or its named columns or arrays",
     "load(\"table.csv\", except=\"y\")",
     Function(load),
@@ -34,6 +34,8 @@ fn load(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
             ("except", _) => request.except = vec![text(value)?],
             ("sep", _) => request.sep = Some(text(value)?),
             ("decimal", _) => request.decimal = Some(text(value)?),
+            ("missing", _) => request.dropped = choice(&text(value)?, "drop", value)?.then(Default::default),
+            ("text", _) => request.indicators = choice(&text(value)?, "indicators", value)?,
             ("header", ExprKind::Name(word)) if word.eq_ignore_ascii_case("true") => request.header = Some(1),
             ("header", ExprKind::Name(word)) if word.eq_ignore_ascii_case("false") => {
                 request.header = Some(0)
@@ -51,6 +53,16 @@ fn load(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
             }
         }
     }
-    let array = lowering.read(&request)?;
+    let array = lowering.read(request, call.span)?;
     Ok(lowering.item_of(array))
+}
+
+/// Whether `word` asks for the one treatment that there is, rather than for the default error.
+fn choice(word: &str, treatment: &str, place: &Expr) -> Fallible<bool> {
+    if word != treatment && word != "error" {
+        return Err(
+            Fault::new(format!("this must be \"{treatment}\" or \"error\", not \"{word}\"")).at(place.span)
+        );
+    }
+    Ok(word == treatment)
 }

@@ -1,19 +1,38 @@
 //! The result of a solve on one screen.
 
-use optc::{Array, Solution, Status};
+use std::fmt;
 
-use crate::app::format::{self, counted, duration, number, residual};
-use crate::app::terminal::Style;
+use super::format::{self, counted, duration, number, residual};
+use crate::api::{Array, Solution, Status};
 
 const DIGITS: usize = 7;
 /// The lines that each of variables, multipliers and reports may take.
 const GROUP_LINES: usize = 14;
 const VIOLATIONS_SHOWN: usize = 5;
 
-pub fn lines(solution: &Solution) -> Vec<String> {
+const BOLD: u8 = 1;
+const GREEN: u8 = 32;
+const YELLOW: u8 = 33;
+
+impl Solution {
+    /// The summary that `optc solve` prints, with or without ANSI colours. It displays as the one without.
+    pub fn summary(&self, color: bool) -> String {
+        lines(self, color).iter().flat_map(|line| [line.trim_end(), "\n"]).collect()
+    }
+}
+
+impl fmt::Display for Solution {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.summary(false).trim_end())
+    }
+}
+
+fn lines(solution: &Solution, color: bool) -> Vec<String> {
+    let paint =
+        |code: u8, text: &str| if color { format!("\x1b[{code}m{text}\x1b[0m") } else { text.to_owned() };
     let field = |name: &str, text: String| format!("{name:<11}{text}");
     let status = solution.status();
-    let style = if status.is_solved() { Style::Green } else { Style::Yellow };
+    let style = if status.is_solved() { GREEN } else { YELLOW };
     let gap = solution.duality_gap().map_or(String::new(), |gap| format!(", duality gap {}", residual(gap)));
     let (stationarity, feasibility) = (residual(solution.stationarity()), residual(solution.feasibility()));
     let seconds = solution.seconds();
@@ -21,7 +40,7 @@ pub fn lines(solution: &Solution) -> Vec<String> {
         [seconds.load + seconds.compile + seconds.solve, seconds.load, seconds.compile, seconds.solve]
             .map(duration);
     let mut lines = vec![
-        field("status", format!("{} ({})", style.paint(status.name()), meaning(status))),
+        field("status", format!("{} ({})", paint(style, status.name()), meaning(status))),
         field("objective", number(solution.objective(), 12)),
         field("residuals", format!("stationarity {stationarity}, feasibility {feasibility}{gap}")),
         field("solver", format!("{}, {}", solution.solver(), counted(solution.iterations(), "iteration"))),
@@ -40,7 +59,7 @@ pub fn lines(solution: &Solution) -> Vec<String> {
         ("reports", group(solution.reports().collect())),
     ] {
         if !body.is_empty() {
-            lines.extend([String::new(), Style::Bold.paint(heading)]);
+            lines.extend([String::new(), paint(BOLD, heading)]);
             lines.extend(body);
         }
     }

@@ -1,6 +1,7 @@
 //! Numbers and arrays as people read them.
+#![allow(missing_docs)]
 
-use optc::Array;
+use crate::api::Array;
 
 /// The width that text is laid out for.
 pub const WIDTH: usize = 80;
