@@ -380,9 +380,9 @@ fn a_stack_has_its_pages_side_by_side_in_either_order() {
     write::write_npy(&mut bytes, &stack).unwrap();
     let request = Request { path: "a.npy".into(), ..Request::default() };
     let load = |bytes: &[u8]| read(Cursor::new(bytes), bytes.len() as u64, &request, &Budget::default());
-    assert_eq!(load(&bytes).unwrap(), stack);
+    assert_eq!(load(&bytes).unwrap().array, stack);
     let order = bytes.windows(5).position(|word| word == b" True").unwrap();
     bytes[order..order + 5].copy_from_slice(b"False");
     // Entry [1, 2, 1] of a 2×3×4 array in C order.
-    assert_eq!(load(&bytes).unwrap().re.get(1, 2 + 3), 21.0);
+    assert_eq!(load(&bytes).unwrap().array.re.get(1, 2 + 3), 21.0);
 }

@@ -17,7 +17,8 @@ impl Lowering<'_> {
     pub fn plot(&mut self, expressions: &[Expr]) -> Fallible<()> {
         let (mut curves, mut points) = (Vec::new(), None);
         for expr in expressions {
-            let value = self.value_of(expr)?;
+            let operand = self.expression(expr)?;
+            let value = self.value(&operand)?;
             let node = self.require_real(value, "what is plotted").map_err(|fault| fault.at(expr.span))?;
             let shape = self.builder.shape(node);
             let points = *points.get_or_insert(shape.len());
