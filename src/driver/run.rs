@@ -240,7 +240,7 @@ impl Attempt<'_, '_> {
             round_to_zero(problem, point, &self.run);
         }
         let Run { counters, gauge, .. } = &mut self.run;
-        gauge.observe(&point.x);
+        gauge.observe_rows(problem, &point.x);
         let effort = Effort {
             products: counters.gradient.get() + counters.hessian_vector.get(),
             hessians: counters.hessian.get(),

@@ -9,8 +9,8 @@ use std::ops::Range;
 use super::Problem;
 use super::prox::Scalar;
 
-/// A bound this far out is absent.
-pub const NO_BOUND: f64 = 1e20;
+/// A bound of 10²⁰ is absent, also when it has been rounded.
+pub const NO_BOUND: f64 = 0.9999e20;
 
 #[derive(Clone, Copy)]
 pub struct Variable {

@@ -4,9 +4,13 @@
 //! terms of the objective vary over a step of that size. Both sides have the objective's unit, so
 //! scaling the objective changes nothing.
 
-use super::{Problem, SmoothMap};
+use std::sync::Arc;
+
+use super::scaling::{Balance, Groups};
+use super::{Composite, Problem, SmoothMap};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{max_abs, norm, sum_of};
+use crate::linalg::{Matrix, Sparse};
 
 /// The weight of second-order variation in S. At a smooth minimum it is all of S, and a small weight
 /// keeps the test strict on ill-conditioned problems, yet clear of rounding.
@@ -22,6 +26,10 @@ pub struct Gauge {
     first_objective: f64,
     /// The variation of each row of G at the start.
     pub first_row_sizes: Vec<f64>,
+    /// Of the Jacobian of G, once a point has been judged.
+    pub balance: Option<Arc<Balance>>,
+    /// The sizes that the rows give the unknowns. In a model of large units they replace the least size of 1.
+    natural_sizes: Vec<f64>,
 }
 
 #[derive(Default)]
@@ -40,7 +48,13 @@ impl Allowance {
 
 impl Gauge {
     pub fn new(start: &[f64], first_objective: f64) -> Self {
-        Self { largest: max_abs(start), first_objective, first_row_sizes: Vec::new() }
+        Self {
+            largest: max_abs(start),
+            first_objective,
+            first_row_sizes: Vec::new(),
+            balance: None,
+            natural_sizes: Vec::new(),
+        }
     }
 
     /// For a solve of `problem` that starts at x.
@@ -58,6 +72,22 @@ impl Gauge {
         }
     }
 
+    /// As [`Gauge::observe`], for a point that is to be judged.
+    pub fn observe_rows(&mut self, problem: &mut Problem, x: &[f64]) {
+        self.observe(x);
+        let Some(Composite { map, outer }) = &mut problem.composite else { return };
+        if self.balance.is_none() || !map.jacobian_assembly().constant {
+            map.evaluate(x, &mut vec![0.0; outer.len()]);
+            let groups = Groups { rows: &outer.units(), columns: &problem.prox.units() };
+            self.balance =
+                cheap_jacobian(map.as_mut()).map(|jacobian| Balance::of(&jacobian, &groups).into());
+        }
+        let largest = max_abs(x);
+        let sizes = self.balance.as_ref().map_or(Vec::new(), |balance| balance.natural_sizes(x, &[]));
+        self.natural_sizes =
+            sizes.into_iter().map(|size| if size.is_finite() { size.min(largest) } else { 0.0 }).collect();
+    }
+
     fn floor(&self) -> f64 {
         if self.largest > 0.0 { self.largest.min(1.0) } else { 1.0 }
     }
@@ -65,7 +95,9 @@ impl Gauge {
     /// x̄.
     pub fn sizes(&self, x: &[f64]) -> Vec<f64> {
         let floor = self.floor();
-        x.iter().map(|value| value.abs().max(floor)).collect()
+        let mut sizes: Vec<f64> = x.iter().map(|value| value.abs().max(floor)).collect();
+        sizes.iter_mut().zip(&self.natural_sizes).for_each(|(size, natural)| *size = size.max(*natural));
+        sizes
     }
 
     /// The rows' variations, kept from vanishing where a row's slope does.
@@ -83,6 +115,9 @@ impl Gauge {
 
     /// ‖v ∘ x̄‖.
     pub fn weighted_norm(&self, x: &[f64], v: &[f64]) -> f64 {
+        if !self.natural_sizes.is_empty() {
+            return norm(&self.sizes(x).iter().zip(v).map(|(size, v)| size * v).collect::<Vec<_>>());
+        }
         let floor = self.floor();
         let weighted = |x: f64, v: f64| if x.abs() > floor { x.abs() * v } else { floor * v };
         match sum_of([x, v], |[x, v]| weighted(x, v) * weighted(x, v)) {
@@ -149,4 +184,15 @@ pub fn row_sizes(map: &mut dyn SmoothMap, sizes: &[f64]) -> Vec<f64> {
         }
     }
     squares.iter().map(|sum| if sum.is_finite() { sum.sqrt() } else { 0.0 }).collect()
+}
+
+/// The Jacobian at the map's current point, unless it costs far more than products with it.
+pub fn cheap_jacobian(map: &mut dyn SmoothMap) -> Option<Sparse> {
+    const MOST_ENTRIES: f64 = 5e7;
+    let assembly = map.jacobian_assembly();
+    let is_cheap = assembly.entries <= MOST_ENTRIES && assembly.cost <= 1e8 + 100.0 * assembly.product_cost;
+    is_cheap.then(|| match map.jacobian() {
+        Matrix::Sparse(sparse) => sparse,
+        Matrix::Dense(dense) => Sparse::from_dense(&dense),
+    })
 }

@@ -15,7 +15,7 @@ use std::sync::Arc;
 
 pub use counted::{Counted, Counters};
 pub use design::Fit;
-pub use gauge::{Allowance, CURVATURE_WEIGHT, Gauge, HessianProduct, relative, row_sizes};
+pub use gauge::{Allowance, CURVATURE_WEIGHT, Gauge, HessianProduct, cheap_jacobian, relative, row_sizes};
 pub use incumbent::{Incumbent, rank};
 pub use linearization::{Gradients, Linearization, Normals, Products};
 pub use residuals::{Residuals, variation};

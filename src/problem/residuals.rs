@@ -57,15 +57,21 @@ impl Residuals {
     /// As [`Residuals::at`], or else with long steps, which measure complementarity by its worth in the
     /// objective alone. Near the boundary of a curved cone, a gap μ leaves a fixed-point residual of √μ.
     pub fn allowing_gap(problem: &mut Problem, point: &Point, gauge: &Gauge, tolerance: f64) -> Self {
-        const LONG_STEPS: f64 = 1e5;
+        const LONG_STEPS: [f64; 3] = [1e4, 1e7, 1e10];
         let found = Self::at(problem, point, gauge);
         let is_coupled = |rows: &Composite| !(rows.outer.is_separable() && problem.prox.is_separable());
         let has_cones = problem.prox.is_convex() && problem.composite.as_ref().is_some_and(is_coupled);
         if found.stationarity <= tolerance || found.feasibility > tolerance || !has_cones {
             return found;
         }
-        let by_gap = Self::with_steps(problem, point, gauge, LONG_STEPS);
-        if by_gap.worst() < found.worst() { by_gap } else { found }
+        let better = |best: Self, factor: f64| {
+            if best.worst() <= tolerance {
+                return best;
+            }
+            let by_gap = Self::with_steps(problem, point, gauge, factor);
+            if by_gap.worst() < best.worst() { by_gap } else { best }
+        };
+        LONG_STEPS.into_iter().fold(found, better)
     }
 
     /// Leaves the problem's functions at the point, with the multipliers as the map's weights.

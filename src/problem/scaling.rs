@@ -116,3 +116,33 @@ pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
     }
     (0..parents.len()).map(|k| root(&mut parents, k)).collect()
 }
+
+/// The units in which a Jacobian is balanced, and its connected parts.
+#[derive(Debug)]
+pub struct Balance {
+    scales: Scales,
+    parts: Vec<usize>,
+    is_in_rows: Vec<bool>,
+}
+
+impl Balance {
+    pub fn of(jacobian: &Sparse, groups: &Groups) -> Self {
+        let is_in_rows =
+            (0..jacobian.cols).map(|j| jacobian.col(j).1.iter().any(|slope| slope.is_normal())).collect();
+        Self { scales: Scales::geometric(jacobian, groups), parts: components(jacobian, groups), is_in_rows }
+    }
+
+    /// Each unknown's unit, times the mean size in such units of its part's unknowns and violations. It is
+    /// infinite for an unknown that stands in no row.
+    pub fn natural_sizes(&self, x: &[f64], violations: &[f64]) -> Vec<f64> {
+        let Self { scales, parts, is_in_rows } = self;
+        let mut totals = vec![(0.0, 0.0); parts.len()];
+        let of_columns = x.iter().zip(&scales.columns).map(|(x, scale)| (x.abs() / scale, 1.0));
+        let of_rows = violations.iter().zip(&scales.rows).map(|(violation, scale)| (violation * scale, 0.0));
+        for ((size, count), &part) in of_columns.chain(of_rows).zip(parts) {
+            totals[part] = (totals[part].0 + size, totals[part].1 + count);
+        }
+        let size = |j: usize| scales.columns[j] * totals[parts[j]].0 / totals[parts[j]].1;
+        (0..x.len()).map(|j| if is_in_rows[j] { size(j) } else { f64::INFINITY }).collect()
+    }
+}

@@ -138,7 +138,6 @@ fn piecewise_quadratic(problem: &Problem) -> Applicability {
 }
 
 fn conic(problem: &Problem) -> Applicability {
-    require(!problem.has_kinks, "it needs smooth functions, and the model has a kink that is not convex")?;
     require(
         interior::takes(problem),
         "it takes only terms that bounds, second-order cones and semidefinite cones can state",

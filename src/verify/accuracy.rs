@@ -4,7 +4,7 @@
 use super::factored::Factored;
 use super::kkt::Conditions;
 use super::products::{self, Outcome};
-use super::tolerances::{CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, UNFINISHED_MARGIN};
+use super::tolerances::{CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN};
 use super::{Doubt, Finding};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Signs;
@@ -81,7 +81,7 @@ pub fn check(conditions: &mut Conditions, known: Option<Option<Factored>>) -> Fi
     let (is_convex, mut bound) = (known.is_none(), conditions.worth(&conditions.residual));
     let factor = |conditions: &mut Conditions| {
         Factored::new(conditions)
-            .and_then(|mut it| it.factor(it.least_shift(), Signs::OfDiagonal).then_some(it))
+            .and_then(|mut it| it.factor(it.least_shift(), SOFTNESS[0], Signs::OfDiagonal).then_some(it))
     };
     let mut factored = known.unwrap_or_else(|| {
         conditions.release_weak();

@@ -65,7 +65,7 @@ impl Contact {
     pub fn release_weak(&mut self, weak: impl Fn(usize) -> f64) {
         for (i, &(least, most)) in self.ranges.iter().enumerate().filter(|(_, range)| range.0 < range.1) {
             let margin = (self.subgradient[i] - least).min(most - self.subgradient[i]);
-            self.derivative.diagonal[i] = f64::from(margin <= weak(i));
+            self.derivative.diagonal[i] = f64::from(margin < weak(i));
         }
     }
 

@@ -5,7 +5,7 @@ use super::descent::Trial;
 use super::factored::Factored;
 use super::kkt::Conditions;
 use super::products::{self, Outcome};
-use super::tolerances::{FLAT, KINK_DISTANCE, MISS_CHANCE, WEAK_CURVATURE};
+use super::tolerances::{FLAT, KINK_DISTANCE, MISS_CHANCE, SOFTNESS, WEAK_CURVATURE};
 use super::{Doubt, Finding, accuracy};
 use crate::linalg::Signs;
 use crate::linalg::random::Random;
@@ -76,13 +76,18 @@ fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Ran
     const INVERSE_ITERATIONS: usize = 25;
     let sizes = conditions.gauge.sizes(&conditions.point.x);
     let mut force = || sizes.iter().map(|size| random.normal() / size).collect::<Vec<f64>>();
-    let mut shift = factored.least_shift();
-    while !factored.factor(shift, Signs::Unknown) {
-        shift = if shift < FLAT { (1e3 * shift).min(FLAT) } else { 4.0 * shift };
+    let (mut shift, mut softness) = (factored.least_shift(), SOFTNESS[0]);
+    while !factored.factor(shift, softness, Signs::Unknown) {
+        match shift {
+            ..FLAT => shift = (1e3 * shift).min(FLAT),
+            _ if softness > SOFTNESS[1] && factored.has_rows() => softness = SOFTNESS[1],
+            _ => shift *= 4.0,
+        }
         if shift > MOST_SHIFT || conditions.verifier.budget.halt().is_some() {
             return Spectrum::Unknown;
         }
     }
+    super::trace(|| format!("inertia at {shift:e}"));
     if shift > FLAT {
         return Spectrum::Negative(factored.softest(&force(), shift, INVERSE_ITERATIONS).0);
     }

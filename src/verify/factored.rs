@@ -12,6 +12,8 @@ const NEGLIGIBLE_COST: f64 = 2e7;
 /// Blocked kernels do this many in the time of one in a product.
 const BLOCKED_SPEEDUP: f64 = 6.0;
 
+const SHORT_ROW: usize = 16;
+
 pub struct Factored {
     open: Vec<usize>,
     stiffness: Vec<f64>,
@@ -171,6 +173,12 @@ impl Factored {
                 entries[start..].iter().map(|entry| entry.2 * scales[entry.1 as usize]).collect();
             let size = norm(&scaled).max(columns.compliances[k].abs().sqrt());
             scales.push(if size.is_normal() { size.recip() } else { 0.0 });
+            // Adding c cᵀ changes nothing where cᵀd = 0, and keeps a factor without pivoting from dividing by zeros.
+            if columns.compliances[k] == 0.0 && scaled.len() <= SHORT_ROW && size.is_normal() {
+                for (a, b) in (start..start + scaled.len()).flat_map(|a| (start..=a).map(move |b| (a, b))) {
+                    entries.push((entries[a].1, entries[b].1, entries[a].2 / size * entries[b].2 / size));
+                }
+            }
         }
         let positions: Vec<(u32, u32)> = entries.iter().map(|entry| (entry.0, entry.1)).collect();
         let values =
@@ -181,7 +189,11 @@ impl Factored {
     }
 
     pub fn least_shift(&self) -> f64 {
-        LEAST_SHIFT[usize::from(!self.compliances.is_empty())]
+        LEAST_SHIFT[usize::from(self.has_rows())]
+    }
+
+    pub fn has_rows(&self) -> bool {
+        !self.compliances.is_empty()
     }
 
     fn diagonal(&self, shift: f64, regularization: f64) -> Vec<f64> {
@@ -193,8 +205,8 @@ impl Factored {
     }
 
     /// Whether the scaled Hessian plus `shift` is positive definite on the face, as the factor's inertia shows.
-    pub fn factor(&mut self, shift: f64, signs: Signs) -> bool {
-        let diagonal = self.diagonal(shift, LEAST_SHIFT[1]);
+    pub fn factor(&mut self, shift: f64, softness: f64, signs: Signs) -> bool {
+        let diagonal = self.diagonal(shift, softness);
         self.ldl.factor(&diagonal, &self.values, signs)
             == Some(diagonal.iter().filter(|&&entry| entry < 0.0).count())
     }

@@ -31,19 +31,17 @@ fn support_point(terms: &ProxSum, at: &[f64], direction: &mut [f64], reach: f64)
 /// is at least yᵀ(G(x) − u) + (Jᵀy)ᵀ(x′ − x), which a certificate keeps positive over g's domain.
 fn is_certificate(problem: &mut Problem, x: &[f64], rows: &Rows, mut y: Vec<f64>) -> bool {
     let Some(composite) = &mut problem.composite else { return false };
-    let support = support_point(
-        &composite.outer,
-        &rows.values,
-        &mut y,
-        1e3 * max_abs(&rows.values).max(max_abs(&rows.sizes)),
-    );
+    let mut apex = vec![0.0; y.len()];
+    composite.outer.project(&mut apex);
+    let support =
+        support_point(&composite.outer, &apex, &mut y, 1e3 * max_abs(&rows.values).max(max_abs(&rows.sizes)));
     let (mut slope, mut terms) = (vec![0.0; x.len()], vec![0.0; x.len()]);
     composite.map.weighted_gradient(&y, &mut slope);
     rows.add_terms(&y, &mut terms);
     let (mut margin, mut added) = (0.0, 0.0);
     for i in (0..y.len()).filter(|&i| y[i] != 0.0) {
         margin += y[i] * (rows.values[i] - support[i]);
-        added += y[i].abs() * (rows.values[i].abs() + support[i].abs());
+        added += y[i].abs() * (rows.values[i].abs() + support[i].abs() + rows.sizes[i]);
     }
     let size = |j: usize| if rows.reach[j].is_finite() { rows.reach[j].max(x[j].abs()) } else { x[j].abs() };
     let downhill: Vec<f64> =

@@ -7,10 +7,10 @@ use super::contact::Contact;
 use super::tolerances::{ACCURACY_MARGIN, ROUNDING, VANISHED_ROW};
 use super::{Effort, Verifier};
 use crate::expression::atoms::scalar::times;
+use crate::linalg::Sparse;
 use crate::linalg::vector::{axpy, max_abs};
-use crate::linalg::{Matrix, Sparse};
-use crate::problem::scaling::{Groups, Scales, components};
-use crate::problem::{Composite, Gauge, Point, Problem, Residuals, row_sizes};
+use crate::problem::scaling::{Balance, Groups};
+use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian, row_sizes};
 
 /// The outputs of G at a point.
 pub struct Rows {
@@ -26,7 +26,6 @@ pub struct Rows {
 
 impl Rows {
     pub fn at(problem: &mut Problem, x: &[f64], gauge: &Gauge) -> Option<Self> {
-        const MOST_ENTRIES: f64 = 5e7;
         let Composite { map, outer } = problem.composite.as_mut()?;
         let mut values = vec![0.0; map.outputs()];
         map.evaluate(x, &mut values);
@@ -34,22 +33,17 @@ impl Rows {
         outer.project(&mut violations);
         violations.iter_mut().zip(&values).for_each(|(nearest, value)| *nearest = (value - *nearest).abs());
         let assembly = map.jacobian_assembly();
-        let is_cheap =
-            assembly.entries <= MOST_ENTRIES && assembly.cost <= 1e8 + 100.0 * assembly.product_cost;
-        let jacobian = is_cheap.then(|| match map.jacobian() {
-            Matrix::Sparse(sparse) => sparse,
-            Matrix::Dense(dense) => Sparse::from_dense(&dense),
-        });
+        let jacobian = cheap_jacobian(map.as_mut());
         let (mut reach, mut sizes) = (gauge.sizes(x), vec![0.0; values.len()]);
         match &jacobian {
             None => sizes = row_sizes(map.as_mut(), &reach),
             Some(jacobian) => {
-                reach = natural_sizes(
-                    jacobian,
-                    &Groups { rows: &outer.units(), columns: &problem.prox.units() },
-                    x,
-                    &violations,
-                );
+                let own = gauge.balance.as_ref().filter(|_| assembly.constant).cloned();
+                let balance = own.unwrap_or_else(|| {
+                    Balance::of(jacobian, &Groups { rows: &outer.units(), columns: &problem.prox.units() })
+                        .into()
+                });
+                reach = balance.natural_sizes(x, &violations);
                 for (j, reach) in reach.iter().enumerate().filter(|pair| pair.1.is_finite()) {
                     jacobian
                         .entries(j)
@@ -80,22 +74,6 @@ impl Rows {
             *sum += jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum::<f64>();
         }
     }
-}
-
-/// The unit that balances each unknown's column, times the mean size in such units of all that is connected to it.
-fn natural_sizes(jacobian: &Sparse, groups: &Groups, x: &[f64], violations: &[f64]) -> Vec<f64> {
-    let (scales, parts) = (Scales::geometric(jacobian, groups), components(jacobian, groups));
-    let mut totals = vec![(0.0, 0.0); parts.len()];
-    let of_columns = x.iter().zip(&scales.columns).map(|(x, scale)| (x.abs() / scale, 1.0));
-    let of_rows = violations.iter().zip(&scales.rows).map(|(violation, scale)| (violation * scale, 0.0));
-    for ((size, count), &part) in of_columns.chain(of_rows).zip(&parts) {
-        totals[part] = (totals[part].0 + size, totals[part].1 + count);
-    }
-    let size = |j: usize| match jacobian.col(j).1.iter().any(|slope| slope.is_normal()) {
-        true => scales.columns[j] * totals[parts[j]].0 / totals[parts[j]].1,
-        false => f64::INFINITY,
-    };
-    (0..x.len()).map(size).collect()
 }
 
 pub struct Conditions<'a> {

@@ -32,6 +32,9 @@ pub const PLAIN_VIOLATION: f64 = 1e3;
 pub const FLAT: f64 = 1e-6;
 /// The least shift with which a scaled KKT matrix factors stably: without rows, and with them.
 pub const LEAST_SHIFT: [f64; 2] = [1e-14, 1e-8];
+/// Held rows enter the factor as penalties of the inverse of this. That is sound, since it only widens the face.
+/// The second value serves nearly dependent rows, at some cost in rounding.
+pub const SOFTNESS: [f64; 2] = [1e-8, 1e-11];
 /// The chance that conjugate gradients from a random vector converge past a negative eigenvalue.
 pub const MISS_CHANCE: f64 = 0.01;
 /// Second derivatives say little about a direction along which they change the objective by less than this

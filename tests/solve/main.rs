@@ -4,6 +4,7 @@ mod constraints;
 mod gallery;
 mod interior;
 mod manifolds;
+mod planted;
 mod random_convex;
 mod rates;
 mod regression;

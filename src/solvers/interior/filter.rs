@@ -4,8 +4,8 @@
 use super::elastic::Elastic;
 use super::finish::Finisher;
 use super::iterate::Iterate;
-use super::kkt::Regularization;
 use super::method::{Aim, Method};
+use super::regularization::Regularization;
 use super::trace;
 use crate::linalg::Signs;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs};
@@ -17,6 +17,7 @@ const FIRST_BARRIER: f64 = 0.1;
 const BARRIER_TOLERANCE: f64 = 10.0;
 const BARRIER_SHRINK: f64 = 0.2;
 const BARRIER_POWER: f64 = 1.5;
+const FEW_BOUNDS: f64 = 100.0;
 const LEAST_BARRIER: f64 = 1e-20;
 /// γ_θ, γ_φ and η_φ of (18) and (20), and s_θ and s_φ of (19).
 const VIOLATION_MARGIN: f64 = 1e-5;
@@ -25,9 +26,6 @@ const ARMIJO: f64 = 1e-8;
 const SWITCHING_POWERS: (f64, f64) = (1.1, 2.3);
 /// κ_d of section 3.7, which keeps a variable with one bound from drifting away.
 const DAMPING: f64 = 1e-5;
-/// A factor without pivoting needs these. Refinement takes them out again.
-const REGULARIZATION: Regularization = Regularization { primal: 1e-9, dual: 1e-9 };
-const DIVERGENCE: f64 = 1e20;
 
 /// θ = ‖c‖₁, and the barrier function φ.
 #[derive(Clone, Copy)]
@@ -44,7 +42,12 @@ struct Search<'a, 'b> {
     violations: (f64, f64),
     /// δ_w of the last step that needed one.
     last_shift: f64,
+    /// Iterations since the inertia was last wrong.
+    convex_steps: usize,
+    regularization: Regularization,
     is_one_sided: Vec<bool>,
+    /// The iteration ends as diverged once one of so many first columns is this large.
+    horizon: (usize, f64),
 }
 
 fn violation(constraints: &[f64]) -> f64 {
@@ -80,7 +83,7 @@ impl Search<'_, '_> {
         method.program.update_hessian(0.0, &method.at.y);
         method.diagonal.fill(1.0);
         method.cones.iter().for_each(|cone| method.diagonal[cone.variables.clone()].fill(0.0));
-        if method.factor(REGULARIZATION, Signs::OfDiagonal) {
+        if method.factor(1e-9, Signs::OfDiagonal) {
             let mut right: Vec<f64> = method.dual_residual.iter().map(|entry| -entry).collect();
             right.resize(right.len() + method.at.y.len(), 0.0);
             let (_, y, _) = method.solve(&right, None);
@@ -127,10 +130,16 @@ impl Search<'_, '_> {
             .collect()
     }
 
+    fn accuracy(&self) -> [f64; 2] {
+        let Method { at, dual_residual, constraints, .. } = &*self.method;
+        let wanted = |residual: &[f64], partner: &[f64]| {
+            (1e-3 * max_abs(residual).max(self.mu / max_abs(partner).max(1.0))).max(1e-16)
+        };
+        [wanted(dual_residual, &at.z), wanted(constraints, &at.y)]
+    }
+
     fn newton_step(&mut self, constraints: Option<&[f64]>) -> (Iterate, f64) {
-        let size = max_abs(&self.method.dual_residual).max(max_abs(&self.method.constraints)).max(self.mu);
-        let accuracy = Some([(1e-6 * size).max(1e-15); 2]);
-        let centring = self.centring();
+        let (centring, accuracy) = (self.centring(), Some(self.accuracy()));
         self.method.step(Aim {
             target: self.mu,
             centring: Some(&centring),
@@ -140,25 +149,52 @@ impl Search<'_, '_> {
         })
     }
 
-    /// Algorithm IC: shifts H until the matrix has the inertia of a minimum.
+    /// Algorithm IC: shifts H until the matrix has the inertia of a minimum. The shift is relative to each
+    /// variable's size. Just past the least shift the matrix is nearly singular, so near negative curvature the
+    /// shift also grows while it shortens an outsize step.
     fn descent_step(&mut self, run: &Run) -> Option<Iterate> {
         const MOST_SHIFT: f64 = 1e30;
+        const MEMORY: usize = 4;
         let (unshifted, mut shift) = (self.method.diagonal.clone(), 0.0);
+        let mut sizes: Vec<f64> = self.method.at.z.iter().map(|z| z.abs().max(1.0)).collect();
+        self.method.cones.iter().for_each(|cone| sizes[cone.variables.clone()].fill(f64::INFINITY));
+        let mut longest = f64::INFINITY;
+        self.convex_steps += 1;
         while shift < MOST_SHIFT && run.check_budget().is_ok() {
-            self.method.diagonal.iter_mut().zip(&unshifted).for_each(|(entry, own)| *entry = own + shift);
-            self.method.cones.iter().for_each(|cone| self.method.diagonal[cone.variables.clone()].fill(0.0));
-            if self.method.factor(REGULARIZATION, Signs::Unknown) {
+            (0..sizes.len())
+                .for_each(|j| self.method.diagonal[j] = unshifted[j] + shift / (sizes[j] * sizes[j]));
+            if self.method.factor(self.regularization.amount, Signs::Unknown) {
                 let (step, error) = self.newton_step(None);
-                trace(|| format!("   shift {shift:.0e} error {error:.0e}"));
-                if error.is_finite() {
+                trace(|| {
+                    format!("   shift {shift:.0e} reg {:.0e} err {error:.0e}", self.regularization.amount)
+                });
+                if !self.regularization.accepts(&step, error, self.accuracy())
+                    && self.regularization.amount < 1e-8
+                    && self.regularization.raise()
+                {
+                    continue;
+                }
+                let length =
+                    step.z.iter().zip(&sizes).map(|(step, size)| step.abs() / size).fold(0.0, f64::max);
+                let is_outsize = self.convex_steps <= MEMORY && length > 1.0 && length < 0.8 * longest;
+                if error.is_finite() && !is_outsize {
                     self.last_shift = if shift > 0.0 { shift } else { self.last_shift };
                     return Some(step);
                 }
+                longest = length;
+            } else if shift == 0.0
+                && self.regularization.amount < 1e-9
+                && self.convex_steps > MEMORY
+                && self.regularization.raise()
+            {
+                continue;
+            } else {
+                self.convex_steps = 0;
             }
             shift = match (shift, self.last_shift) {
                 (0.0, 0.0) => 1e-4,
                 (0.0, last) => (last / 3.0).max(1e-20),
-                (_, 0.0) => 100.0 * shift,
+                (_, 0.0) if longest.is_infinite() => 100.0 * shift,
                 _ => 8.0 * shift,
             };
         }
@@ -314,7 +350,7 @@ impl Search<'_, '_> {
         push_inside(&mut inner, 1e-14);
         inner.at.duals = inner.at.slacks.iter().map(|slack| (first / PENALTY / slack).min(1.0)).collect();
         trace(|| "restoration".into());
-        let stop = Search::new(&mut inner, first / PENALTY).iterate(false, run);
+        let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(false, run);
         let is_restored = inner.program.is_enough(&inner.at);
         let (found, at) = (inner.at, &mut self.method.at);
         at.z.copy_from_slice(&found.z[..len]);
@@ -364,7 +400,7 @@ impl Search<'_, '_> {
                 Ok(false) => {}
                 done => break done.map(drop),
             }
-            if max_abs(&method.at.z) > DIVERGENCE {
+            if max_abs(&method.at.z[..self.horizon.0]) > self.horizon.1 {
                 return Err(Ending::Diverged);
             }
             if let Err(limit) = run.advance() {
@@ -408,7 +444,7 @@ impl Search<'_, '_> {
                 None => match self.restore(run) {
                     Ok(()) => {}
                     Err(Ending::Infeasible) if incumbent.is_feasible() => break Err(Ending::Stalled),
-                    Err(Ending::Infeasible) => return Err(Ending::Infeasible),
+                    Err(ending @ (Ending::Infeasible | Ending::Diverged)) => return Err(ending),
                     stop => break stop,
                 },
             }
@@ -423,7 +459,7 @@ impl Search<'_, '_> {
 }
 
 impl<'a, 'b> Search<'a, 'b> {
-    fn new(method: &'a mut Method<'b>, mu: f64) -> Self {
+    fn new(method: &'a mut Method<'b>, mu: f64, horizon: (usize, f64)) -> Self {
         method.evaluate();
         let (first, domain) = (violation(&method.constraints).max(1.0), method.program.domain());
         let is_one_sided = method
@@ -437,15 +473,20 @@ impl<'a, 'b> Search<'a, 'b> {
             filter: Vec::new(),
             violations: (1e-4 * first, 1e4 * first),
             last_shift: 0.0,
+            convex_steps: usize::MAX / 2,
+            regularization: Regularization::default(),
+            horizon,
             is_one_sided,
         }
     }
 }
 
 /// Leaves the answer in `method`, or else the best iterate. `is_near` tells that z is close to an answer.
-pub fn solve(method: &mut Method, is_near: bool, run: &mut Run) -> Stop {
+pub fn solve(method: &mut Method, is_near: bool, horizon: (usize, f64), run: &mut Run) -> Stop {
     let (given, (mut share, mu)) =
         (method.at.z.clone(), if is_near { (1e-4, 1e-4) } else { (1e-2, FIRST_BARRIER) });
+    // With thousands of bounds, the barrier would otherwise outweigh the objective.
+    let mu = mu * (FEW_BOUNDS / method.degree() as f64).min(1.0);
     // The push must not leave the domain of a logarithm or a root.
     for _ in 0..6 {
         method.at.z.clone_from(&given);
@@ -462,7 +503,7 @@ pub fn solve(method: &mut Method, is_near: bool, run: &mut Run) -> Stop {
     if is_near {
         method.at.duals = method.at.slacks.iter().map(|slack| mu / slack).collect();
     }
-    let mut search = Search::new(method, mu);
+    let mut search = Search::new(method, mu, horizon);
     search.estimate_multipliers();
     search.iterate(true, run)
 }

@@ -1,7 +1,6 @@
 //! The end of the iteration: an active-set step that makes bounds and zeros exact, and the test of the answer.
 
 use super::iterate::Iterate;
-use super::kkt::Regularization;
 use super::method::{Errors, Method};
 use super::trace;
 use crate::linalg::Signs;
@@ -11,7 +10,7 @@ use crate::problem::{Point, Problem, Residuals};
 use crate::solvers::{Ending, Run};
 
 /// From this error on, the slacks and their multipliers tell which bounds are active.
-const NEAR: f64 = 1e-5;
+pub const NEAR: f64 = 1e-5;
 
 pub struct Finisher {
     signs: Signs,
@@ -25,7 +24,7 @@ pub struct Finisher {
 
 impl Finisher {
     pub fn new(signs: Signs) -> Self {
-        Self { signs, polish_below: 1e-6, nearest: None, idle: 0, centrings: 0 }
+        Self { signs, polish_below: 0.1 * NEAR, nearest: None, idle: 0, centrings: 0 }
     }
 
     pub fn nearest(self) -> Option<Iterate> {
@@ -85,7 +84,7 @@ impl Finisher {
     pub fn polish(&mut self, method: &mut Method, run: &mut Run) -> Result<bool, Ending> {
         const MOST_STEPS: usize = 4;
         const RIGID: f64 = 1e30;
-        const REGULARIZATION: Regularization = Regularization { primal: 1e-9, dual: 1e-9 };
+        const REGULARIZATION: f64 = 1e-8;
         let mut active: Vec<bool> =
             method.at.slacks.iter().zip(&method.at.duals).map(|(slack, dual)| slack < dual).collect();
         let mut last = (usize::MAX, f64::INFINITY);
@@ -132,7 +131,8 @@ impl Finisher {
                 run.report(method.program.reported(method.objective), error, method.errors().primal);
                 return Ok(true);
             }
-            if error >= 0.5 * last.1 && changes >= last.0 || changes > 10 + active.len() / 50 {
+            if error >= 0.5 * last.1 && changes >= last.0 || changes > 10 + active.len() / 50 || error > 1e-2
+            {
                 break;
             }
             last = (changes, error);
@@ -143,7 +143,7 @@ impl Finisher {
 
 /// The point, if it passes the residual test, with the unknowns that g holds put exactly on their kinks.
 pub fn settled(problem: &mut Problem, mut point: Point, run: &mut Run) -> Option<Point> {
-    run.gauge.observe(&point.x);
+    run.gauge.observe_rows(problem, &point.x);
     let mut residuals = Residuals::settling(problem, &mut point, &run.gauge, run.tolerance);
     if residuals.worst() > run.tolerance {
         residuals = Residuals::allowing_gap(problem, &point, &run.gauge, run.tolerance);

@@ -5,11 +5,14 @@
 
 use super::cones::{ScaledCone, Scaling, Semidefinite};
 use super::program::{Derivatives, Domain, add_symmetric_product};
-use crate::linalg::vector::{axpy, max_abs};
+use super::regularization::USUAL;
+use crate::linalg::vector::{all_finite, axpy, dot, max_abs};
 use crate::linalg::{Ldl, Signs};
 use crate::problem::cones::Cone;
 
 const ELIMINATED: u32 = u32::MAX;
+/// The usual regularisation then raises the diagonal of a Schur block by its own rounding.
+const RELATIVE_SHARE: f64 = 1e-6;
 
 /// What one semidefinite cone leaves: a dense block on some nodes.
 struct Schur {
@@ -28,13 +31,6 @@ pub struct Blocks<'a> {
     pub cones: &'a [ScaledCone],
 }
 
-/// What the factor, but not the refinement, adds to H and takes from the zero block.
-#[derive(Clone, Copy)]
-pub struct Regularization {
-    pub primal: f64,
-    pub dual: f64,
-}
-
 pub struct Kkt {
     ldl: Ldl,
     cones: Vec<Cone>,
@@ -46,6 +42,8 @@ pub struct Kkt {
     size: usize,
     schur: Vec<Schur>,
     values: Vec<f64>,
+    /// A factor has proven inaccurate, so the Schur blocks are formed with more care.
+    is_delicate: bool,
 }
 
 fn semidefinite(cone: &ScaledCone) -> Option<&Semidefinite> {
@@ -133,17 +131,22 @@ impl Kkt {
             size,
             schur,
             values: Vec::new(),
+            is_delicate: false,
         })
     }
 
     /// Whether the matrix has as many negative eigenvalues as rows, so that H + Θ is positive on the null
-    /// space of A. With known `signs` that is taken for granted.
-    pub fn factor(&mut self, blocks: Blocks, regularization: Regularization, signs: Signs) -> bool {
+    /// space of A. With known `signs` that is taken for granted. The `regularization` is added to H and taken from the zero block.
+    pub fn factor(&mut self, blocks: Blocks, regularization: f64, signs: Signs) -> bool {
         let (Derivatives { jacobian, hessian, .. }, values) = (blocks.derivatives, &mut self.values);
+        // A Schur block's rounding is relative to its diagonal, and so must the remedy be.
+        let inflation = 1.0 + RELATIVE_SHARE * regularization;
+        self.is_delicate |= regularization > USUAL;
+        let regularization = if self.schur.is_empty() { regularization } else { regularization.min(USUAL) };
         let (of_columns, of_rows) = self.nodes.split_at(self.columns);
         let own = of_columns.iter().zip(blocks.diagonal).filter(|pair| *pair.0 != ELIMINATED);
-        let mut diagonal: Vec<f64> = own.map(|(_, entry)| entry + regularization.primal).collect();
-        diagonal.resize(self.size - self.further.len(), -regularization.dual);
+        let mut diagonal: Vec<f64> = own.map(|(_, entry)| entry + regularization).collect();
+        diagonal.resize(self.size - self.further.len(), -regularization);
         diagonal.extend(&self.further);
         values.clear();
         for j in (0..self.columns).filter(|&j| of_columns[j] != ELIMINATED) {
@@ -167,8 +170,17 @@ impl Kkt {
             let (columns, is_primal): (Vec<_>, _) =
                 (block.entries.iter().map(filled).collect(), self.cones[block.cone].rows.is_empty());
             let sign = if is_primal { -1.0 } else { 1.0 };
-            semidefinite(&blocks.cones[block.cone])
-                .inspect(|cone| cone.append_gram(&columns, is_primal, sign, values));
+            let Some(cone) = semidefinite(&blocks.cones[block.cone]) else { continue };
+            let mut next = values.len();
+            match self.is_delicate && cone.affords_squares(columns.len()) {
+                true => cone.append_squares(&columns, is_primal, values),
+                false => cone.append_gram(&columns, is_primal, values),
+            }
+            crate::linalg::vector::scale(sign, &mut values[next..]);
+            for below in (1..=columns.len()).rev() {
+                values[next] *= inflation;
+                next += below;
+            }
         }
         self.ldl.factor(&diagonal, values, signs)
             == Some(diagonal.iter().filter(|&&entry| entry < 0.0).count())
@@ -233,51 +245,71 @@ impl Kkt {
         solution
     }
 
-    /// The unregularised matrix times v.
+    /// The unregularised matrix times v. The equations that the elimination of a cone solves are left out.
     fn product(&self, blocks: Blocks, v: &[f64]) -> Vec<f64> {
         let (Derivatives { jacobian, hessian, .. }, (z, y)) = (blocks.derivatives, v.split_at(self.columns));
         let mut image = vec![0.0; v.len()];
         let (of_columns, of_rows) = image.split_at_mut(self.columns);
         for (cone, scaled) in self.cones.iter().zip(blocks.cones) {
-            scaled.scaling().stiffness(&z[cone.variables.clone()], &mut of_columns[cone.variables.clone()]);
+            if let ScaledCone::SecondOrder(scaled) = scaled {
+                scaled.stiffness(&z[cone.variables.clone()], &mut of_columns[cone.variables.clone()]);
+            }
         }
         of_columns.iter_mut().zip(z).zip(blocks.diagonal).for_each(|((out, z), entry)| *out += entry * z);
         add_symmetric_product(hessian, z, of_columns);
         jacobian.add_transposed_product(y, of_columns);
         jacobian.add_product(z, of_rows);
+        self.clear_eliminated(&mut image);
         image
     }
 
-    /// Refines until the residuals of the columns and of the rows are within `targets`, or stop falling.
-    /// Returns the solution, and its residual as a multiple of the targets.
+    fn clear_eliminated(&self, v: &mut [f64]) {
+        self.schur.iter().for_each(|block| v[self.cones[block.cone].variables.clone()].fill(0.0));
+    }
+
+    /// Refines by generalised conjugate residuals, until those of the columns and of the rows are within `targets`
+    /// or stop falling. Returns the solution, and its residual as a multiple of the targets.
     pub fn solve(&mut self, blocks: Blocks, right: &[f64], targets: Option<[f64; 2]>) -> (Vec<f64>, f64) {
-        const MOST_STEPS: usize = 8;
-        const LEAST_GAIN: f64 = 1.5;
-        let mut solution = self.solve_once(blocks, right);
+        // An ill-conditioned Schur block loses a few eigenvalues, each of which takes a step to find.
+        let (most_steps, least_gain) =
+            if self.is_delicate && !self.schur.is_empty() { (25, 1.0) } else { (8, 1.2f64) };
+        let (mut solution, columns) = (self.solve_once(blocks, right), self.columns);
         let Some(targets) = targets else { return (solution, 0.0) };
-        let residual_of = |this: &Self, solution: &[f64]| {
-            let mut residual = right.to_vec();
-            axpy(-1.0, &this.product(blocks, solution), &mut residual);
-            let (of_columns, of_rows) = residual.split_at(this.columns);
-            let error = (max_abs(of_columns) / targets[0]).max(max_abs(of_rows) / targets[1]);
-            (if crate::linalg::vector::all_finite(&residual) { error } else { f64::INFINITY }, residual)
+        let mut residual = right.to_vec();
+        self.clear_eliminated(&mut residual);
+        axpy(-1.0, &self.product(blocks, &solution), &mut residual);
+        let error_of =
+            |v: &[f64]| (max_abs(&v[..columns]) / targets[0]).max(max_abs(&v[columns..]) / targets[1]);
+        let inner = |a: &[f64], b: &[f64]| {
+            dot(&a[..columns], &b[..columns]) / targets[0].powi(2)
+                + dot(&a[columns..], &b[columns..]) / targets[1].powi(2)
         };
-        let (mut error, mut residual) = residual_of(self, &solution);
-        for _ in 0..MOST_STEPS {
-            if error <= 1.0 {
-                break;
-            }
-            let mut refined = self.solve_once(blocks, &residual);
-            axpy(1.0, &solution, &mut refined);
-            let (next_error, next_residual) = residual_of(self, &refined);
-            let gain = error / next_error;
-            if gain > 1.0 {
-                (solution, error, residual) = (refined, next_error, next_residual);
-            }
-            if gain.is_nan() || gain < LEAST_GAIN {
-                break;
-            }
+        if !all_finite(&residual) || !all_finite(&solution) {
+            return (solution, f64::INFINITY);
         }
-        (solution, error)
+        let mut earlier: Vec<(Vec<f64>, Vec<f64>, f64)> = Vec::new();
+        while earlier.len() < most_steps && error_of(&residual) > 1.0 {
+            let mut direction = self.solve_once(blocks, &residual);
+            let mut image = self.product(blocks, &direction);
+            let first_size = inner(&image, &image);
+            for (other, other_image, size) in &earlier {
+                let overlap = inner(&image, other_image) / size;
+                axpy(-overlap, other, &mut direction);
+                axpy(-overlap, other_image, &mut image);
+            }
+            let (size, before) = (inner(&image, &image), inner(&residual, &residual));
+            let length = inner(&residual, &image) / size;
+            // A singular system has residuals that no step removes, and long steps would only chase rounding.
+            let is_long = length.abs() * max_abs(&direction) > 10.0 * max_abs(&solution);
+            let removed = length * length * size / before;
+            if !(size > 1e-16 * first_size && removed > if is_long { 0.9 } else { 1.0 - least_gain.powi(-2) })
+            {
+                break;
+            }
+            axpy(length, &direction, &mut solution);
+            axpy(-length, &image, &mut residual);
+            earlier.push((direction, image, size));
+        }
+        (solution, error_of(&residual))
     }
 }

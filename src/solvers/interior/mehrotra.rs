@@ -1,33 +1,38 @@
 //! The step rule for a convex quadratic program over cones: Mehrotra's predictor and corrector, with
 //! Gondzio's centrality correctors and the proximal regularisation of PIQP.
 
+use super::cones::ScaledCone;
 use super::finish::Finisher;
 use super::iterate::Iterate;
-use super::kkt::Regularization;
 use super::method::{Aim, Method};
+use super::regularization::Regularization;
 use super::trace;
 use crate::linalg::Signs;
-use crate::linalg::vector::{axpy, dot, max_abs};
+use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
 use crate::problem::Incumbent;
+use crate::problem::cones::ConeKind;
 use crate::solvers::{Ending, Run, Stop};
 
-/// The regularisation follows μ within this range, unless the solves prove inaccurate.
-const REGULARIZATION: (f64, f64) = (1e-11, 1e-8);
+/// The share of the way to the nearest bound that a step takes. Cones need more room.
+const STEP_SHARE: f64 = 0.995;
+const SHORT_STEP: f64 = 0.5;
 /// Iterations without a smaller error, after which the method has stalled.
 const PATIENCE: usize = 12;
 /// A scaled variable this large means that the program is infeasible or unbounded.
 const DIVERGENCE: f64 = 1e13;
 
 /// Mehrotra's start: the least-squares solutions of the primal and the dual equations, moved well inside.
-fn start(method: &mut Method) -> Option<()> {
+fn start(method: &mut Method, margin: f64) -> Option<()> {
     let (len, domain) = (method.at.z.len(), method.program.domain());
+    method.scaled =
+        method.cones.iter().map(|cone| ScaledCone::new(cone.kind, cone.variables.len())).collect();
     method.at.z = (0..len).map(|j| 0f64.clamp(domain.lower[j], domain.upper[j])).collect();
     method.diagonal.fill(1e-6);
     method.bounds.iter().for_each(|bound| method.diagonal[bound.column] = 1.0);
     method.cones.iter().for_each(|cone| method.diagonal[cone.variables.clone()].fill(0.0));
     method.objective = method.program.evaluate(&method.at.z, &mut method.constraints);
     method.program.update_slopes();
-    if !method.factor(Regularization { primal: 1e-8, dual: 1e-8 }, Signs::OfDiagonal) {
+    if !method.factor(1e-8, Signs::OfDiagonal) {
         return None;
     }
     let right: Vec<f64> =
@@ -46,11 +51,12 @@ fn start(method: &mut Method) -> Option<()> {
     for j in method.cones.iter().flat_map(|cone| cone.variables.clone()) {
         at.cone_duals[j] = -forces[j];
     }
-    centre(method);
+    centre(method, margin);
     Some(())
 }
 
-fn centre(method: &mut Method) {
+fn centre(method: &mut Method, margin: f64) {
+    const MATRIX_MARGIN: f64 = 100.0;
     const LEAST_SHIFT: f64 = 1e-2;
     /// A bound this many times farther than z reaches takes no part, and gets the multiplier that centres it.
     const FAR: f64 = 1e2;
@@ -87,7 +93,10 @@ fn centre(method: &mut Method) {
     for k in (0..method.bounds.len()).filter(|k| near.binary_search(k).is_err()) {
         method.at.duals[k] = typical / method.at.slacks[k];
     }
-    shift(method, shifts);
+    // A start inside the answer's reach cuts every step short, and a matrix's eigenvalues reach far.
+    let has_matrix = method.cones.iter().any(|cone| cone.kind != ConeKind::SecondOrder);
+    let extra = margin + if has_matrix { MATRIX_MARGIN } else { 0.0 };
+    shift(method, (shifts.0 + extra * (shifts.0 + deficits.0), shifts.1 + extra * (shifts.1 + deficits.1)));
 }
 
 /// Gondzio's correctors: each aims beyond the step's reach, and pulls the outlying products towards μ.
@@ -118,95 +127,76 @@ fn lengthen(method: &mut Method, aim: Aim, mut step: Iterate) -> (Iterate, (f64,
     (step, reach)
 }
 
-struct Iteration {
-    /// Raises the regularisation, after a factor has proven too inaccurate.
-    caution: f64,
-    is_linear: bool,
+/// σμ, with σ = (μ after the predicted step / μ)³. It stays near what the residuals are worth, since an iterate
+/// that is nearly complementary but infeasible can hardly move.
+fn target(method: &Method, predicted: &Iterate, mu: f64) -> f64 {
+    const LEAST_SIGMA: f64 = 1e-6;
+    const RESIDUAL_SHARE: f64 = 1e-3;
+    let (reach, at, degree) = (method.reach(predicted), &method.at, method.degree().max(1) as f64);
+    let (primal, dual) = (reach.0.min(1.0), reach.1.min(1.0));
+    let after = |parts: [&[f64]; 4]| sum_of(parts, |[s, ds, l, dl]| (s + primal * ds) * (l + dual * dl));
+    let left = after([&at.slacks, &predicted.slacks, &at.duals, &predicted.duals])
+        + after([&at.z, &predicted.z, &at.cone_duals, &predicted.cone_duals]);
+    let sigma = if mu > 0.0 { (left / degree / mu).clamp(0.0, 1.0).powi(3).max(LEAST_SIGMA) } else { 0.0 };
+    (sigma * mu).max((RESIDUAL_SHARE * method.residual_worth() / degree).min(0.5 * mu))
 }
 
-impl Iteration {
-    /// With `only_centre`, the step keeps μ.
-    fn advance(&mut self, method: &mut Method, only_centre: bool) -> Option<()> {
-        const MOST_CAUTION: f64 = 1e6;
-        let degree = method.degree().max(1) as f64;
-        let mu = method.complementarity() / degree;
-        method.update_scaling()?;
-        let (primal, dual) = (method.infeasibility(), max_abs(&method.dual_residual));
-        let size = max_abs(&method.at.z).max(1.0);
-        let accuracy = Some([
-            (1e-2 * dual).max(1e-2 * mu.min(1.0) / size).max(1e-15),
-            (1e-2 * primal).max(1e-4 * mu.min(1.0)).max(1e-15),
-        ]);
-        let (mut predicted, mut aim) = (Iterate::default(), Aim { target: mu, accuracy, ..Aim::default() });
-        let step = loop {
-            let amount = self.caution * (1e-2 * mu).clamp(REGULARIZATION.0, REGULARIZATION.1);
-            if method.factor(Regularization { primal: amount, dual: amount }, Signs::OfDiagonal) {
-                if !only_centre {
-                    predicted = method.step(Aim::default()).0;
-                    let reach = method.reach(&predicted);
-                    let (primal, dual) = (reach.0.min(1.0), reach.1.min(1.0));
-                    let (at, step) = (&method.at, &predicted);
-                    let after = |s: &[f64], ds: &[f64], l: &[f64], dl: &[f64]| {
-                        crate::linalg::vector::sum_of([s, ds, l, dl], |[s, ds, l, dl]| {
-                            (s + primal * ds) * (l + dual * dl)
-                        })
-                    };
-                    let left = after(&at.slacks, &step.slacks, &at.duals, &step.duals)
-                        + after(&at.z, &step.z, &at.cone_duals, &step.cone_duals);
-                    aim.target = if mu > 0.0 {
-                        mu * (left / degree / mu).clamp(0.0, 1.0).powi(3).max(1e-6)
-                    } else {
-                        0.0
-                    };
-                }
-                let (step, error) =
-                    method.step(Aim { predicted: (!only_centre).then_some(&predicted), ..aim });
-                trace(|| format!("   reg {amount:.0e} solve error {error:.1e}"));
-                if error < 1e4
-                    || error.is_finite() && self.caution >= MOST_CAUTION
-                    || error.is_finite() && method.is_regularization_bound(&step, amount, aim.accuracy, error)
-                {
-                    break step;
-                }
+/// With `only_centre`, the step keeps μ.
+fn advance(method: &mut Method, regularization: &mut Regularization, only_centre: bool) -> Option<()> {
+    let mu = method.complementarity() / method.degree().max(1) as f64;
+    method.update_scaling()?;
+    // A hundredth of each residual, or of what would be worth as much as μ.
+    let wanted = |residual: f64, partner: &[f64]| {
+        (1e-2 * residual.max(mu.min(1.0) / max_abs(partner).max(1.0))).max(1e-16)
+    };
+    let accuracy =
+        [wanted(max_abs(&method.dual_residual), &method.at.z), wanted(method.infeasibility(), &method.at.y)];
+    let (mut predicted, mut aim) = (None, Aim { target: mu, accuracy: Some(accuracy), ..Aim::default() });
+    let mut best: Option<(Iterate, f64)> = None;
+    let (step, reach) = loop {
+        if method.factor(regularization.amount, Signs::OfDiagonal) {
+            if !only_centre {
+                let step = method
+                    .step(Aim {
+                        accuracy: aim.accuracy.filter(|_| !method.cones.is_empty()),
+                        ..Aim::default()
+                    })
+                    .0;
+                aim.target = target(method, predicted.insert(step), mu);
             }
-            if self.caution >= MOST_CAUTION {
-                return None;
+            let (step, error) = method.step(Aim { predicted: predicted.as_ref(), ..aim });
+            trace(|| format!("   reg {:.0e} err {error:.0e}", regularization.amount));
+            if regularization.accepts(&step, error, accuracy) {
+                break lengthen(method, Aim { predicted: predicted.as_ref(), ..aim }, step);
             }
-            self.caution *= 100.0;
-        };
-        let (step, reach) =
-            lengthen(method, Aim { predicted: (!only_centre).then_some(&predicted), ..aim }, step);
-        let share = if method.cones.is_empty() { 0.995 } else { 0.9 + 0.09 * reach.0.min(reach.1).min(1.0) };
-        let (mut primal, mut dual) = ((share * reach.0).min(1.0), (share * reach.1).min(1.0));
-        if !self.is_linear {
-            (primal, dual) = (primal.min(dual), primal.min(dual));
+            match best.take() {
+                // More regularisation did not help, so rounding has set the limit.
+                Some((step, least)) if error >= least && least < 1e6 => {
+                    break (step.clone(), method.reach(&step));
+                }
+                _ => best = Some((step, error)).filter(|_| error.is_finite()),
+            }
         }
-        trace(|| format!("   mu {mu:.1e} sigma {:.1e} steps {primal:.3} {dual:.3}", aim.target / mu));
-        method.at.move_primal(primal, &step);
-        method.at.move_duals(dual, &step);
-        axpy(dual, &step.y, &mut method.at.y);
-        self.caution = (self.caution / 10.0).max(1.0);
-        Some(())
+        if !regularization.raise() {
+            return None;
+        }
+    };
+    let share = if method.cones.is_empty() { STEP_SHARE } else { 0.9 + 0.09 * reach.0.min(reach.1).min(1.0) };
+    let (mut primal, mut dual) = ((share * reach.0).min(1.0), (share * reach.1).min(1.0));
+    // With a Hessian, unequal steps disturb the dual equation, which pays only if one of them is short.
+    if !method.program.derivatives().hessian.values.is_empty() && primal.min(dual) > SHORT_STEP {
+        (primal, dual) = (primal.min(dual), primal.min(dual));
     }
-}
-
-impl Method<'_> {
-    /// Whether a solve's residual is what the regularisation leaves, so that more of it would not help.
-    fn is_regularization_bound(
-        &self,
-        step: &Iterate,
-        amount: f64,
-        accuracy: Option<[f64; 2]>,
-        error: f64,
-    ) -> bool {
-        accuracy.is_some_and(|[dual, primal]| {
-            error <= 10.0 * amount * (max_abs(&step.z) / dual).max(max_abs(&step.y) / primal)
-        })
-    }
+    trace(|| format!("   mu {mu:.0e} sigma {:.0e} steps {primal:.2} {dual:.2}", aim.target / mu));
+    method.at.move_primal(primal, &step);
+    method.at.move_duals(dual, &step);
+    axpy(dual, &step.y, &mut method.at.y);
+    Some(())
 }
 
 /// Leaves the answer in `method`, or else the best iterate. A `warm` start is the answer to a nearby program.
-pub fn solve(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop {
+/// A cold one lies `margin` times farther inside than usual.
+pub fn solve(method: &mut Method, warm: Option<Iterate>, margin: f64, run: &mut Run) -> Stop {
     /// The share of the usual start that takes a warm one inside the cones.
     const COLD_SHARE: f64 = 1e-2;
     let mut finisher = Finisher::new(Signs::OfDiagonal);
@@ -216,7 +206,7 @@ pub fn solve(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop 
             return Ok(());
         }
     }
-    start(method).ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
+    start(method, margin).ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
     if let Some(mut warm) = warm {
         for (cold, warm) in method.at.parts_mut().into_iter().zip(warm.parts_mut()) {
             cold.iter_mut()
@@ -224,8 +214,7 @@ pub fn solve(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop 
                 .for_each(|(cold, warm)| *cold = COLD_SHARE * *cold + (1.0 - COLD_SHARE) * *warm);
         }
     }
-    let is_linear = method.program.derivatives().hessian.values.is_empty();
-    let (mut iteration, mut incumbent) = (Iteration { caution: 1.0, is_linear }, Incumbent::default());
+    let (mut regularization, mut incumbent) = (Regularization::default(), Incumbent::default());
     let (mut least, mut idle) = ([f64::INFINITY; 3], 0);
     let stop = loop {
         method.evaluate();
@@ -248,12 +237,13 @@ pub fn solve(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop 
             Ok(false) => {}
             done => break done.map(drop),
         }
-        if max_abs(&method.at.z) > DIVERGENCE && errors.primal < 1e-6 {
+        let size = max_abs(&method.at.z);
+        if size > DIVERGENCE * if idle > 3 { 1e-2 } else { 1.0 } && errors.primal < 1e-6 {
             return Err(Ending::Diverged);
         }
         idle += 1;
         for (least, error) in least.iter_mut().zip([
-            method.infeasibility(),
+            method.infeasibility().max(1e-14 * size),
             max_abs(&method.dual_residual),
             method.complementarity(),
         ]) {
@@ -267,10 +257,16 @@ pub fn solve(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop 
         if let Err(limit) = run.advance() {
             break Err(limit);
         }
-        if iteration.advance(method, finisher.wants_centring()).is_none() {
+        if advance(method, &mut regularization, finisher.wants_centring()).is_none() {
             break Err(run.check_budget().err().unwrap_or(Ending::Stalled));
         }
     };
+    if stop == Err(Ending::Stalled)
+        && max_abs(&method.at.z) > 1e-4 * DIVERGENCE
+        && method.errors().primal < 1e-6
+    {
+        return Err(Ending::Diverged);
+    }
     if stop.is_err()
         && let Some(best) = finisher.nearest().or(incumbent.into_best())
     {

@@ -4,7 +4,7 @@
 
 use super::cones::{ScaledCone, Scaling};
 use super::iterate::{Bound, Iterate, reach};
-use super::kkt::{Blocks, Kkt, Regularization};
+use super::kkt::{Blocks, Kkt};
 use super::program::Program;
 use crate::linalg::Signs;
 use crate::linalg::vector::{axpy, dot, max_abs};
@@ -26,7 +26,7 @@ pub struct Method<'a> {
 }
 
 /// The iteration's own relative measures.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Errors {
     pub primal: f64,
     pub dual: f64,
@@ -120,15 +120,18 @@ impl<'a> Method<'a> {
         of_bounds.fold(max_abs(&self.constraints), f64::max)
     }
 
+    /// |y|ᵀ|c| + |z|ᵀ|∇F + Aᵀy − λ|.
+    pub fn residual_worth(&self) -> f64 {
+        let worth = |a: &[f64], b: &[f64]| crate::linalg::vector::sum_of([a, b], |[a, b]| (a * b).abs());
+        worth(&self.at.y, &self.constraints) + worth(&self.at.z, &self.dual_residual)
+    }
+
     /// The gap counts what the residuals are worth, as the verifier will.
     pub fn errors(&self) -> Errors {
         /// The scaled program has slopes and sizes near 1. An objective far below that counts as zero.
         const LEAST_OBJECTIVE: f64 = 1e-5;
         const LEAST_SIZE: f64 = 1e-2;
-        let worth = |a: &[f64], b: &[f64]| crate::linalg::vector::sum_of([a, b], |[a, b]| (a * b).abs());
-        let gap = self.complementarity()
-            + worth(&self.at.y, &self.constraints)
-            + worth(&self.at.z, &self.dual_residual);
+        let gap = self.complementarity() + self.residual_worth();
         Errors {
             primal: self.infeasibility() / max_abs(&self.at.z).max(LEAST_SIZE),
             dual: max_abs(&self.dual_residual) / max_abs(&self.program.derivatives().gradient).max(1.0),
@@ -150,7 +153,7 @@ impl<'a> Method<'a> {
         Some(())
     }
 
-    pub fn factor(&mut self, regularization: Regularization, signs: Signs) -> bool {
+    pub fn factor(&mut self, regularization: f64, signs: Signs) -> bool {
         let blocks =
             Blocks { derivatives: self.program.derivatives(), diagonal: &self.diagonal, cones: &self.scaled };
         self.kkt.factor(blocks, regularization, signs)
@@ -188,11 +191,11 @@ impl<'a> Method<'a> {
             axpy(1.0, &cone_duals[range.clone()], &mut right[range]);
         }
         let (z, y, error) = self.solve(&right, aim.accuracy);
-        let mut image = Vec::new();
-        for (range, cone) in self.each_cone() {
-            image.resize(range.len(), 0.0);
-            cone.stiffness(&z[range.clone()], &mut image);
-            axpy(-1.0, &image, &mut cone_duals[range]);
+        // From the dual equation, which κ − ΘΔs would meet only to the rounding of a huge Θ.
+        for j in self.cones.iter().flat_map(|cone| cone.variables.clone()) {
+            let pull: f64 =
+                self.program.derivatives().jacobian.entries(j).map(|(i, entry)| entry * y[i]).sum();
+            cone_duals[j] = self.dual_residual[j] + pull;
         }
         let (mut slacks, mut duals) = (gaps, forces);
         for (k, bound) in self.bounds.iter().enumerate() {
@@ -209,5 +212,11 @@ impl<'a> Method<'a> {
             .each_cone()
             .map(|(range, cone)| cone.reach((&step.z[range.clone()], &step.cone_duals[range])));
         of_cones.fold(of_bounds, |least, next| (least.0.min(next.0), least.1.min(next.1)))
+    }
+}
+
+impl std::fmt::Debug for Errors {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "[{:.0e} {:.0e} {:.0e}]", self.primal, self.dual, self.gap)
     }
 }

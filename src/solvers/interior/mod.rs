@@ -14,6 +14,7 @@ mod mehrotra;
 mod method;
 mod program;
 mod refill;
+mod regularization;
 mod scaling;
 mod standard_form;
 
@@ -22,12 +23,17 @@ use std::sync::Arc;
 use elastic::Elastic;
 pub use iterate::Iterate;
 use method::Method;
+use program::Program;
+pub use scaling::Units;
 use standard_form::StandardForm;
 
 use super::{Ending, Run, Stop, WarmStart};
 use crate::linalg::vector::max_abs;
 use crate::problem::cones::ConicForm;
 use crate::problem::{Assembly, Point, Problem};
+
+/// A scaled violation below this is rounding.
+const LEAST_VIOLATION: f64 = 1e-10;
 
 /// The multiply-adds of a factorisation past which `alm` is likely faster, given those of one product with all
 /// derivatives. It needs curvature in f for that, so a linear objective justifies far more.
@@ -74,57 +80,67 @@ pub fn suits(problem: &mut Problem) -> bool {
 
 /// Whether a quadratic program that stalled has no feasible point. If so, `iterate` becomes the least violated
 /// point, with the multipliers that show it.
-fn is_infeasible(form: &mut StandardForm, iterate: &mut Iterate, run: &mut Run) -> Result<bool, Ending> {
-    const LEAST_VIOLATION: f64 = 1e-10;
+fn is_infeasible(form: &mut dyn Program, iterate: &mut Iterate, run: &mut Run) -> Result<bool, Ending> {
     let is_feasible = |_: &[f64], _: f64, constraints: &[f64]| max_abs(constraints) < LEAST_VIOLATION;
     let (mut elastic, z) = Elastic::new(form, &iterate.z, 0.0, &is_feasible);
     let mut method = Method::new(&mut elastic, z, f64::INFINITY).ok_or(Ending::Stalled)?;
-    super::run::allow_stall(run.with_tolerance(1e-12, |run| mehrotra::solve(&mut method, None, run)))?;
+    super::run::allow_stall(run.with_tolerance(1e-12, |run| mehrotra::solve(&mut method, None, 0.0, run)))?;
     method.evaluate();
     let is_violated = method.objective > LEAST_VIOLATION && method.errors().worst() < 1e-2;
     if is_violated {
-        method.at.z.truncate(iterate.z.len());
-        *iterate = method.at;
+        let len = iterate.z.len();
+        iterate.z.copy_from_slice(&method.at.z[..len]);
+        iterate.y = method.at.y;
     }
     Ok(is_violated)
 }
 
+/// What differs between the runs of one solve.
+#[derive(Clone, Copy)]
+struct Round {
+    is_first: bool,
+    /// A nonlinear program's run ends once its unknowns have grown by this factor.
+    horizon: f64,
+}
+
+/// The units of a nonlinear program come from its start. Once the unknowns have outgrown them, it starts afresh
+/// from where it is.
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    const HORIZONS: [f64; 5] = [1e3, 1e3, 1e3, 1e3, 1e12];
+    for (count, horizon) in HORIZONS.into_iter().enumerate() {
+        match solve_round(problem, point, Round { is_first: count == 0, horizon }, run) {
+            Err(Ending::Diverged) if !(problem.convex && problem.is_quadratic) => {}
+            stop => return stop,
+        }
+    }
+    Err(Ending::Diverged)
+}
+
+fn solve_round(problem: &mut Problem, point: &mut Point, round: Round, run: &mut Run) -> Stop {
+    /// For each entry of a matrix of derivatives: its copies, its links and its places in the factor.
+    const BYTES_PER_ENTRY: f64 = 100.0;
     let assemblies = assemblies(problem);
     if !crate::budget::has_room(
-        assemblies.iter().map(|assembly| 100.0 * assembly.entries).sum::<f64>() as usize
+        assemblies.iter().map(|assembly| BYTES_PER_ENTRY * assembly.entries).sum::<f64>() as usize,
     ) {
         return Err(Ending::TooLarge);
     }
-    let is_convex = problem.convex;
-    let conic = ConicForm::of(problem, problem.is_linear).ok_or(Ending::TooLarge)?;
+    let (is_convex, conic) =
+        (problem.convex, ConicForm::of(problem, problem.is_linear).ok_or(Ending::TooLarge)?);
     let most_cost = if run.has_fallback { most_cost(problem, &assemblies) } else { f64::INFINITY };
     let (mut form, mut z) = StandardForm::new(problem, conic, &point.x);
-    let warm = run.warm.interior.as_ref().filter(|_| !run.resumed);
+    let warm = run.warm.interior.as_ref().filter(|_| round.is_first && !run.resumed);
     let units = scaling::apply(&mut form, &mut z, warm.map(|warm| &warm.0));
     let warm = warm.filter(|warm| warm.0 == units).map(|warm| warm.1.clone());
     let is_conic = is_convex && form.is_quadratic();
+    let horizon = (form.first_added, round.horizon * max_abs(&z[..form.first_added]).max(1.0));
     let mut method = Method::new(&mut form, z, most_cost).ok_or(Ending::TooLarge)?;
     let warm = warm.filter(|warm| warm.slacks.len() == method.bounds.len());
-    let mut stop = match is_conic {
-        true => mehrotra::solve(&mut method, warm, run),
-        false => filter::solve(&mut method, run.resumed || warm.is_some(), run),
+    let stop = match is_conic {
+        true => solve_conic(&mut method, warm, run),
+        false => filter::solve(&mut method, round.is_first && run.resumed || warm.is_some(), horizon, run),
     };
-    if is_conic && stop == Err(Ending::Stalled) {
-        method.evaluate();
-        let (is_feasible, is_far) = (method.infeasibility() < 1e-9, method.errors().dual > 1e-6);
-        let mut iterate = std::mem::take(&mut method.at);
-        drop(method);
-        if !is_feasible && is_infeasible(&mut form, &mut iterate, run)? {
-            stop = Err(Ending::Infeasible);
-        } else if is_far {
-            stop = Err(Ending::Diverged);
-        }
-        *point = form.point(&iterate);
-        return stop;
-    }
-    let iterate = std::mem::take(&mut method.at);
-    drop(method);
+    let iterate = method.at;
     *point = form.answer.take().filter(|_| stop.is_ok()).unwrap_or_else(|| form.point(&iterate));
     if stop.is_ok() {
         run.warm = Arc::new(WarmStart { interior: Some((units, iterate)), ..WarmStart::default() });
@@ -132,4 +148,19 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     stop
 }
 
-pub use scaling::Units;
+/// A run that stalls far from an answer has an infeasible program, or began too near the boundary.
+fn solve_conic(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop {
+    const WIDE_MARGIN: f64 = 1e4;
+    let stop = mehrotra::solve(method, warm, 0.0, run);
+    if stop != Err(Ending::Stalled) {
+        return stop;
+    }
+    method.evaluate();
+    if method.errors().worst() < finish::NEAR {
+        return stop;
+    }
+    if method.infeasibility() > LEAST_VIOLATION && is_infeasible(method.program, &mut method.at, run)? {
+        return Err(Ending::Infeasible);
+    }
+    mehrotra::solve(method, None, WIDE_MARGIN, run)
+}

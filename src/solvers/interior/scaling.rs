@@ -6,11 +6,17 @@ use crate::linalg::Sparse;
 use crate::linalg::vector::max_abs;
 use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
 
+/// The share of its unit by which a start is moved off a bound.
+const INSIDE: f64 = 1e-2;
+
 /// The magnitude that three quarters of the nonzero values stay below: a few huge bounds do not move it.
 fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut sizes: Vec<u64> =
         values.filter(|value| value.is_normal()).map(|value| value.abs().to_bits()).collect();
     sizes.sort_unstable();
+    // Data holds rounding where it means zero.
+    let least = sizes.last().map_or(0, |&bits| (1e-13 * f64::from_bits(bits)).to_bits());
+    sizes.retain(|&bits| bits >= least);
     sizes.get(3 * sizes.len().saturating_sub(1) / 4).map(|&bits| f64::from_bits(bits))
 }
 
@@ -87,12 +93,23 @@ fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
         *scale = nearest_power_of_two(*scale);
     }
     tie_slacks(&mut scales);
+    if !form.is_quadratic() {
+        // On a bound, a logarithm's slopes say nothing of its size.
+        let Domain { lower, upper, .. } = form.domain();
+        let room = |j: usize| INSIDE * scales.columns[j].min(upper[j] - lower[j]);
+        let inside: Vec<f64> =
+            (0..z.len()).map(|j| z[j].max(lower[j] + room(j)).min(upper[j] - room(j))).collect();
+        if inside != z && form.evaluate(&inside, &mut constraints).is_finite() {
+            form.update_slopes();
+            form.update_hessian(1.0, &vec![0.0; constraints.len()]);
+        }
+    }
     let weight = if form.problem.convex {
         objective_size(form.derivatives(), &scales).recip()
     } else {
         let slopes: Vec<f64> =
             form.derivatives().gradient.iter().zip(&scales.columns).map(|(g, c)| g * c).collect();
-        into_range(max_abs(&slopes))
+        into_range(max_abs(&slopes).max(slopes.iter().map(|slope| slope.abs()).sum::<f64>().min(1.0)))
     };
     Units { scales, weight: nearest_power_of_two(weight) }
 }
@@ -125,7 +142,7 @@ fn size_components(
     for (j, scale) in scales.columns.iter().enumerate() {
         let bounds = [domain.lower[j], domain.upper[j]].into_iter().filter(|bound| bound.is_normal());
         sizes[of_columns[j]].extend(bounds.map(|bound| bound / scale));
-        let guess = if form.is_quadratic() { z[j] - gradient[j] / hessian.get(j, j) } else { z[j] };
+        let guess = z[j] - gradient[j] / hessian.get(j, j);
         if guess.is_normal() {
             guesses[of_columns[j]].push(guess / scale);
         }
@@ -133,7 +150,17 @@ fn size_components(
     let size = |(sizes, guesses): (Vec<f64>, Vec<f64>)| {
         typical(sizes.into_iter()).or_else(|| typical(guesses.into_iter()))
     };
-    let factors: Vec<f64> = sizes.into_iter().zip(guesses).map(|pair| size(pair).unwrap_or(1.0)).collect();
+    let mut factors: Vec<f64> =
+        sizes.into_iter().zip(guesses).map(|pair| size(pair).unwrap_or(1.0)).collect();
+    // A row without unknowns holds or fails as it is, and its rounding must not be blown up.
+    let mut has_unknowns = vec![false; parts.len()];
+    let is_own = |j: usize| j < form.first_added || jacobian.col(j).0.len() > 1;
+    (0..z.len()).filter(|&j| is_own(j)).for_each(|j| has_unknowns[of_columns[j]] = true);
+    factors
+        .iter_mut()
+        .zip(has_unknowns)
+        .filter(|pair| !pair.1)
+        .for_each(|(factor, _)| *factor = factor.max(1.0));
     scales.columns.iter_mut().zip(of_columns).for_each(|(scale, &part)| *scale *= factors[part]);
     scales.rows.iter_mut().zip(of_rows).for_each(|(scale, &part)| *scale /= factors[part]);
 }
@@ -152,11 +179,19 @@ fn by_start(form: &StandardForm, matrix: &Sparse, z: &[f64], groups: &Groups) ->
         into_range(z[j].abs().max(1.0).min(width)).recip()
     };
     let columns: Vec<f64> = groups.columns.iter().map(|&first| unit(first)).collect();
-    let mut largest = vec![0.0f64; matrix.rows];
+    let (mut largest, mut sums) = (vec![0.0f64; matrix.rows], vec![0.0; matrix.rows]);
     for (j, scale) in columns.iter().enumerate() {
         for (i, value) in matrix.entries(j) {
             largest[groups.rows[i]] = largest[groups.rows[i]].max((value * scale).abs());
+            sums[groups.rows[i]] += (value * scale).abs();
         }
     }
-    Scales { rows: groups.rows.iter().map(|&first| into_range(largest[first])).collect(), columns }
+    Scales {
+        rows: groups
+            .rows
+            .iter()
+            .map(|&first| into_range(largest[first].max(f64::min(sums[first], 1.0))))
+            .collect(),
+        columns,
+    }
 }

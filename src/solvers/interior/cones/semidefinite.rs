@@ -62,13 +62,7 @@ impl Semidefinite {
 
     /// Appends the lower triangle, by columns, of AᵀΘA or else AᵀΘ⁻¹A. Each column of A lists its nonzero
     /// entries in the packed triangle, and the longest come first.
-    pub fn append_gram(
-        &self,
-        columns: &[Vec<(u32, f64)>],
-        is_inverse: bool,
-        sign: f64,
-        output: &mut Vec<f64>,
-    ) {
+    pub fn append_gram(&self, columns: &[Vec<(u32, f64)>], is_inverse: bool, output: &mut Vec<f64>) {
         /// A matrix product does this many multiply-adds in the time of one scattered term.
         const BLOCKED_SPEEDUP: usize = 24;
         let (size, metric) = (self.size, if is_inverse { &self.inverse_metric } else { &self.metric });
@@ -93,7 +87,7 @@ impl Semidefinite {
                             .map(|(p, q, b)| b * (left[p] * right[q] + left[q] * right[p]))
                             .sum::<f64>();
                     }
-                    output.push(2.0 * sign * sum);
+                    output.push(2.0 * sum);
                 }
             } else {
                 // T A T = (T A)[:, used] T[used, :], over the columns of A that are not zero.
@@ -116,10 +110,29 @@ impl Semidefinite {
                 let with_image = |other: &Vec<(u32, f64)>| {
                     other.iter().map(|&(place, b)| b * image[place as usize]).sum::<f64>()
                 };
-                output.extend(columns[k..].iter().map(|other| sign * with_image(other)));
+                output.extend(columns[k..].iter().map(with_image));
             }
             remaining -= column.len();
         }
+    }
+
+    pub fn affords_squares(&self, columns: usize) -> bool {
+        const MOST_COST: f64 = 3e9;
+        (columns * self.size * self.size) as f64 * (2.0 * self.size as f64 + columns as f64 / 4.0)
+            <= MOST_COST
+    }
+
+    /// As [`Semidefinite::append_gram`], but as BᵀB for the scaled columns B, which loses only half as many digits.
+    pub fn append_squares(&self, columns: &[Vec<(u32, f64)>], is_inverse: bool, output: &mut Vec<f64>) {
+        let len = self.size * (self.size + 1) / 2;
+        let mut scaled = Dense::zeros(len, columns.len());
+        for (k, column) in columns.iter().enumerate() {
+            column.iter().for_each(|&(place, value)| scaled[(place as usize, k)] = value);
+            let root = if is_inverse { &self.factor } else { &self.inverse };
+            pack(&congruence(root, &unpack(self.size, scaled.col(k))), scaled.col_mut(k));
+        }
+        let gram = Dense::symmetric_product(scaled.view().transpose(), scaled.view());
+        (0..gram.cols).for_each(|k| output.extend_from_slice(&gram.col(k)[k..]));
     }
 
     /// The largest α for which diag(values) + α D is semidefinite.

@@ -1,0 +1,44 @@
+//! How much the KKT factor is regularised. Too little lets rounding swamp a factor without pivoting, and too much
+//! damps the steps. The residual of each solve tells which is the case.
+
+use super::iterate::Iterate;
+use crate::linalg::vector::max_abs;
+
+pub const USUAL: f64 = 1e-10;
+const RANGE: (f64, f64) = (1e-16, 1e-4);
+const FACTOR: f64 = 100.0;
+
+pub struct Regularization {
+    pub amount: f64,
+    /// Less than this has lately proven unstable.
+    least: f64,
+}
+
+impl Default for Regularization {
+    fn default() -> Self {
+        Self { amount: USUAL, least: RANGE.0 }
+    }
+}
+
+impl Regularization {
+    /// After a factorisation that failed. False if nothing is left to try.
+    pub fn raise(&mut self) -> bool {
+        self.amount *= FACTOR;
+        self.least = self.amount;
+        self.amount <= RANGE.1
+    }
+
+    /// Takes in a step whose solve left `error` times the `accuracy` asked for, and tells whether it will do.
+    pub fn accepts(&mut self, step: &Iterate, error: f64, [dual, primal]: [f64; 2]) -> bool {
+        /// The accuracy asked for is a hundredth of the residuals, so such a step would raise them tenfold.
+        const HARMFUL: f64 = 1e3;
+        let damping = self.amount * (max_abs(&step.z) / dual).max(max_abs(&step.y) / primal);
+        if error.is_finite() && error <= 10.0 * damping {
+            let may_fall = self.amount / FACTOR >= 0.5 * self.least;
+            self.amount /= if error > 1.0 && may_fall { FACTOR } else { 1.0 };
+            self.least = (self.least / 3.0).max(RANGE.0);
+            return true;
+        }
+        error < HARMFUL.max(100.0 * f64::EPSILON * max_abs(&step.z).max(max_abs(&step.y)) / dual.min(primal))
+    }
+}
