@@ -78,7 +78,9 @@ impl Attempt<'_, '_> {
         {
             return Finding::Proven(claim);
         }
-        if ending.is_some() && !self.incumbent.is_feasible() || ending == Some(Ending::Infeasible) {
+        if ending.is_some_and(|ending| !ending.is_limit()) && !self.incumbent.is_feasible()
+            || ending == Some(Ending::Infeasible)
+        {
             if let Some(verdict) = verifier.farkas(problem, point, &self.run.gauge) {
                 return Finding::Proven((verdict, point.x.clone()));
             }
@@ -87,7 +89,8 @@ impl Attempt<'_, '_> {
             }
         }
         // A solver that only thought the point too far goes on from it.
-        let is_resumable = ending == Some(Ending::Diverged) && problem.composite.is_none();
+        let is_resumable = ending == Some(Ending::Diverged)
+            && !(problem.convex && problem.is_quadratic && problem.composite.is_some());
         Finding::Unknown(Doubt::Residuals, restart.or_else(|| is_resumable.then(|| point.x.clone())))
     }
 

@@ -197,7 +197,9 @@ impl Attempt<'_, '_> {
                 Finding::Unknown(_, restart) => restart,
             };
             self.remember(problem, &candidate);
-            if let Some(ending) = ending.filter(|&ending| ending.is_limit() || ending == Ending::TooLarge) {
+            if let Some(ending) =
+                ending.filter(|&it| matches!(it, Ending::TimeLimit | Ending::Interrupted | Ending::TooLarge))
+            {
                 return Conclusion::Open(ending);
             }
             let restart = match self.examine_failure(problem, &point, ending, restart) {
@@ -207,6 +209,9 @@ impl Attempt<'_, '_> {
                 Finding::Refuted(x) => Some(x),
                 Finding::Unknown(_, restart) => restart,
             };
+            if ending == Some(Ending::IterationLimit) {
+                return Conclusion::Open(Ending::IterationLimit);
+            }
             let objective = candidate.residuals.objective;
             let has_fallen = objective < level - self.run.tolerance * objective.abs()
                 || ending == Some(Ending::Infeasible);

@@ -10,6 +10,7 @@ use super::{Doubt, Finding, accuracy};
 use crate::linalg::Signs;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{distance, dot};
+use std::ops::Range;
 
 /// Directions that are tried where second derivatives say nothing, in a small model and in a large one.
 const PROBES: [usize; 2] = [8, 2];
@@ -31,12 +32,12 @@ impl Conditions<'_> {
     fn probe(
         &mut self,
         directions: &[Vec<f64>],
-        depth: i32,
+        powers: Range<i32>,
         mut factored: Option<&mut Factored>,
     ) -> Option<Trial> {
         let along = |direction: &Vec<f64>| {
             let unit = self.unit_length(direction);
-            let lengths = (0..depth).flat_map(|k| [unit, -unit].map(|length| length / 4f64.powi(k)));
+            let lengths = powers.clone().flat_map(|k| [unit, -unit].map(|length| length / 4f64.powi(k)));
             self.lowest_of(lengths, direction, factored.as_deref_mut())
         };
         directions.iter().filter_map(along).min_by(|a, b| a.0.total_cmp(&b.0))
@@ -56,8 +57,9 @@ impl Conditions<'_> {
 
     /// Refuted by a lower point along one of the directions, or else unknown.
     fn doubt(&mut self, doubt: Doubt, directions: &[Vec<f64>], factored: Option<&mut Factored>) -> Finding {
-        const DEPTH: i32 = 8;
-        match self.probe(directions, DEPTH, factored) {
+        // The unknowns' units may be far from their usual size, so the steps span many powers of 4.
+        let powers = if self.is_small() || directions.len() == 1 { -16..24 } else { 0..8 };
+        match self.probe(directions, powers, factored) {
             Some((_, lower)) => Finding::Refuted(lower),
             None => {
                 let restart = directions.first().map(|direction| self.nudged(direction));
@@ -152,7 +154,7 @@ pub fn check(conditions: &mut Conditions) -> Finding {
             softest.retain(|found| conditions.is_soft(found, WEAK_CURVATURE[0]));
             let directions: Vec<_> = softest.into_iter().map(|found| found.0).collect();
             if let Some((_, lower)) =
-                conditions.probe(&directions, if conditions.is_small() { 4 } else { 3 }, factored.as_mut())
+                conditions.probe(&directions, 0..if conditions.is_small() { 4 } else { 3 }, factored.as_mut())
             {
                 return Finding::Refuted(lower);
             }

@@ -296,7 +296,7 @@ impl Factored {
 /// Scales under which each row of H has a largest entry of 1, by Ruiz's iteration from the unknowns' `sizes`.
 /// An unknown without curvature gets the scale at which its size is worth `level`.
 fn balance(entries: &[(u32, u32, f64)], sizes: Vec<f64>, level: f64) -> Vec<f64> {
-    const SWEEPS: usize = 6;
+    const SWEEPS: usize = 8;
     /// A row this far below the level is not scaled up any further.
     const NO_CURVATURE: f64 = 1e-6;
     let first: Vec<f64> = sizes.iter().map(|size| size / level.sqrt()).collect();

@@ -4,7 +4,7 @@
 //! objective − best ≤ the gaps of ξ and y + Σ |rⱼ| |xⱼ − x*ⱼ|.
 
 use super::contact::Contact;
-use super::tolerances::{ACCURACY_MARGIN, ROUNDING, VANISHED_ROW};
+use super::tolerances::{ACCURACY_MARGIN, LEAST_ALLOWANCE, ROUNDING, VANISHED_ROW};
 use super::{Effort, Verifier};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Sparse;
@@ -144,7 +144,7 @@ impl<'a> Conditions<'a> {
             gradient,
             terms,
             sizes: Vec::new(),
-            allowance: allowance.max(f64::MIN_POSITIVE),
+            allowance: allowance.max(LEAST_ALLOWANCE),
             curvatures: Vec::new(),
         };
         this.measure_sizes();

@@ -3,6 +3,8 @@
 /// The bound on the objective's error may be this many times `tol` |objective|. It adds magnitudes that
 /// mostly cancel, so the true error is far smaller.
 pub const ACCURACY_MARGIN: f64 = 10.0;
+/// For an objective that is exactly 0 and has never been anything else. The scales derived from it stay finite.
+pub const LEAST_ALLOWANCE: f64 = 1e-100;
 /// Adding up the objective loses this share of its terms.
 pub const ROUNDING: f64 = 4.0 * f64::EPSILON;
 /// An objective whose terms cancel, or that is zero at the answer, is resolved to this many times `tol` of

@@ -41,7 +41,8 @@ fn auto_takes_it_for_many_thin_rows_and_still_tells_infeasible_from_unbounded() 
 
 #[test]
 fn auto_leaves_a_graph_whose_factor_fills_in_to_conjugate_gradients() {
-    let links = [1, 2].map(|seed| format!("0.01 * norm1(x - x[ceil(n * rand(n, seed={seed}))])")).join(" + ");
+    let links =
+        [1, 2, 3].map(|seed| format!("0.01 * norm1(x - x[ceil(n * rand(n, seed={seed}))])")).join(" + ");
     assert_eq!(
         solved(&format!("param n = 8000 | var x[n] | minimize sumsq(x - sin(1:n)) + {links}")).solver(),
         "alm"

@@ -150,7 +150,11 @@ impl Term for Spectral {
     fn write_conic(&self, members: &[Member], form: &mut ConicForm) -> Option<()> {
         let size = self.layout.shape.rows;
         let is_cone = self.spectrum.is_separable()
-            && self.spectrum.scalars().runs(0..size).all(|run| run.1 == Scalar::between(0.0, f64::INFINITY));
+            && self
+                .spectrum
+                .scalars()
+                .runs(0..self.spectrum.len())
+                .all(|run| run.1 == Scalar::between(0.0, f64::INFINITY));
         if !(self.symmetric && is_cone) {
             return None;
         }

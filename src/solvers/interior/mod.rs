@@ -78,13 +78,28 @@ pub fn suits(problem: &mut Problem) -> bool {
     assemblies.iter().all(is_cheap) && dense_cost <= most_cost(problem, &assemblies)
 }
 
-/// Whether a quadratic program that stalled has no feasible point. If so, `iterate` becomes the least violated
-/// point, with the multipliers that show it.
-fn is_infeasible(form: &mut dyn Program, iterate: &mut Iterate, run: &mut Run) -> Result<bool, Ending> {
+/// Whether a convex program has no feasible point. If so, `iterate` becomes the least violated one, with the
+/// multipliers that show it.
+fn is_infeasible(
+    form: &mut dyn Program,
+    iterate: &mut Iterate,
+    is_conic: bool,
+    run: &mut Run,
+) -> Result<bool, Ending> {
+    const TOLERANCE: f64 = 1e-12;
+    /// Too weak to bias the multipliers.
+    const PROXIMITY: f64 = 1e-20;
     let is_feasible = |_: &[f64], _: f64, constraints: &[f64]| max_abs(constraints) < LEAST_VIOLATION;
-    let (mut elastic, z) = Elastic::new(form, &iterate.z, 0.0, &is_feasible);
+    let (mut elastic, z) =
+        Elastic::new(form, &iterate.z, if is_conic { 0.0 } else { PROXIMITY }, &is_feasible);
     let mut method = Method::new(&mut elastic, z, f64::INFINITY).ok_or(Ending::Stalled)?;
-    super::run::allow_stall(run.with_tolerance(1e-12, |run| mehrotra::solve(&mut method, None, 0.0, run)))?;
+    let stop = run.with_tolerance(TOLERANCE, |run| match is_conic {
+        true => mehrotra::solve(&mut method, None, 0.0, run),
+        false => filter::solve(&mut method, false, (0, f64::INFINITY), run),
+    });
+    if let Some(limit) = stop.err().filter(|ending| ending.is_limit()) {
+        return Err(limit);
+    }
     method.evaluate();
     let is_violated = method.objective > LEAST_VIOLATION && method.errors().worst() < 1e-2;
     if is_violated {
@@ -95,20 +110,12 @@ fn is_infeasible(form: &mut dyn Program, iterate: &mut Iterate, run: &mut Run) -
     Ok(is_violated)
 }
 
-/// What differs between the runs of one solve.
-#[derive(Clone, Copy)]
-struct Round {
-    is_first: bool,
-    /// A nonlinear program's run ends once its unknowns have grown by this factor.
-    horizon: f64,
-}
-
 /// The units of a nonlinear program come from its start. Once the unknowns have outgrown them, it starts afresh
 /// from where it is.
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
-    const HORIZONS: [f64; 5] = [1e3, 1e3, 1e3, 1e3, 1e12];
-    for (count, horizon) in HORIZONS.into_iter().enumerate() {
-        match solve_round(problem, point, Round { is_first: count == 0, horizon }, run) {
+    const MOST_ROUNDS: usize = 3;
+    for count in 0..MOST_ROUNDS {
+        match solve_round(problem, point, count == 0, run) {
             Err(Ending::Diverged) if !(problem.convex && problem.is_quadratic) => {}
             stop => return stop,
         }
@@ -116,9 +123,11 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     Err(Ending::Diverged)
 }
 
-fn solve_round(problem: &mut Problem, point: &mut Point, round: Round, run: &mut Run) -> Stop {
+fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &mut Run) -> Stop {
     /// For each entry of a matrix of derivatives: its copies, its links and its places in the factor.
     const BYTES_PER_ENTRY: f64 = 100.0;
+    /// A nonlinear program's round ends once its unknowns have grown by this factor.
+    const GROWTH: f64 = 1e3;
     let assemblies = assemblies(problem);
     if !crate::budget::has_room(
         assemblies.iter().map(|assembly| BYTES_PER_ENTRY * assembly.entries).sum::<f64>() as usize,
@@ -129,17 +138,21 @@ fn solve_round(problem: &mut Problem, point: &mut Point, round: Round, run: &mut
         (problem.convex, ConicForm::of(problem, problem.is_linear).ok_or(Ending::TooLarge)?);
     let most_cost = if run.has_fallback { most_cost(problem, &assemblies) } else { f64::INFINITY };
     let (mut form, mut z) = StandardForm::new(problem, conic, &point.x);
-    let warm = run.warm.interior.as_ref().filter(|_| round.is_first && !run.resumed);
+    let warm = run.warm.interior.as_ref().filter(|_| is_first && !run.resumed);
     let units = scaling::apply(&mut form, &mut z, warm.map(|warm| &warm.0));
     let warm = warm.filter(|warm| warm.0 == units).map(|warm| warm.1.clone());
     let is_conic = is_convex && form.is_quadratic();
-    let horizon = (form.first_added, round.horizon * max_abs(&z[..form.first_added]).max(1.0));
+    let horizon = (form.first_added, GROWTH * max_abs(&z[..form.first_added]).max(1.0));
     let mut method = Method::new(&mut form, z, most_cost).ok_or(Ending::TooLarge)?;
     let warm = warm.filter(|warm| warm.slacks.len() == method.bounds.len());
     let stop = match is_conic {
         true => solve_conic(&mut method, warm, run),
-        false => filter::solve(&mut method, round.is_first && run.resumed || warm.is_some(), horizon, run),
+        false => filter::solve(&mut method, is_first && run.resumed || warm.is_some(), horizon, run),
     };
+    if is_convex && !is_conic && stop == Err(Ending::Infeasible) {
+        // The restoration's own multipliers are biased by its pull towards where it began.
+        is_infeasible(method.program, &mut method.at, false, run)?;
+    }
     let iterate = method.at;
     *point = form.answer.take().filter(|_| stop.is_ok()).unwrap_or_else(|| form.point(&iterate));
     if stop.is_ok() {
@@ -159,7 +172,7 @@ fn solve_conic(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Sto
     if method.errors().worst() < finish::NEAR {
         return stop;
     }
-    if method.infeasibility() > LEAST_VIOLATION && is_infeasible(method.program, &mut method.at, run)? {
+    if method.infeasibility() > LEAST_VIOLATION && is_infeasible(method.program, &mut method.at, true, run)? {
         return Err(Ending::Infeasible);
     }
     mehrotra::solve(method, None, WIDE_MARGIN, run)
