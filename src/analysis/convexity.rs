@@ -3,10 +3,11 @@
 use std::collections::HashMap;
 
 use super::constraints::Bounds;
+use super::definite::Definite;
 use super::exponents::Exponents;
 use super::interval::Interval;
 use super::pieces::{PieceTerm, Pieces, Region};
-use super::probe::Probe;
+use super::rows::Summand;
 use super::rules::{Curvature, Monotonicity, Ranges};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
@@ -62,16 +63,17 @@ struct Facts {
 
 struct Prover<'a> {
     space: &'a Workspace,
+    definite: &'a Definite,
     ranges: Ranges<'a>,
     facts: HashMap<NodeId, Facts>,
 }
 
 impl<'a> Prover<'a> {
-    /// `symmetric` are the inputs of `LogDet` nodes that are affine and symmetric.
-    fn new(space: &'a Workspace, bounds: &'a Bounds, nodes: &[NodeId], symmetric: &[NodeId]) -> Self {
-        let mut prover = Self { space, ranges: Ranges::new(space, bounds, nodes), facts: HashMap::new() };
+    fn new(space: &'a Workspace, bounds: &'a Bounds, nodes: &[NodeId], definite: &'a Definite) -> Self {
+        let mut prover =
+            Self { space, definite, ranges: Ranges::new(space, bounds, nodes), facts: HashMap::new() };
         for &id in nodes.iter().filter(|&&id| space.degree(id) > 1) {
-            let facts = prover.derive(id, symmetric);
+            let facts = prover.derive(id);
             prover.facts.insert(id, facts);
         }
         prover
@@ -104,7 +106,7 @@ impl<'a> Prover<'a> {
         is_conic && varying.into_iter().chain(constant).all(|input| self.has(input, property))
     }
 
-    fn derive(&self, id: NodeId, symmetric: &[NodeId]) -> Facts {
+    fn derive(&self, id: NodeId) -> Facts {
         let node = &self.space[id];
         let first = node.inputs[0];
         let own = match &node.op {
@@ -113,7 +115,6 @@ impl<'a> Prover<'a> {
                 let convex = is_positive_semidefinite(matrix, 1.0, margin);
                 Curvature { convex, concave: !convex && is_positive_semidefinite(matrix, -1.0, margin) }
             }
-            Op::LogDet if symmetric.contains(&first) => Curvature::CONCAVE,
             _ => self.ranges.curvature(id),
         };
         let curved = (0..node.inputs.len()).filter(|&k| self.curvature(node.inputs[k]) != Curvature::AFFINE);
@@ -132,13 +133,45 @@ impl<'a> Prover<'a> {
         }
         let is_mean = !curvature.concave && exponents.curvature().concave && self.ranges.of(id).least <= 0.0;
         curvature = curvature.or(exponents.curvature()).or(self.by_pattern(id));
+        curvature = curvature.or(self.definite.curvature(self.space, id));
         let is_exponential = matches!(node.op, Op::Unary(Unary::Exp));
         Facts {
             curvature,
             exponents,
             is_mean,
-            convex_log: (is_exponential && curvature.convex) || self.inherits(id, |facts| facts.convex_log),
+            convex_log: (is_exponential && curvature.convex)
+                || self.inherits(id, |facts| facts.convex_log)
+                || self.is_ratio_with_convex_log(id),
         }
+    }
+
+    /// log(a / b) is log a − log b.
+    fn is_ratio_with_convex_log(&self, id: NodeId) -> bool {
+        let inputs = &self.space[id].inputs;
+        matches!(self.space[id].op, Op::Binary(Binary::Divide))
+            && self.has(inputs[0], |facts| facts.convex_log)
+            && self.exponents(inputs[1]).of_concave.is_finite()
+    }
+
+    /// That of a / b for affine sides with a = k b + c in each entry, which is k + c / b.
+    fn linear_fraction(&self, id: NodeId) -> Option<Curvature> {
+        let (space, divisor) = (self.space, self.ranges.of(self.space[id].inputs[1]));
+        if !divisor.has_sign() || space[id].inputs.iter().any(|&side| space.degree(side) != 1) {
+            return None;
+        }
+        let sides = [0, 1].map(|k| space.rows(space[id].inputs[k]));
+        space.places(id).try_fold(Curvature::AFFINE, |all, place| {
+            let [a, b] = [0, 1].map(|k| sides[k].row(space.operand(place, k).entry));
+            let k = a.terms.first().map_or(0.0, |term| term.coefficient) / b.terms.first()?.coefficient;
+            let is_multiple = |(p, q): (&Summand, &Summand)| {
+                p.source == q.source
+                    && (p.coefficient - k * q.coefficient).abs() <= 4.0 * f64::EPSILON * p.coefficient.abs()
+            };
+            let bend =
+                Curvature::of_second_derivative(divisor.times(Interval::point(a.constant - k * b.constant)));
+            (a.terms.len() == b.terms.len() && a.terms.iter().zip(b.terms.iter()).all(is_multiple))
+                .then(|| all.and(bend))
+        })
     }
 
     fn exponents(&self, id: NodeId) -> Exponents {
@@ -162,7 +195,8 @@ impl<'a> Prover<'a> {
                 convex: self.exponents(inputs[0]).of_convex >= 2.0
                     && self.exponents(inputs[1]).curvature().concave,
                 concave: false,
-            },
+            }
+            .or(self.linear_fraction(id).unwrap_or(Curvature::UNKNOWN)),
             Op::Binary(Binary::Multiply) | Op::Dot => {
                 let either =
                     self.entropy(inputs[0], inputs[1]).or_else(|| self.entropy(inputs[1], inputs[0]));
@@ -204,7 +238,8 @@ impl<'a> Prover<'a> {
 
     fn of_leaf(&self, leaf: &Leaf) -> Curvature {
         let has = |sign: f64| leaf.weights.iter().all(|weight| sign * weight >= 0.0);
-        self.curvature(leaf.node).under(Monotonicity { rises: has(1.0), falls: has(-1.0) })
+        let by_entries = self.curvature(leaf.node).under(Monotonicity { rises: has(1.0), falls: has(-1.0) });
+        by_entries.or(self.definite.weighted(self.space, leaf.node, &leaf.weights))
     }
 
     /// One entry may be known better than its whole node.
@@ -272,9 +307,9 @@ pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bo
     );
     roots.dedup();
     let nodes = space.builder.reachable(&roots);
-    let symmetric = symmetric_arguments(space, &nodes, pieces, bounds.lower.len());
+    let definite = Definite::find(space, &nodes, pieces, bounds);
     let (mut open, mut open_objective) = (Open::new(), Open::new());
-    let prover = Prover::new(space, bounds, &nodes, &symmetric);
+    let prover = Prover::new(space, bounds, &nodes, &definite);
     let means =
         nodes.iter().copied().filter(|id| prover.facts.get(id).is_some_and(|facts| facts.is_mean)).collect();
     let doubts = [
@@ -290,7 +325,7 @@ pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bo
         let of_objective = settle(doubts[1], open_objective);
         of_objective.filter(|doubt| doubt.is_smooth()).or(of_constraints).or(of_objective)
     });
-    Proof { doubt, has_convex_constraints: of_constraints.is_none(), means, definite: symmetric }
+    Proof { doubt, has_convex_constraints: of_constraints.is_none(), means, definite: definite.matrices }
 }
 
 fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Nonconvexity> {
@@ -423,35 +458,4 @@ pub fn psd_parts(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
         }
     }
     parts
-}
-
-/// The affine inputs of `LogDet` nodes that are symmetric at every feasible point.
-fn symmetric_arguments(
-    space: &mut Workspace,
-    nodes: &[NodeId],
-    pieces: &Pieces,
-    unknowns: usize,
-) -> Vec<NodeId> {
-    let logdets = nodes.iter().filter(|&&id| matches!(space[id].op, Op::LogDet));
-    let arguments: Vec<NodeId> =
-        logdets.map(|&id| space[id].inputs[0]).filter(|&input| space.degree(input) <= 1).collect();
-    if arguments.is_empty() {
-        return arguments;
-    }
-    let replacements = psd_parts(space, pieces).into_iter().map(|part| part.replacement(space)).collect();
-    let feasible = space.builder.substitute(&arguments, &replacements);
-    let probe = Probe::new(space, &feasible, unknowns);
-    let is_symmetric = |node: NodeId| {
-        let size = space[node].shape.rows;
-        let pairs = (0..size).flat_map(|j| {
-            (0..j).map(move |i| (Place { node, entry: i + j * size }, Some((j + i * size, 1.0))))
-        });
-        probe.confirms(space, &pairs.collect::<Vec<_>>())
-    };
-    arguments
-        .into_iter()
-        .zip(feasible)
-        .filter(|&(_, node)| is_symmetric(node))
-        .map(|(argument, _)| argument)
-        .collect()
 }

@@ -69,7 +69,7 @@ impl Structure {
 fn distances(space: &Workspace, id: NodeId, values: &[Dense]) -> Vec<f64> {
     let entry = |k: usize, place| values[k].data[space.operand(place, k).entry];
     let distance = |place: super::workspace::Place| match space[id].op {
-        Op::Unary(_) => entry(0, place),
+        Op::Unary(_) | Op::Binary(Binary::Where(_)) => entry(0, place),
         Op::Binary(Binary::Max | Binary::Min) => entry(0, place) - entry(1, place),
         Op::Reduce(Reduction::Norm2, _) => values[1].data[place.entry],
         Op::Reduce(Reduction::Max, _) => {
@@ -79,6 +79,9 @@ fn distances(space: &Workspace, id: NodeId, values: &[Dense]) -> Vec<f64> {
             });
             first - second
         }
+        Op::Matrix(op) => (op.atom.kink.as_ref())
+            .and_then(|kink| (kink.distance)(&op.arguments(&[&values[0].data], place.entry)))
+            .unwrap_or(f64::NAN),
         _ => f64::NAN,
     };
     space.places(id).map(distance).collect()

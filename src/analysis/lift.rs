@@ -6,6 +6,7 @@
 use std::collections::HashMap;
 
 use super::constraints::{Bounds, matrix_of};
+use super::epigraph::Writer;
 use super::pieces::{PieceTerm, Pieces, Role};
 use super::rules::{Monotonicity, Ranges};
 use super::weights::Leaf;
@@ -109,7 +110,9 @@ fn propagate(space: &Workspace, ranges: &Ranges, nodes: &[NodeId], usages: &mut 
 fn shows_kink(space: &Workspace, id: NodeId, usage: Usage) -> bool {
     let is_zero_at_kink = match space[id].op {
         Op::Unary(Unary::Abs) | Op::Reduce(Reduction::Norm2, _) => true,
-        Op::Binary(_) => space[id].inputs.iter().any(|&input| space.builder.as_uniform(input) == Some(0.0)),
+        Op::Binary(Binary::Max | Binary::Min) => {
+            space[id].inputs.iter().any(|&input| space.builder.as_uniform(input) == Some(0.0))
+        }
         _ => false,
     };
     usage.is_used() && is_kink(&space[id].op) && (usage.bare || !is_zero_at_kink)
@@ -172,6 +175,9 @@ pub fn lift(
             Op::Unary(Unary::Abs) if ranges.of(input).has_sign() && !space.traits(input).rough => {
                 signed.push((id, if ranges.of(input).is_nonnegative() { 1.0 } else { -1.0 }));
             }
+            Op::Matrix(_) if !(if ranges.curvature(id).convex { usage.larger } else { usage.smaller }) => {
+                lifted.push((id, ranges.of(id)));
+            }
             Op::Binary(Binary::Min) if !usage.smaller => lifted.push((id, ranges.of(id))),
             Op::Unary(Unary::Abs) | Op::Binary(Binary::Max) | Op::Reduce(..) | Op::Nuclear { .. }
                 if !usage.larger =>
@@ -191,15 +197,19 @@ pub fn lift(
         space.builder.span = space[original].span;
         let auxiliary = space.builder.variable(lifting.unknowns, space[original].shape);
         let role = Role::Epigraph { labelled_only: !usual[original.0].is_used() };
-        add_epigraph(space, original, auxiliary, role, pieces);
+        lifting.replacements.insert(original, auxiliary);
+        lifting.auxiliaries.push(Auxiliary { offset: lifting.unknowns, original });
+        lifting.unknowns += space.len_of(original);
+        match space[original].op {
+            Op::Matrix(op) => Writer { space, pieces, lifting: &mut lifting, role, tight: HashMap::new() }
+                .write(op, original, auxiliary),
+            _ => add_epigraph(space, original, auxiliary, role, pieces),
+        }
         if all[original.0].curved {
             space
                 .places(auxiliary)
                 .for_each(|place| pieces.push_scalar(Scalar::between(range.least, range.most), role, place));
         }
-        lifting.replacements.insert(original, auxiliary);
-        lifting.auxiliaries.push(Auxiliary { offset: lifting.unknowns, original });
-        lifting.unknowns += space.len_of(original);
     }
     Ok(lifting)
 }

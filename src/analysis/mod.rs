@@ -6,13 +6,14 @@
 
 mod constraints;
 mod convexity;
+mod definite;
 mod domain_entry;
+mod epigraph;
 mod exponents;
 mod facts;
 mod findings;
 mod formulation;
 mod gauss_newton;
-mod interval;
 mod lift;
 mod objective;
 mod pieces;
@@ -35,8 +36,9 @@ use std::sync::{Arc, OnceLock};
 pub use formulation::LabelRows;
 pub use violation::least_violation;
 
+use crate::expression::atoms::interval::{self, Interval};
 use crate::expression::graph::Sense;
-use crate::expression::graph::{Binary, ConstraintKind, NodeId, Op, Program, Unary, Value};
+use crate::expression::graph::{Binary, ConstraintKind, Node, NodeId, Op, Program, Unary, Value};
 use crate::expression::rewrite::Builder;
 use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
@@ -44,7 +46,6 @@ use crate::problem::{Composite, Form, Problem};
 use constraints::{Bounds, bounds_of};
 use convexity::Proof;
 use formulation::Formulation;
-use interval::Interval;
 use lift::{Auxiliary, Usage};
 use pieces::{Pieces, Region};
 use regression::RegressionForm;
@@ -232,5 +233,8 @@ fn partial_nodes(space: &Workspace, smooth: NodeId, pieces: &Pieces) -> Vec<Node
         Op::Binary(Binary::Divide) => space.degree(space[id].inputs[1]) > 0,
         _ => rules::domain(space, id) != Interval::ALL && space.degree(space[id].inputs[0]) > 0,
     };
-    space.builder.reachable(&roots).into_iter().filter(is_partial).collect()
+    // A branch that may not be taken limits nothing.
+    let needed =
+        |node: &Node| if matches!(node.op, Op::Binary(Binary::Where(_))) { 1 } else { node.inputs.len() };
+    space.builder.graph().reachable_through(&roots, needed).into_iter().filter(is_partial).collect()
 }

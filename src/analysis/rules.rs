@@ -5,62 +5,9 @@ use std::cell::OnceCell;
 use super::constraints::Bounds;
 use super::interval::Interval;
 use super::workspace::{Workspace, is_kink};
-use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
-
-/// Both hold for a constant function, and neither where nothing is known.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Monotonicity {
-    pub rises: bool,
-    pub falls: bool,
-}
-
-impl Monotonicity {
-    pub const RISING: Monotonicity = Monotonicity { rises: true, falls: false };
-    pub const FALLING: Monotonicity = Monotonicity { rises: false, falls: true };
-    pub const UNKNOWN: Monotonicity = Monotonicity { rises: false, falls: false };
-
-    /// The monotonicity of a function whose derivative lies in `slope`.
-    pub fn of_slope(slope: Interval) -> Self {
-        Self { rises: slope.is_nonnegative(), falls: slope.is_nonpositive() }
-    }
-}
-
-/// Both hold for an affine function, and neither where nothing is known.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Curvature {
-    pub convex: bool,
-    pub concave: bool,
-}
-
-impl Curvature {
-    pub const AFFINE: Curvature = Curvature { convex: true, concave: true };
-    pub const CONVEX: Curvature = Curvature { convex: true, concave: false };
-    pub const CONCAVE: Curvature = Curvature { convex: false, concave: true };
-    pub const UNKNOWN: Curvature = Curvature { convex: false, concave: false };
-
-    /// The curvature of a function whose second derivative lies in `bend`.
-    pub fn of_second_derivative(bend: Interval) -> Self {
-        Self { convex: bend.is_nonnegative(), concave: bend.is_nonpositive() }
-    }
-
-    /// The curvature of a sum.
-    pub fn and(self, other: Curvature) -> Self {
-        Self { convex: self.convex && other.convex, concave: self.concave && other.concave }
-    }
-
-    /// What two proofs about one function give together.
-    pub fn or(self, other: Curvature) -> Self {
-        Self { convex: self.convex || other.convex, concave: self.concave || other.concave }
-    }
-
-    /// What this curvature of an argument adds to a function with `monotonicity` in it.
-    pub fn under(self, monotonicity: Monotonicity) -> Self {
-        let keeps = |same: bool, opposite: bool| {
-            self == Self::AFFINE || (monotonicity.rises && same) || (monotonicity.falls && opposite)
-        };
-        Self { convex: keeps(self.convex, self.concave), concave: keeps(self.concave, self.convex) }
-    }
-}
+use crate::expression::atoms::matrix::{Bend, Domain};
+pub use crate::expression::atoms::{Curvature, Monotonicity};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction};
 
 /// Whether some exponent of a power may be fractional, and whether all are sure to be.
 pub fn fractional_exponents(space: &Workspace, id: NodeId) -> (bool, bool) {
@@ -72,66 +19,12 @@ pub fn fractional_exponents(space: &Workspace, id: NodeId) -> (bool, bool) {
 /// A closed set in which every entry of an operation's first input must lie.
 pub fn domain(space: &Workspace, id: NodeId) -> Interval {
     match space[id].op {
-        Op::Unary(Unary::Log | Unary::Sqrt | Unary::XLogX) => Interval::NONNEGATIVE,
-        Op::Unary(Unary::Power(p)) if p.fract() != 0.0 => Interval::NONNEGATIVE,
+        Op::Unary(function) => function.domain(),
+        Op::Binary(Binary::RelativeEntropy) => Interval::NONNEGATIVE,
         Op::Binary(Binary::Power) if fractional_exponents(space, id).1 => Interval::NONNEGATIVE,
-        Op::Unary(Unary::Log1p) => Interval::new(-1.0, f64::INFINITY),
-        Op::Unary(Unary::Asin | Unary::Acos) => Interval::new(-1.0, 1.0),
+        Op::Matrix(op) if op.atom.domain == Domain::Nonnegative => Interval::NONNEGATIVE,
         _ => Interval::ALL,
     }
-}
-
-/// An entrywise function on the part `x` of its domain.
-fn profile(function: Unary, x: Interval) -> (Interval, Monotonicity, Curvature) {
-    let (by_sign, convex_right) = (Monotonicity::of_slope(x), Curvature::of_second_derivative(x));
-    let convex_left = Curvature::of_second_derivative(x.negated());
-    let rising = |map: fn(f64) -> f64, curvature| (x.map(map), Monotonicity::RISING, curvature);
-    let folded = if x.has_sign() { Curvature::CONCAVE } else { Curvature::UNKNOWN };
-    match function {
-        Unary::Scale(c) => {
-            (x.times(Interval::point(c)), Monotonicity::of_slope(Interval::point(c)), Curvature::AFFINE)
-        }
-        Unary::Square => power_profile(2.0, x),
-        Unary::Sqrt => power_profile(0.5, x),
-        Unary::Power(p) => power_profile(p, x),
-        Unary::Exp => rising(f64::exp, Curvature::CONVEX),
-        Unary::Log => rising(f64::ln, Curvature::CONCAVE),
-        Unary::Log1p => rising(f64::ln_1p, Curvature::CONCAVE),
-        Unary::Asin => rising(f64::asin, convex_right),
-        Unary::Acos => (Interval::NONNEGATIVE, Monotonicity::FALLING, convex_left),
-        Unary::Atan => rising(f64::atan, convex_left),
-        Unary::Sinh => rising(f64::sinh, convex_right),
-        Unary::Tanh => rising(f64::tanh, convex_left),
-        Unary::Sigmoid => rising(|x| 1.0 / (1.0 + (-x).exp()), convex_left),
-        Unary::Softplus => (Interval::NONNEGATIVE, Monotonicity::RISING, Curvature::CONVEX),
-        Unary::Cosh => (x.magnitude().map(f64::cosh), by_sign, Curvature::CONVEX),
-        Unary::Huber(_) => (Interval::NONNEGATIVE, by_sign, Curvature::CONVEX),
-        Unary::Abs => {
-            (x.magnitude(), by_sign, if x.has_sign() { Curvature::AFFINE } else { Curvature::CONVEX })
-        }
-        Unary::XLogX => (Interval::ALL, Monotonicity::of_slope(x.map(|x| x.ln() + 1.0)), Curvature::CONVEX),
-        Unary::Concave(_) => (Interval::NONNEGATIVE, by_sign, folded),
-        Unary::NonZero => (Interval::NONNEGATIVE, by_sign, Curvature::UNKNOWN),
-        Unary::Sin | Unary::Cos => (Interval::new(-1.0, 1.0), Monotonicity::UNKNOWN, Curvature::UNKNOWN),
-        Unary::Tan => (Interval::ALL, Monotonicity::UNKNOWN, Curvature::UNKNOWN),
-    }
-}
-
-fn power_profile(p: f64, x: Interval) -> (Interval, Monotonicity, Curvature) {
-    if p < 0.0 && !x.has_sign() {
-        let range = if p % 2.0 == 0.0 { Interval::NONNEGATIVE } else { Interval::ALL };
-        return (range, Monotonicity::UNKNOWN, Curvature::UNKNOWN);
-    }
-    // The sign of x^k, for a k that is even or odd as p is, and for one that is not.
-    let (like, unlike) = if p % 2.0 == 0.0 { (Interval::NONNEGATIVE, x) } else { (x, Interval::NONNEGATIVE) };
-    let range = Interval::hull([x.magnitude().least, x.magnitude().most].map(|m| Interval::point(m.powf(p))));
-    let range = if like.is_nonnegative() { range } else { like.summed() };
-    let slope = unlike.times(Interval::point(p));
-    (
-        range,
-        Monotonicity::of_slope(slope),
-        Curvature::of_second_derivative(like.times(Interval::point(p * (p - 1.0)))),
-    )
 }
 
 /// The range of each node within the bounds on the unknowns. A convex nonsmooth node has no upper end
@@ -179,6 +72,22 @@ impl<'a> Ranges<'a> {
         )
     }
 
+    /// An affine node such as c − x may have a sign in each entry, although the ranges of c and x overlap.
+    fn by_entries(&self, id: NodeId, whole: Interval) -> Interval {
+        if whole.has_sign() || whole == Interval::ALL || self.space.degree(id) != 1 {
+            return whole;
+        }
+        let rows = self.space.rows(id);
+        let entries = Interval::hull((0..self.space.len_of(id)).map(|entry| {
+            let row = rows.row(entry);
+            row.terms.iter().fold(Interval::point(row.constant), |sum, term| {
+                let source = self.of_unknowns(self.space.unknown(term.source).into_iter());
+                sum.plus(source.times(Interval::point(term.coefficient)))
+            })
+        }));
+        Interval::new(whole.least.max(entries.least), whole.most.min(entries.most))
+    }
+
     fn exact(&self, id: NodeId) -> Interval {
         let node = &self.space[id];
         let input = |k| self.input(id, k);
@@ -192,9 +101,9 @@ impl<'a> Ranges<'a> {
                 Op::Variable { offset } => self.of_unknowns(indices.iter().map(|&k| offset + k as usize)),
                 _ => input(0),
             },
-            Op::Unary(function) => profile(*function, self.argument(id)).0,
-            Op::Binary(Binary::Add) => input(0).plus(input(1)),
-            Op::Binary(Binary::Subtract) => input(0).plus(input(1).negated()),
+            Op::Unary(function) => function.profile(self.argument(id)).range,
+            Op::Binary(Binary::Add) => self.by_entries(id, input(0).plus(input(1))),
+            Op::Binary(Binary::Subtract) => self.by_entries(id, input(0).plus(input(1).negated())),
             Op::Binary(Binary::Multiply) => input(0).times(input(1)),
             Op::Binary(Binary::Divide) => input(0).times(input(1).reciprocal()),
             Op::Binary(Binary::Power) if self.argument(id).is_nonnegative() => Interval::NONNEGATIVE,
@@ -209,6 +118,7 @@ impl<'a> Ranges<'a> {
                 if input(varying).has_sign() { input(0).times(input(1)).summed() } else { Interval::ALL }
             }
             Op::Transpose | Op::Reshape | Op::Reduce(Reduction::Max, _) => input(0),
+            Op::Matrix(op) => op.atom.range,
             Op::Concat => Interval::hull(node.inputs.iter().map(|&part| self.of(part))),
             Op::Reduce(Reduction::Sum, _) => input(0).summed(),
             Op::Reduce(Reduction::Product | Reduction::LogSumExp, _) if input(0).is_nonnegative() => {
@@ -225,8 +135,9 @@ impl<'a> Ranges<'a> {
     pub fn monotonicity(&self, id: NodeId, k: usize) -> Monotonicity {
         let input = |k| self.input(id, k);
         match &self.space[id].op {
-            Op::Unary(function) => profile(*function, self.argument(id)).1,
-            Op::Binary(Binary::Subtract) if k == 1 => Monotonicity::FALLING,
+            Op::Unary(function) => function.profile(self.argument(id)).monotonicity,
+            Op::Matrix(op) => (op.atom.monotonicity)(input(k)),
+            Op::Binary(Binary::Subtract | Binary::RelativeEntropy) if k == 1 => Monotonicity::FALLING,
             Op::Binary(Binary::Add | Binary::Subtract | Binary::Max | Binary::Min) => Monotonicity::RISING,
             Op::Binary(Binary::Multiply) | Op::MatMul { .. } | Op::Dot => {
                 Monotonicity::of_slope(input(1 - k))
@@ -253,12 +164,12 @@ impl<'a> Ranges<'a> {
         (self.input(id, 0).least < domain.least, self.input(id, 0).most > domain.most)
     }
 
-    /// The curvature of the operation itself in its varying inputs, but for `Quadratic` and `LogDet`.
+    /// The curvature of the operation itself in its varying inputs, unless that takes a definite matrix.
     pub fn curvature(&self, id: NodeId) -> Curvature {
         let node = &self.space[id];
         let is_constant = |k: usize| self.space.builder.is_constant(node.inputs[k]);
         match &node.op {
-            Op::Unary(function) => profile(*function, self.argument(id)).2,
+            Op::Unary(function) => function.profile(self.argument(id)).curvature,
             Op::Constant(_) | Op::Variable { .. } | Op::Binary(Binary::Add | Binary::Subtract) => {
                 Curvature::AFFINE
             }
@@ -279,8 +190,12 @@ impl<'a> Ranges<'a> {
                     self.input(id, 1).times(self.input(id, 1).plus(Interval::point(-1.0))),
                 )
             }
+            Op::Matrix(op) => match op.atom.bend {
+                Bend::OnDomain(curvature) => curvature,
+                Bend::OnDefinite(_) | Bend::Unknown => Curvature::UNKNOWN,
+            },
             Op::Binary(Binary::Min) => Curvature::CONCAVE,
-            Op::Binary(Binary::Max) | Op::Nuclear { .. } => Curvature::CONVEX,
+            Op::Binary(Binary::Max | Binary::RelativeEntropy) | Op::Nuclear { .. } => Curvature::CONVEX,
             Op::Reduce(Reduction::SumSq | Reduction::Norm2 | Reduction::LogSumExp | Reduction::Max, _) => {
                 Curvature::CONVEX
             }

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::workspace::{Workspace, broadcast_entry};
+use crate::expression::atoms::scalar::guarded_dot;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Dense, Matrix, Shape, vector};
 
@@ -136,13 +137,42 @@ impl Workspace {
                 continue;
             }
             if let Some(values) = self.builder.as_constant(node) {
-                result.constant += vector::dot(&weights, &values.dense().data);
+                result.constant += guarded_dot(&weights, &values.dense().data);
             } else if !opens(node) || frontier.pass(node, &weights).is_none() {
                 result.leaves.push(Leaf { node, weights });
             }
         }
         result.leaves.reverse();
+        self.merge_selections(&mut result.leaves);
         result
+    }
+
+    /// A kink of some entries of X joins the same function of all of X. So norm1(X) − norm1(diag(X)) is one
+    /// weighted term, with no negative weight.
+    fn merge_selections(&self, leaves: &mut Vec<Leaf>) {
+        let function_of = |node: NodeId| match self[node].op {
+            Op::Unary(function) if function.has_kink() => Some((function, self[node].inputs[0])),
+            _ => None,
+        };
+        let by_argument: BTreeMap<NodeId, usize> =
+            leaves.iter().enumerate().filter_map(|(k, leaf)| Some((function_of(leaf.node)?.1, k))).collect();
+        for part in 0..leaves.len() {
+            if let Some((function, argument)) = function_of(leaves[part].node)
+                && let (Op::Gather(indices), &[source]) = (&self[argument].op, &self[argument].inputs[..])
+                && let Some(&whole) = by_argument.get(&source)
+                && function_of(leaves[whole].node) == Some((function, source))
+            {
+                for (&entry, weight) in indices.iter().zip(std::mem::take(&mut leaves[part].weights)) {
+                    let sum = &mut leaves[whole].weights[entry as usize];
+                    *sum = if (*sum + weight).abs() <= 4.0 * f64::EPSILON * weight.abs() {
+                        0.0
+                    } else {
+                        *sum + weight
+                    };
+                }
+            }
+        }
+        leaves.retain(|leaf| leaf.weights.iter().any(|&weight| weight != 0.0));
     }
 
     /// Opens all that is linear and not affine.

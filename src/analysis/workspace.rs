@@ -72,14 +72,13 @@ impl Index<NodeId> for Workspace {
 }
 
 pub fn is_kink(op: &Op) -> bool {
-    matches!(
-        op,
-        Op::Unary(Unary::Abs | Unary::NonZero | Unary::Concave(_))
-            | Op::Binary(Binary::Max | Binary::Min)
-            | Op::Reduce(Reduction::Norm2 | Reduction::Max, _)
-            | Op::Nuclear { .. }
-            | Op::Rank { .. }
-    )
+    match op {
+        Op::Unary(function) => function.has_kink(),
+        Op::Binary(function) => matches!(function, Binary::Max | Binary::Min | Binary::Where(_)),
+        Op::Reduce(reduction, _) => matches!(reduction, Reduction::Norm2 | Reduction::Max),
+        Op::Matrix(op) => op.atom.kink.is_some(),
+        op => matches!(op, Op::Nuclear { .. } | Op::Rank { .. }),
+    }
 }
 
 /// The exponent q, if `op` is x^q with 0 < q < 1.
@@ -112,7 +111,7 @@ impl Workspace {
 
     /// As [`Op::definite_size`].
     pub fn definite_size(&self, id: NodeId) -> Option<usize> {
-        self[id].op.definite_size(self[*self[id].inputs.first()?].shape)
+        self[id].op.definite_size()
     }
 
     pub fn degree(&self, id: NodeId) -> u8 {

@@ -38,6 +38,7 @@ impl<'a> Mentions<'a> {
                 match body {
                     ConstraintBody::Compare { left, right, .. } => found.visit_all([left, right]),
                     ConstraintBody::Chain { low, middle, high } => found.visit_all([low, middle, high]),
+                    ConstraintBody::Semidefinite(sides) => found.visit_all(sides),
                     ConstraintBody::Member { value, set: SetExpr { arguments, .. } } => {
                         found.visit_all(arguments.iter().chain([value]));
                     }
@@ -61,6 +62,7 @@ impl<'a> Mentions<'a> {
                 self.visit(first);
                 self.visit_all(rest.iter().map(|(_, operand)| operand));
             }
+            ExprKind::Compare(condition) => self.visit_all([&condition.left, &condition.right]),
             ExprKind::Power { base, exponent, .. } => self.visit_all([&**base, exponent]),
             ExprKind::Range { first, step, last } => {
                 self.visit_all([&**first, last].into_iter().chain(step.as_deref()))

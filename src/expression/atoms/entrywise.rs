@@ -28,48 +28,44 @@ pub fn zip(left: &[f64], right: &[f64], output: &mut [f64], function: impl Fn(f6
     );
 }
 
+/// [`apply_unary`] as a loop of its own for one function.
+macro_rules! vectorised {
+    ($op:expr, $order:expr, $input:expr, $output:expr) => {
+        match $order {
+            0 => map(
+                $input,
+                $output,
+                #[inline(always)]
+                move |x| unary($op, x),
+            ),
+            1 => map(
+                $input,
+                $output,
+                #[inline(always)]
+                move |x| unary_derivatives($op, x).v1,
+            ),
+            _ => map(
+                $input,
+                $output,
+                #[inline(always)]
+                move |x| unary_derivatives($op, x).v2,
+            ),
+        }
+    };
+}
+pub(super) use vectorised;
+
 /// The derivative of the given order, from 0 to 2, at each entry.
 pub fn apply_unary(op: Unary, order: u8, input: &[f64], output: &mut [f64]) {
-    macro_rules! specialised {
-        ($op:expr) => {
-            match order {
-                0 => map(
-                    input,
-                    output,
-                    #[inline(always)]
-                    move |x| unary($op, x),
-                ),
-                1 => map(
-                    input,
-                    output,
-                    #[inline(always)]
-                    move |x| unary_derivatives($op, x).v1,
-                ),
-                _ => map(
-                    input,
-                    output,
-                    #[inline(always)]
-                    move |x| unary_derivatives($op, x).v2,
-                ),
-            }
-        };
-    }
     match op {
         Unary::Scale(factor) if order == 0 => map(input, output, move |x| unary(Unary::Scale(factor), x)),
         Unary::Square if order == 0 => map(input, output, |x| unary(Unary::Square, x)),
-        Unary::Power(3.0) => specialised!(Unary::Power(3.0)),
-        Unary::Power(4.0) => specialised!(Unary::Power(4.0)),
-        Unary::Power(-1.0) => specialised!(Unary::Power(-1.0)),
-        Unary::Exp => specialised!(Unary::Exp),
-        Unary::Log => specialised!(Unary::Log),
-        Unary::Log1p => specialised!(Unary::Log1p),
-        Unary::Sqrt => specialised!(Unary::Sqrt),
-        Unary::Tanh => specialised!(Unary::Tanh),
-        Unary::Sigmoid => specialised!(Unary::Sigmoid),
-        Unary::Softplus => specialised!(Unary::Softplus),
-        Unary::XLogX => specialised!(Unary::XLogX),
-        Unary::Huber(width) => specialised!(Unary::Huber(width)),
-        Unary::Abs => specialised!(Unary::Abs),
+        Unary::Power(3.0) => vectorised!(Unary::Power(3.0), order, input, output),
+        Unary::Power(4.0) => vectorised!(Unary::Power(4.0), order, input, output),
+        Unary::Power(-1.0) => vectorised!(Unary::Power(-1.0), order, input, output),
+        Unary::Huber(width) => vectorised!(Unary::Huber(width), order, input, output),
+        Unary::Abs => vectorised!(Unary::Abs, order, input, output),
+        _ if op.apply_vectorised(order, input, output) => {}
         _ => output.iter_mut().zip(input).for_each(|(out, &x)| *out = unary_at(op, order, x)),
     }
 }

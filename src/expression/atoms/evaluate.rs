@@ -1,6 +1,7 @@
 //! The value of one operation on dense inputs.
 
 use super::entrywise::{apply_binary, apply_unary};
+use super::scalar::guarded_dot;
 use super::{reduce, spectral};
 use crate::expression::graph::{Binary, Op};
 use crate::linalg::vector::dot;
@@ -30,7 +31,7 @@ pub fn evaluate(op: &Op, inputs: &[&Dense], shape: Shape) -> Dense {
             matrix.apply_transposed(&inputs[0].data, &mut image);
             vec![dot(&image, &inputs[0].data)]
         }
-        Op::Dot => vec![dot(&inputs[0].data, &inputs[1].data)],
+        Op::Dot => vec![guarded_dot(&inputs[0].data, &inputs[1].data)],
         Op::Transpose => inputs[0].transposed().data,
         Op::Reshape => inputs[0].data.clone(),
         Op::Gather(indices) => indices.iter().map(|&index| inputs[0].data[index as usize]).collect(),
@@ -39,7 +40,9 @@ pub fn evaluate(op: &Op, inputs: &[&Dense], shape: Shape) -> Dense {
             filled(&|output| reduce::reduce(*reduction, grouping, inputs[0].shape(), &inputs[0].data, output))
         }
         Op::Linear(operator) => filled(&|output| operator.apply(&inputs[0].data, output)),
-        Op::LogDet => vec![spectral::inverse_and_log_det(inputs[0]).map_or(f64::NAN, |found| found.1)],
+        Op::Matrix(op) => filled(&|output| {
+            op.evaluate(&inputs.iter().map(|input| &input.data[..]).collect::<Vec<_>>(), output)
+        }),
         Op::Nuclear { complex } => vec![spectral::nuclear(inputs[0], *complex)],
         Op::Rank { complex } => vec![spectral::rank(inputs[0], *complex)],
     };

@@ -9,15 +9,20 @@ pub mod entrywise;
 mod evaluate;
 mod fourier;
 mod haar;
+pub mod interval;
+pub mod matrix;
+mod profile;
 pub mod reduce;
 #[cfg(test)]
 pub mod samples;
 pub mod scalar;
 mod scratch;
 mod separable;
+mod sparse_solve;
 pub mod spectral;
 #[cfg(test)]
 mod tests;
+pub mod unary;
 
 pub use axis::{Axis, circshift, cumsum, diff};
 pub use convolution::convolution;
@@ -25,5 +30,7 @@ pub use cosine::cosine;
 pub use evaluate::evaluate;
 pub use fourier::fourier;
 pub use haar::haar;
+pub use profile::{Curvature, Help, Monotonicity, Profile};
 pub use scratch::with_scratch;
 pub use separable::{Direction, Extent};
+pub use sparse_solve::sparse_solve;

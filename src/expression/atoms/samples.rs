@@ -2,32 +2,32 @@
 
 use std::sync::Arc;
 
+use super::unary::ATOMS;
 use super::{Axis, Direction, Extent, circshift, convolution, cosine, cumsum, diff, fourier, haar};
-use crate::expression::graph::{Binary, LinearOperator, Unary};
+use crate::expression::graph::{Binary, Comparison, LinearOperator, Unary};
 use crate::expression::penalty::Concave;
 use crate::linalg::random::Random;
 use crate::linalg::{Dense, Shape};
 
-/// All are defined between 0 and 1, and those with pieces change piece in there.
+/// Each function that is defined between 0 and 1. Those with pieces change piece in there.
 pub fn unaries() -> impl Iterator<Item = Unary> {
     let penalties = Concave::samples().into_iter().filter(|&penalty| penalty != Concave::COUNT);
-    UNARY.into_iter().chain(penalties.map(Unary::Concave))
+    let atoms = ATOMS.iter().filter(|(_, atom)| atom.domain.least <= 0.0).map(|&(function, _)| function);
+    UNARY.into_iter().chain(atoms).chain(penalties.map(Unary::Concave))
 }
 
 #[rustfmt::skip]
-const UNARY: [Unary; 30] = [
-    Unary::Scale(-2.5), Unary::Square, Unary::Exp, Unary::Log, Unary::Log1p, Unary::Sqrt, Unary::XLogX,
+const UNARY: [Unary; 14] = [
+    Unary::Scale(-2.5), Unary::Square, Unary::Huber(0.5), Unary::Abs,
     Unary::Power(0.0), Unary::Power(1.0), Unary::Power(3.0), Unary::Power(4.0), Unary::Power(7.0),
     Unary::Power(-1.0), Unary::Power(-2.0), Unary::Power(0.5), Unary::Power(2.5), Unary::Power(-0.3),
-    Unary::Sin, Unary::Cos, Unary::Tan, Unary::Asin, Unary::Acos, Unary::Atan,
-    Unary::Sinh, Unary::Cosh, Unary::Tanh, Unary::Sigmoid, Unary::Softplus,
-    Unary::Huber(0.5), Unary::Abs,
 ];
 
 #[rustfmt::skip]
-pub const BINARY: [Binary; 8] = [
+pub const BINARY: [Binary; 10] = [
     Binary::Add, Binary::Subtract, Binary::Multiply, Binary::Divide,
     Binary::Power, Binary::Atan2, Binary::Max, Binary::Min,
+    Binary::RelativeEntropy, Binary::Where(Comparison::Greater),
 ];
 
 /// One for each way of convolving: as a column and a row, directly, and by Fourier transforms.

@@ -1,25 +1,9 @@
-//! Functions of a whole matrix.
+//! The nuclear norm and the rank, whose proxes the analysis knows.
 
-use crate::linalg::vector::max_abs;
-use crate::linalg::{Dense, DenseCholesky};
+use crate::linalg::Dense;
 
 /// A singular value counts towards the rank if it is above this share of the largest.
 pub const RANK_TOLERANCE: f64 = 1e-9;
-
-/// `None` unless the determinant is positive and a symmetric matrix is positive definite: a barrier
-/// must not be crossed by flipping two eigenvalues at once.
-pub fn inverse_and_log_det(matrix: &Dense) -> Option<(Dense, f64)> {
-    /// A matrix that is symmetric on paper comes out of products with about this much error, or less.
-    const ROUNDING: f64 = 1e-9;
-    let roots: Vec<f64> = (0..matrix.cols).map(|j| max_abs(matrix.col(j)).sqrt()).collect();
-    let is_mirrored =
-        |i: usize, j: usize| (matrix[(i, j)] - matrix[(j, i)]).abs() <= ROUNDING * roots[i] * roots[j];
-    let symmetric = (0..matrix.cols).all(|j| (0..j).all(|i| is_mirrored(i, j)));
-    if symmetric {
-        DenseCholesky::new(matrix.clone())?;
-    }
-    matrix.inverse_and_log_det().filter(|(_, log_det)| !log_det.is_nan())
-}
 
 /// [re −im; im re] for `hcat(re, im)`. It has each singular value of the complex matrix twice.
 pub fn real_form(parts: &Dense) -> Dense {

@@ -31,13 +31,18 @@ impl Graph {
 
     /// The nodes that `roots` depend on, themselves included, in topological order.
     pub fn reachable(&self, roots: &[NodeId]) -> Vec<NodeId> {
+        self.reachable_through(roots, |node| node.inputs.len())
+    }
+
+    /// The same, through only so many first inputs of each node.
+    pub fn reachable_through(&self, roots: &[NodeId], count: fn(&Node) -> usize) -> Vec<NodeId> {
         let mut seen = HashSet::new();
         let mut pending = roots.to_vec();
         let mut found = Vec::new();
         while let Some(id) = pending.pop() {
             if seen.insert(id) {
                 found.push(id);
-                pending.extend(&self[id].inputs);
+                pending.extend(&self[id].inputs[..count(&self[id])]);
             }
         }
         found.sort_unstable();

@@ -3,7 +3,8 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use crate::expression::penalty::Concave;
+use crate::expression::atoms::matrix::{Domain, MatrixAtom, MatrixOp};
+pub use crate::expression::atoms::unary::Unary;
 use crate::fault::Span;
 use crate::linalg::{Matrix, Shape, Sparse};
 
@@ -47,7 +48,8 @@ pub enum Op {
     /// One result for each group of the input's entries.
     Reduce(Reduction, Grouping),
     Linear(Arc<dyn LinearOperator>),
-    LogDet,
+    /// A registered function of a whole matrix, page by page.
+    Matrix(MatrixOp),
     /// The sum of the singular values. When `complex`, the input is `hcat(re, im)`.
     Nuclear {
         complex: bool,
@@ -61,39 +63,22 @@ pub enum Op {
 impl Op {
     /// For a function of square matrices that is defined on the positive definite ones, but not on all: their
     /// size. They are the entries of its first input, one after the other.
-    pub fn definite_size(&self, input: Shape) -> Option<usize> {
-        matches!(self, Op::LogDet).then_some(input.rows)
+    pub fn definite_size(&self) -> Option<usize> {
+        match self {
+            Op::Matrix(op) if matches!(op.atom.domain, Domain::Definite | Domain::Regular) => {
+                Some(op.shapes[0].rows)
+            }
+            _ => None,
+        }
     }
-}
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unary {
-    Scale(f64),
-    Square,
-    Power(f64),
-    Exp,
-    Log,
-    Log1p,
-    Sqrt,
-    Sin,
-    Cos,
-    Tan,
-    Asin,
-    Acos,
-    Atan,
-    Sinh,
-    Cosh,
-    Tanh,
-    Sigmoid,
-    Softplus,
-    /// x log x, and 0 at 0.
-    XLogX,
-    Huber(f64),
-    Abs,
-    /// 1 where the entry is not zero.
-    NonZero,
-    /// Of |x|. It is neither linear nor the count.
-    Concave(Concave),
+    /// The operation, if it applies `atom`.
+    pub fn applying(&self, atom: &'static MatrixAtom) -> Option<MatrixOp> {
+        match self {
+            Op::Matrix(op) if op.is(atom) => Some(*op),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -108,6 +93,44 @@ pub enum Binary {
     Atan2,
     Max,
     Min,
+    /// x log(x/y), and 0 at x = 0.
+    RelativeEntropy,
+    /// The second input where the first compares so with 0. Elsewhere 0, even if the second is undefined.
+    Where(Comparison),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Comparison {
+    Equal,
+    NotEqual,
+    Less,
+    AtMost,
+    Greater,
+    AtLeast,
+}
+
+impl Comparison {
+    pub fn holds(self, a: f64, b: f64) -> bool {
+        match self {
+            Comparison::Equal => a == b,
+            Comparison::NotEqual => a != b,
+            Comparison::Less => a < b,
+            Comparison::AtMost => a <= b,
+            Comparison::Greater => a > b,
+            Comparison::AtLeast => a >= b,
+        }
+    }
+
+    pub fn negated(self) -> Self {
+        match self {
+            Comparison::Equal => Comparison::NotEqual,
+            Comparison::NotEqual => Comparison::Equal,
+            Comparison::Less => Comparison::AtLeast,
+            Comparison::AtMost => Comparison::Greater,
+            Comparison::Greater => Comparison::AtMost,
+            Comparison::AtLeast => Comparison::Less,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

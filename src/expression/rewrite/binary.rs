@@ -96,6 +96,9 @@ impl Builder {
         if self.as_scalar(a) == Some(0.0) {
             return Some(self.negate(b));
         }
+        if let Some(tail) = self.complement(adds, a, b) {
+            return Some(tail);
+        }
         match (self.split_scale(a), self.split_scale(b)) {
             ((c, x), (d, y)) if x == y => match if adds { c + d } else { c - d } {
                 0.0 => Some(self.filled(shape, 0.0)),
@@ -141,6 +144,9 @@ impl Builder {
             return Some(self.unary(Unary::Square, a));
         }
         [(a, b), (b, a)].into_iter().find_map(|(x, logarithm)| {
+            if let Some(sum) = self.entropy_with_offset(x, logarithm) {
+                return Some(sum);
+            }
             let argument = self.argument_of(Unary::Log, logarithm)?;
             // x log(w x) is (w x) log(w x) / w.
             let weight = match (self.split_scale(argument), self.operands_of(Binary::Multiply, argument)) {

@@ -8,7 +8,7 @@ use crate::budget::{Budget, check_size};
 use crate::expression::atoms::evaluate;
 use crate::expression::graph::{Binary, Grouping, NodeId, Op, Reduction};
 use crate::fault::Fallible;
-use crate::linalg::{Dense, Matrix, Shape, Sparse, multiply};
+use crate::linalg::{Dense, Matrix, Shape, Sparse, multiply, within_budget};
 
 /// The multiply-adds of a dense product between two looks at the clock: about a tenth of a second.
 const WORK_PER_CHECK: usize = 2_000_000_000;
@@ -49,7 +49,12 @@ fn value_of(op: &Op, inputs: &[&Matrix], shape: Shape, budget: &Budget) -> Falli
     }
     check_size(shape.rows, shape.cols)?;
     let dense = inputs.iter().map(|input| dense_if_room(input)).collect::<Fallible<Vec<_>>>()?;
-    Ok(evaluate(op, &dense.iter().map(Cow::as_ref).collect::<Vec<_>>(), shape).into())
+    let dense: Vec<&Dense> = dense.iter().map(Cow::as_ref).collect();
+    if !matches!(op, Op::Matrix(_) | Op::Nuclear { .. } | Op::Rank { .. }) {
+        return Ok(evaluate(op, &dense, shape).into());
+    }
+    let value = within_budget(budget, || evaluate(op, &dense, shape));
+    budget.check().map(|()| value.into())
 }
 
 fn dense_if_room(matrix: &Matrix) -> Fallible<Cow<'_, Dense>> {

@@ -103,6 +103,10 @@ impl Builder {
         }
         let gathered = if indices.iter().map(|&k| k as usize).eq(0..self.shape(source).len()) {
             self.reshape(source, shape)
+        } else if let [entry] = indices[..]
+            && let Some(end) = self.end_of_spectrum(source, entry as usize)
+        {
+            end
         } else {
             self.finish(Op::Gather(indices.into()), vec![source], shape)
         };

@@ -8,8 +8,11 @@ mod binary;
 mod blocks;
 mod fold;
 mod layout;
+mod logarithm;
+mod matrix;
 mod product;
 mod reduce;
+mod restrict;
 mod table;
 mod unary;
 
@@ -17,6 +20,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 pub use binary::broadcast;
+pub use logarithm::Tails;
 pub use product::mirrors;
 pub use table::fingerprint;
 
@@ -33,6 +37,7 @@ pub struct Builder {
     /// The place in the text that new nodes are given.
     pub span: Span,
     pub budget: Budget,
+    pub tails: Tails,
     refusal: Option<Fault>,
 }
 
@@ -152,7 +157,8 @@ impl Builder {
             Op::Concat => self.concat(inputs, shape),
             Op::Reduce(reduction, grouping) => self.reduce(reduction, grouping, inputs[0], shape),
             Op::Linear(operator) => self.linear(operator, inputs[0], shape),
-            Op::LogDet | Op::Nuclear { .. } | Op::Rank { .. } => self.finish(op, inputs.to_vec(), shape),
+            Op::Matrix(op) => self.matrix(op, inputs),
+            Op::Nuclear { .. } | Op::Rank { .. } => self.finish(op, inputs.to_vec(), shape),
         };
         self.reshape(built, shape)
     }
@@ -197,7 +203,7 @@ impl Builder {
         if shape.len() == 0 {
             return self.filled(shape, 0.0);
         }
-        if inputs.iter().all(|&input| self.is_constant(input)) {
+        if inputs.iter().all(|&input| self.is_constant(input)) && !self.tails.defers(&op) {
             return self.fold(op, inputs, shape);
         }
         if let Err(fault) = check_size(shape.rows, shape.cols) {

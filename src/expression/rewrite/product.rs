@@ -61,6 +61,9 @@ impl Builder {
             let (a, b) = (self.reshape(a, left), self.reshape(b, right));
             return self.multiply(a, b);
         }
+        if let Some(solved) = self.product_as_solve([(a, transpose_left), (b, transpose_right)]) {
+            return solved;
+        }
         if self.is_constant(a) != self.is_constant(b) {
             if let Some(weights) = self.as_diagonal(a) {
                 let b = self.transposed_if(transpose_right, b);

@@ -57,6 +57,9 @@ impl Builder {
         use Reduction::*;
         let inner = *self[input].inputs.first()?;
         let all = *grouping == Grouping::All;
+        if all && let Some(reduced) = self.reduced_spectrum(reduction, input) {
+            return Some(reduced);
+        }
         let (reduction, grouping) = match (reduction, &self[input].op) {
             (_, Op::Reshape) if matches!(grouping, Grouping::All | Grouping::Labels(_)) => {
                 (reduction, grouping.clone())
@@ -78,6 +81,10 @@ impl Builder {
                 outer.is_normal().then_some(())?;
                 let reduced = self.reduce(reduction, grouping.clone(), inner, shape);
                 return Some(self.scale(outer, reduced));
+            }
+            (SumSq, Op::Unary(Unary::Acos | Unary::Acosh)) => {
+                let squares = self.unary(Unary::Square, input);
+                return Some(self.reduce(Sum, grouping.clone(), squares, shape));
             }
             (Sum, Op::Unary(Unary::Square)) => (SumSq, grouping.clone()),
             (SumSq | Norm2, Op::Unary(Unary::Abs)) => (reduction, grouping.clone()),

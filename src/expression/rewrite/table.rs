@@ -115,6 +115,7 @@ pub fn same(a: &Node, b: &Node) -> bool {
                 Op::MatMul { transpose_left: b, transpose_right: d },
             ) => (a, c) == (b, d),
             (Op::Gather(a), Op::Gather(b)) => a == b,
+            (Op::Matrix(a), Op::Matrix(b)) => a == b,
             (Op::Reduce(a, c), Op::Reduce(b, d)) => (a, c) == (b, d),
             (Op::Linear(a), Op::Linear(b)) => a.key() == b.key(),
             (Op::Nuclear { complex: a }, Op::Nuclear { complex: b })

@@ -66,6 +66,11 @@ impl Builder {
         use Unary::*;
         let inner = *self[input].inputs.first()?;
         let shape = self.shape(input);
+        if function == Log
+            && let Some(logarithm) = self.log_of_determinant(input).or_else(|| self.log_of_product(input))
+        {
+            return Some(logarithm);
+        }
         Some(match (function, self[input].op.clone()) {
             (_, Op::Reshape) => {
                 let mapped = self.unary(function, inner);
@@ -98,22 +103,14 @@ impl Builder {
                 self.unary(Power(p / 2.0), squared)
             }
             (Sqrt, Op::Binary(Binary::Add)) => self.root_of_squares(input)?,
-            (Log, Op::Unary(Exp)) => inner,
+            (Square, Op::Unary(Acos)) => self.unary(AcosSquared, inner),
+            (Square, Op::Unary(Acosh)) => self.unary(AcoshSquared, inner),
             (Log1p, Op::Unary(Exp)) => self.unary(Softplus, inner),
-            (Log, Op::Unary(Sigmoid)) => {
-                let negated = self.negate(inner);
-                let softplus = self.unary(Softplus, negated);
-                self.negate(softplus)
-            }
             (Log, Op::Binary(Binary::Subtract)) if self.as_uniform(inner) == Some(1.0) => {
                 let z =
                     self.argument_of(Sigmoid, self[input].inputs[1]).filter(|&z| self.shape(z) == shape)?;
                 let softplus = self.unary(Softplus, z);
                 self.negate(softplus)
-            }
-            (Log, Op::Reduce(Reduction::Sum, groups)) => {
-                let z = self.argument_of(Exp, inner)?;
-                self.reduce(Reduction::LogSumExp, groups, z, shape)
             }
             (Log, Op::Binary(Binary::Add)) => match self.exponent_after_one(input) {
                 Some(z) => self.unary(Softplus, z),

@@ -112,7 +112,7 @@ fn describe(node: &Node, inputs: &[&Matrix], entry: usize, value: f64) -> String
     let (i, j) = (entry % node.shape.rows, entry / node.shape.rows);
     let argument = |k: usize| inputs[k].get(i % inputs[k].shape().rows, j % inputs[k].shape().cols);
     let (subject, at_a_pole) = match node.op {
-        Op::LogDet => return "logdet needs a positive definite matrix, or a positive determinant".into(),
+        Op::Matrix(op) if value.is_nan() => return op.atom.complaint(),
         Op::Unary(op) => (spell_unary(op, argument(0)), [0.0, -1.0].contains(&argument(0))),
         Op::Binary(op) => (spell_binary(op, argument(0), argument(1)), argument(0) * argument(1) == 0.0),
         Op::MatMul { .. } | Op::Quadratic(_) | Op::Dot => ("this product".into(), false),
@@ -131,11 +131,9 @@ fn spell_unary(op: Unary, x: f64) -> String {
         Unary::Scale(factor) => return spell_binary(Binary::Multiply, factor, x),
         Unary::Square => return spell_binary(Binary::Power, x, 2.0),
         Unary::Power(exponent) => return spell_binary(Binary::Power, x, exponent),
-        Unary::XLogX => "log".into(),
-        // The other variants carry the names that the language uses.
-        _ => format!("{op:?}").chars().take_while(char::is_ascii_alphanumeric).collect::<String>(),
+        _ => op.atom().map_or("this function", |atom| atom.name),
     };
-    format!("{} of {}", name.to_lowercase(), brief(x))
+    format!("{} of {}", name, brief(x))
 }
 
 fn spell_binary(op: Binary, a: f64, b: f64) -> String {
@@ -145,7 +143,8 @@ fn spell_binary(op: Binary, a: f64, b: f64) -> String {
         Binary::Multiply => "times",
         Binary::Divide => "divided by",
         Binary::Power => "to the power",
-        Binary::Atan2 | Binary::Max | Binary::Min => "with",
+        Binary::RelativeEntropy => "in relative entropy to",
+        Binary::Atan2 | Binary::Max | Binary::Min | Binary::Where(_) => "with",
     };
     format!("{} {word} {}", brief(a), brief(b))
 }

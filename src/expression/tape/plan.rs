@@ -1,5 +1,6 @@
 //! Turns the nodes that some outputs need into steps, and gives each its place in the arena.
 
+use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -9,8 +10,8 @@ use super::kernel::{Access, Formula, Kernel, Operand, ScaledCell};
 use super::memory::{Input, Slot};
 use super::step::Step;
 use super::steps::{
-    Combination, Concat, GroupProduct, GroupReduction, Linear, Map, Product, Quadratic, Scalar, ScalarOp,
-    Side, Spectral,
+    Combination, Concat, GroupProduct, GroupReduction, Linear, Map, Pages, Product, Quadratic, Scalar,
+    ScalarOp, SharedPages, Side, Spectral,
 };
 use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Matrix, Shape};
@@ -64,6 +65,8 @@ struct Planner<'a> {
     uses: Vec<u32>,
     degrees: Vec<u8>,
     places: Vec<Storage>,
+    /// For each node that matrix functions read.
+    decomposed: HashMap<NodeId, SharedPages>,
     plan: Plan,
 }
 
@@ -76,7 +79,8 @@ pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
     let roles = roles(graph, outputs, &varies);
     let degree = outputs.iter().map(|output| degrees[output.0]).max().unwrap_or(0);
     let plan = Plan { unknowns, len: unknowns, stages: Vec::new(), outputs: Vec::new(), degree };
-    let mut planner = Planner { graph, uses, degrees, places: vec![Storage::Nowhere; varies.len()], plan };
+    let places = vec![Storage::Nowhere; varies.len()];
+    let mut planner = Planner { graph, uses, degrees, places, decomposed: HashMap::new(), plan };
     for id in needed {
         planner.places[id.0] = match &roles[id.0] {
             _ if !varies[id.0] => {
@@ -177,6 +181,12 @@ impl Planner<'_> {
                 self.product(id, [*transpose_left, *transpose_right])
             }
             Op::Concat => self.concat(id),
+            Op::Matrix(op) => {
+                let inputs: Vec<Input> = node.inputs.iter().map(|&input| self.whole(input)).collect();
+                let slots = inputs.iter().filter_map(Input::slot).collect();
+                let shared = self.decomposed.entry(node.inputs[0]).or_default().clone();
+                Storage::Stored(self.push(id, Pages::new(*op, inputs, shared), slots, node.shape.len()))
+            }
             _ => self.of_one_input(id),
         }
     }

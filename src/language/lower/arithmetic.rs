@@ -22,6 +22,7 @@ impl Lowering<'_> {
             (Operator::Add, ..) => self.pairwise(a, b, "+", |this, a, b| Ok(this.add(a, b))),
             (Operator::Subtract, ..) => self.pairwise(a, b, "-", |this, a, b| Ok(this.subtract(a, b))),
             (Operator::Multiply, ..) => self.product(a, b),
+            (Operator::Solve, ..) => self.solve(a, b),
             (Operator::Divide, ..) => self.quotient(a, b),
             (Operator::EntrywiseMultiply, ..) if self.is_scalar(a) || self.is_scalar(b) => self.product(a, b),
             (Operator::EntrywiseMultiply, ..) => {
@@ -32,7 +33,7 @@ impl Lowering<'_> {
         }
     }
 
-    fn is_scalar(&self, operand: &Operand) -> bool {
+    pub fn is_scalar(&self, operand: &Operand) -> bool {
         !matches!(operand.item, Item::Identity(_)) && self.shape_of(operand).is_ok_and(Shape::is_scalar)
     }
 
@@ -52,8 +53,9 @@ impl Lowering<'_> {
         };
         let (left, right) = (shape_or_other(a, b)?, shape_or_other(b, a)?);
         let Some(shape) = broadcast(left, right) else {
+            let symbol = if symbol.contains(' ') { symbol.into() } else { format!("`{symbol}`") };
             let fault = mismatch(
-                format!("the sides of `{symbol}` do not fit: {left} and {right}"),
+                format!("the sides of {symbol} do not fit: {left} and {right}"),
                 (a, left),
                 (b, right),
             );
@@ -127,9 +129,9 @@ impl Lowering<'_> {
         }
     }
 
-    fn quotient(&mut self, a: &Operand, b: &Operand) -> Fallible<Item> {
+    pub fn quotient(&mut self, a: &Operand, b: &Operand) -> Fallible<Item> {
         (self.require_scalar(b, "the divisor of `/`")).map_err(|fault| {
-            fault.help("write `./` to divide entry by entry, or `inv(A)` for a constant matrix")
+            fault.help("write `./` to divide entry by entry, or `B * inv(A)` to divide by a matrix")
         })?;
         if !b.is_batch() {
             let divisor = self.value(b)?;
@@ -148,7 +150,8 @@ impl Lowering<'_> {
             matrix.stored().len() < matrix.shape().len() || matrix.stored().contains(&0.0)
         };
         if !self.is_constant(a) && b.im.is_none() && self.builder.as_constant(b.re).is_some_and(has_zero) {
-            return Err(Fault::new("this divides by zero"));
+            // What follows may take the infinity to a limit.
+            self.checks.zero_divisions.push(self.builder.span);
         }
         Ok(self.divide(a, b))
     }
@@ -158,11 +161,15 @@ impl Lowering<'_> {
             && let (left, right) = (self.shape_of(base)?, self.shape_of(exponent)?)
             && !(left.is_scalar() && right.is_scalar())
         {
-            let message = format!("`^` takes scalars, not {}", if left.is_scalar() { right } else { left });
+            if left.rows == left.cols && right.is_scalar() {
+                return self.matrix_power(base, exponent);
+            }
+            let message =
+                format!("`^` takes a scalar or a square matrix to a scalar power, not {left} to {right}");
             return Err(mismatch(message, (base, left), (exponent, right))
-                .help("write `.^` for the power of each entry, or `A * A` for that of a matrix"));
+                .help("write `.^` for the power of each entry"));
         }
-        self.pairwise(base, exponent, ".^", |this, base, exponent| Ok(this.power(base, exponent)))
+        self.pairwise(base, exponent, ".^", Self::power)
     }
 
     /// The conjugate transpose.

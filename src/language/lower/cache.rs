@@ -139,6 +139,7 @@ impl Lowering<'_> {
             ExprKind::Operations { rest, .. } => {
                 rest.iter().for_each(|(operator, _)| discriminant(operator).hash(hasher))
             }
+            ExprKind::Compare(condition) => condition.comparison.hash(hasher),
             ExprKind::Power { entrywise, .. } => entrywise.hash(hasher),
             ExprKind::Index { indices, .. } => indices.iter().for_each(|index| index.is_some().hash(hasher)),
             ExprKind::Matrix(rows) => rows.iter().for_each(|row| row.len().hash(hasher)),

@@ -1,10 +1,10 @@
 //! Arithmetic on values that may be complex, as pairs of real nodes.
 
-use std::f64::consts::FRAC_PI_2;
-
 use super::Lowering;
+use super::item::{Item, Operand};
 use crate::expression::graph::{Binary, Grouping, NodeId, Reduction, Unary, Value};
 use crate::expression::rewrite::Builder;
+use crate::fault::Fallible;
 use crate::linalg::Shape;
 
 /// Whole powers up to this one are products, which are smooth at zero.
@@ -170,31 +170,31 @@ impl Lowering<'_> {
         self.multiply(Value::real(radius), turn)
     }
 
-    fn logarithm(&mut self, value: Value) -> Value {
-        let squares = self.squared_modulus(value);
-        let doubled = self.builder.unary(Unary::Log, squares);
-        let (re, im) = (self.builder.scale(0.5, doubled), self.angle(value));
-        self.pair(re, Some(im))
+    /// A formula in x = a + im * b, and perhaps a second value p.
+    pub fn of_parts(&mut self, formula: &str, x: Value, p: Option<Value>) -> Fallible<Value> {
+        let parts = [("x", x), ("a", Value::real(x.re)), ("b", Value::real(self.imaginary(x)))];
+        let names = parts.into_iter().chain(p.map(|p| ("p", p)));
+        let item =
+            self.formula(formula, names.map(|(name, value)| (name.into(), Item::from(value))).collect())?;
+        self.value(&Operand::new(item, self.builder.span))
     }
 
-    pub fn power(&mut self, base: Value, exponent: Value) -> Value {
+    pub fn power(&mut self, base: Value, exponent: Value) -> Fallible<Value> {
         if exponent.im.is_some() {
-            let logarithm = self.logarithm(base);
-            let product = self.multiply(exponent, logarithm);
-            return self.analytic(Unary::Exp, product);
+            return self.of_parts("exp(p .* (log(abs2(x)) / 2 + im * atan2(b, a)))", base, Some(exponent));
         }
         if base.im.is_none() {
-            return Value::real(self.builder.binary(Binary::Power, base.re, exponent.re));
+            return Ok(Value::real(self.builder.binary(Binary::Power, base.re, exponent.re)));
         }
         if let Some(whole) =
             self.builder.as_scalar(exponent.re).filter(|p| p.fract() == 0.0 && p.abs() <= LARGEST_PRODUCT)
         {
-            return self.whole_power(base, whole as i32);
+            return Ok(self.whole_power(base, whole as i32));
         }
         let (squares, half) = (self.squared_modulus(base), self.builder.scale(0.5, exponent.re));
         let (radius, angle) = (self.builder.binary(Binary::Power, squares, half), self.angle(base));
         let angle = self.builder.multiply(exponent.re, angle);
-        self.polar(radius, angle)
+        Ok(self.polar(radius, angle))
     }
 
     fn whole_power(&mut self, base: Value, exponent: i32) -> Value {
@@ -210,78 +210,6 @@ impl Lowering<'_> {
                 let even = self.multiply(half, half);
                 if exponent % 2 == 0 { even } else { self.multiply(even, base) }
             }
-        }
-    }
-
-    /// a + b z for complex numbers a and b.
-    fn affine(&mut self, a: (f64, f64), b: (f64, f64), z: Value) -> Value {
-        let (a, b) = (self.complex_number(a.0, a.1), self.complex_number(b.0, b.1));
-        let product = self.multiply(b, z);
-        self.add(product, a)
-    }
-
-    /// An elementary function, continued to its principal branch on a complex value.
-    pub fn analytic(&mut self, function: Unary, z: Value) -> Value {
-        use Unary::*;
-        const ZERO: (f64, f64) = (0.0, 0.0);
-        const ONE: (f64, f64) = (1.0, 0.0);
-        const MINUS_ONE: (f64, f64) = (-1.0, 0.0);
-        const I: (f64, f64) = (0.0, 1.0);
-        const MINUS_I: (f64, f64) = (0.0, -1.0);
-        let Some(im) = z.im else { return Value::real(self.builder.unary(function, z.re)) };
-        // The real part is f(re) g(im), and the imaginary part is ±h(re) k(im).
-        let mut separable = |[f, g, h, k]: [Unary; 4], sign: f64| {
-            let builder = &mut self.builder;
-            let [f, g, h, k] = [(f, z.re), (g, im), (h, z.re), (k, im)]
-                .map(|(function, part)| builder.unary(function, part));
-            let product = builder.multiply(h, k);
-            Value { re: builder.multiply(f, g), im: Some(builder.scale(sign, product)) }
-        };
-        match function {
-            Exp => separable([Exp, Cos, Exp, Sin], 1.0),
-            Sin => separable([Sin, Cosh, Cos, Sinh], 1.0),
-            Cos => separable([Cos, Cosh, Sin, Sinh], -1.0),
-            Sinh => separable([Sinh, Cos, Cosh, Sin], 1.0),
-            Cosh => separable([Cosh, Cos, Sinh, Sin], 1.0),
-            Tan | Tanh => {
-                let (odd, even) = if function == Tan { (Sin, Cos) } else { (Sinh, Cosh) };
-                let (above, below) = (self.analytic(odd, z), self.analytic(even, z));
-                self.divide(above, below)
-            }
-            Log => self.logarithm(z),
-            Log1p | Softplus => {
-                let inner = if function == Softplus { self.analytic(Exp, z) } else { z };
-                let shifted = self.affine(ONE, ONE, inner);
-                self.logarithm(shifted)
-            }
-            Sqrt => {
-                let half = self.complex_number(0.5, 0.0);
-                self.power(z, half)
-            }
-            Sigmoid => {
-                let half = self.affine(ZERO, (0.5, 0.0), z);
-                let tanh = self.analytic(Tanh, half);
-                self.affine((0.5, 0.0), (0.5, 0.0), tanh)
-            }
-            Asin | Acos => {
-                let square = self.multiply(z, z);
-                let (turned, rest) = (self.affine(ZERO, I, z), self.affine(ONE, MINUS_ONE, square));
-                let root = self.analytic(Sqrt, rest);
-                let sum = self.add(turned, root);
-                let logarithm = self.logarithm(sum);
-                if function == Asin {
-                    self.affine(ZERO, MINUS_I, logarithm)
-                } else {
-                    self.affine((FRAC_PI_2, 0.0), I, logarithm)
-                }
-            }
-            Atan => {
-                let (below, above) = (self.affine(ONE, MINUS_I, z), self.affine(ONE, I, z));
-                let (below, above) = (self.logarithm(below), self.logarithm(above));
-                let difference = self.subtract(below, above);
-                self.affine(ZERO, (0.0, 0.5), difference)
-            }
-            _ => Value::real(self.of_modulus(function, z)),
         }
     }
 

@@ -25,6 +25,13 @@ impl Lowering<'_> {
             ConstraintBody::Chain { low, middle, high } => {
                 vec![(middle, Relation::AtLeast, low), (middle, Relation::AtMost, high)]
             }
+            ConstraintBody::Semidefinite(sides) => {
+                let mut add = |this: &mut Self| this.matrix_inequalities(sides, label, span);
+                return match loops {
+                    Some(loops) => self.each_case_alone(loops, &mut add),
+                    None => add(self).map(drop),
+                };
+            }
             ConstraintBody::Member { value, set } => {
                 let mut add = |this: &mut Self| {
                     let member = this.expression(value)?;
@@ -47,6 +54,7 @@ impl Lowering<'_> {
                 }
                 None => self.gap(left, relation, right).and_then(|gap| self.value(&gap))?,
             };
+            self.check_divisions(gap.re)?;
             if relation != Relation::Equal {
                 self.require_real(gap, "each side of an inequality")
                     .map_err(|fault| fault.at(left.span.to(right.span)))?;
@@ -74,6 +82,30 @@ impl Lowering<'_> {
         Ok(Operand::new(gap, span).flattened())
     }
 
+    /// Each side less the one before it is in `psd`.
+    fn matrix_inequalities(&mut self, sides: &[Expr], label: Option<&Name>, span: Span) -> Fallible<Operand> {
+        let sides = sides.iter().map(|side| self.expression(side)).collect::<Fallible<Vec<_>>>()?;
+        let psd = SetExpr { name: Name { text: "psd".into(), span }, arguments: Vec::new(), span };
+        for pair in sides.windows(2) {
+            let gap = Operand::new(
+                self.pairwise(&pair[1], &pair[0], ">>", |this, a, b| Ok(this.subtract(a, b)))?,
+                span,
+            );
+            let shape = self.page_shape(&gap)?;
+            for side in pair.iter().filter(|side| !matches!(side.item, Item::Identity(_))) {
+                let is_zero = matches!(side.item, Item::Value(Value { re, im: None }) if self.builder.as_scalar(re) == Some(0.0));
+                let own = self.page_shape(side)?;
+                if own.rows != own.cols || (own != shape && !is_zero) {
+                    return Err(side
+                        .fault(format!("each side of `>>` or `<<` must be 0 or a square matrix of one size, but this is {own}"))
+                        .help("write `t * I` for a multiple of the identity; `>=` and `<=` compare entry by entry"));
+                }
+            }
+            self.membership_of_pages(&gap, &psd, label, span)?;
+        }
+        Ok(Operand::new(self.number_item(0.0), span))
+    }
+
     /// A set holds each page of a stack.
     pub fn membership_of_pages(
         &mut self,
@@ -98,6 +130,14 @@ impl Lowering<'_> {
             builtins::find(&set.name.text).filter(|builtin| builtin.category == builtins::Category::Set);
         let builtin = builtin.ok_or_else(|| hints::unknown_set(&set.name.text).at(set.name.span))?;
         let call = self.call_of(&set.name, &set.arguments, &[], set.span)?;
+        if let Some(gap) = builtin.as_equation(self, &call, value) {
+            let gap = gap.map_err(|fault| fault.at(set.span))?;
+            if self.builder.as_uniform(gap.re) != Some(0.0) || gap.im.is_some() {
+                let gap = self.map_parts(gap, |builder, part| builder.densified(part));
+                self.push_constraint(ConstraintKind::Compare { gap, relation: Relation::Equal }, label, span);
+            }
+            return Ok(());
+        }
         let set = builtin.as_set(self, &call, value).map_err(|fault| fault.at(set.span))?;
         if self.builder.shape(value.re).len() > 0 {
             let value = self.map_parts(value, |builder, part| builder.densified(part));

@@ -1,7 +1,7 @@
 //! The walk over an expression.
 
 use super::batch::{Batch, irregular};
-use super::builtins::{self, Call};
+use super::builtins::{self, Call, Written};
 use super::item::{Item, Operand};
 use super::names::Meaning;
 use super::stack::Stack;
@@ -12,14 +12,6 @@ use crate::fault::{Fallible, Fault, Span};
 use crate::language::syntax::ast::{Expr, ExprKind, Name};
 use crate::linalg::vector::all_finite;
 use crate::linalg::{Array, Dense, Shape};
-
-/// Where infinite constants came from.
-#[derive(Default)]
-pub struct Infinities {
-    pub latest: Option<Span>,
-    /// The first that was computed from finite numbers.
-    pub first_made: Option<Span>,
-}
 
 /// `first:step:last` in each case of the enclosing loops, or once for them all.
 pub struct Ranges {
@@ -77,10 +69,13 @@ impl Lowering<'_> {
     /// Refuses NaN, and notes infinity.
     pub fn inspect(&mut self, array: &Array, kind: &ExprKind, span: Span) -> Fallible<()> {
         for part in std::iter::once(&array.re).chain(&array.im).filter(|part| !all_finite(part.stored())) {
-            if self.infinities.latest.replace(span).is_none_or(|latest| span.to(latest) != span) {
-                self.infinities.first_made.get_or_insert(span);
+            if self.checks.latest_infinity.replace(span).is_none_or(|latest| span.to(latest) != span) {
+                self.checks.first_infinity.get_or_insert(span);
             }
-            let Some(entry) = part.stored().iter().position(|entry| entry.is_nan()) else { continue };
+            let Some(entry) = part.stored().iter().position(|entry| entry.is_nan() && !self.scope.in_branch)
+            else {
+                continue;
+            };
             let place = match part.shape() {
                 shape if shape.is_scalar() || part.is_sparse() || self.scope.vectorised => String::new(),
                 Shape { cols: 1, .. } => format!(" in entry {}", entry + 1),
@@ -93,7 +88,7 @@ impl Lowering<'_> {
                 ExprKind::Power { .. } => {
                     ("this power".into(), "a negative number has no real fractional power")
                 }
-                _ => ("this".into(), "0 / 0, 0 * inf and inf - inf have no value"),
+                _ => ("this".into(), "0 / 0, inf / inf and inf - inf have no value"),
             };
             return Err(Fault::new(format!("{subject} gives NaN (not a number){place}"))
                 .at(span)
@@ -108,7 +103,7 @@ impl Lowering<'_> {
             ExprKind::Text(text) => Ok(Item::Text(text.as_str().into(), expr.span)),
             ExprKind::Name(name) => {
                 if name == "inf" {
-                    self.infinities.latest = Some(expr.span);
+                    self.checks.latest_infinity = Some(expr.span);
                 }
                 self.name(name)
             }
@@ -141,6 +136,7 @@ impl Lowering<'_> {
                 let inner = self.expression(inner)?;
                 self.adjoint(&inner)
             }
+            ExprKind::Compare(condition) => self.comparison(condition),
             ExprKind::Range { first, step, last } => {
                 let ranges = self.ranges(first, step.as_deref(), last)?;
                 self.range_item(&ranges)
@@ -201,35 +197,6 @@ impl Lowering<'_> {
         Ok(if cases == 1 { value.into() } else { self.batch_of(value, Shape::column(len)) })
     }
 
-    fn literal(&mut self, rows: &[Vec<Expr>]) -> Fallible<Item> {
-        let width = rows.first().map_or(0, Vec::len);
-        if let Some((count, row)) = rows.iter().enumerate().find(|(_, row)| row.len() != width) {
-            let fault = Fault::new(format!(
-                "row {} has {} entries, but the first row has {width}",
-                count + 1,
-                row.len()
-            ));
-            return Err(row
-                .iter()
-                .map(|entry| entry.span)
-                .reduce(Span::to)
-                .into_iter()
-                .fold(fault, Fault::at));
-        }
-        let shape = if rows.len() <= 1 { Shape::column(width) } else { Shape::new(rows.len(), width) };
-        let mut entries = Vec::with_capacity(shape.len());
-        for expr in (0..width).flat_map(|j| rows.iter().map(move |row| &row[j])) {
-            let entry = self.expression(expr)?;
-            (self.require_scalar(&entry, "an entry of `[...]`"))
-                .map_err(|fault| fault.help("join vectors and matrices with `vcat(a, b)` or `hcat(a, b)`"))?;
-            entries.push(entry);
-        }
-        self.rearrange(&entries, |this, entries| {
-            let values = entries.iter().map(|entry| this.value(entry)).collect::<Fallible<Vec<_>>>()?;
-            Ok(this.join_parts(&values, |builder, parts| builder.concat(parts, shape)).into())
-        })
-    }
-
     fn call(
         &mut self,
         function: &Name,
@@ -252,12 +219,9 @@ impl Lowering<'_> {
                     "index with square brackets, as in `{name}[1]`, or multiply with `{name} * (...)`"
                 ))),
             (None, Some(builtin)) => {
-                let call = self.call_of(function, arguments, keywords, span)?;
-                builtin.as_function(self, &call)
+                builtin.as_function(self, Written { function, arguments, keywords, span })
             }
-            (None, None) => {
-                Err(hints::unknown_function(name, arguments, self.visible_names()).at(function.span))
-            }
+            (None, None) => Err(hints::unknown_function(name, self.visible_names()).at(function.span)),
         }
     }
 

@@ -1,4 +1,4 @@
-//! Traces and diagonals of matrix products, which never need the whole product.
+//! Traces, diagonals and single entries of matrix products, which never need the whole product.
 
 use super::Lowering;
 use super::chain::{Chain, Factor, Form};
@@ -138,6 +138,32 @@ impl Lowering<'_> {
             self.diagonal_of_pair(a, b, shape)
         };
         self.weighted(chain, diagonal)
+    }
+
+    /// Some entries of a product, as a column.
+    pub fn entries(&mut self, chain: &Chain, entries: &[usize]) -> Value {
+        let (factors, last) = (&chain.factors[..], chain.factors.len() - 1);
+        let value = if last == 0 || !self.builder.is_sampled_sparsely(entries, chain.shape) {
+            let product = self.product_of(factors);
+            let whole = self.matrix_of(product);
+            self.map_parts(whole, |builder, part| builder.restrict(part, entries))
+        } else {
+            let plans = self.plans(factors, factors.len(), self.all_constant(factors));
+            let cost = |&split: &usize| {
+                let (left, right) = (plans[0][split - 1], plans[split][last]);
+                left.cost + right.cost + (entries.len() * left.shape.cols) as f64
+            };
+            let split =
+                (1..=last).min_by(|a, b| cost(a).total_cmp(&cost(b))).expect("two factors have a split");
+            let [a, b] = [(0, split - 1), (split, last)].map(|(first, last)| {
+                match self.follow(&plans, factors, first, last) {
+                    half if half.form == Form::Diagonal => (self.matrix_of(half), false),
+                    half => (half.value, half.form == Form::Adjoint),
+                }
+            });
+            self.bilinear(a, b, |builder, x, y| builder.entries_of_product([(x, a.1), (y, b.1)], entries))
+        };
+        self.weighted(chain, value)
     }
 
     fn diagonal_of_pair(&mut self, a: Factor, b: Factor, shape: Shape) -> Value {

@@ -102,14 +102,34 @@ impl Lowering<'_> {
         Ok(if in_cases { self.batch_of(value, shape) } else { Item::paged(value, stacked) })
     }
 
+    /// Counted by columns, from 0.
+    pub fn positions_of_nonzeros(&mut self, operand: &Operand, role: &str) -> Fallible<Vec<usize>> {
+        if operand.is_batch() {
+            return Err(irregular());
+        }
+        let numbers = self.numbers(&operand.flattened(), role)?;
+        Ok((0..numbers.stored().len()).filter(|&k| numbers.stored()[k] != 0.0).collect())
+    }
+
     fn picks(&mut self, index: Option<&Expr>, extent: usize, unit: &str, from: &str) -> Fallible<Picks> {
         let Some(index) = index else { return Ok(Picks::all(extent)) };
+        let is_mask = self.is_mask(index);
         let end = self.number_item(extent as f64);
         self.scope.locals.push(("end".into(), end));
         let index = self.expression(index);
         self.scope.locals.pop();
         let index = index?;
         let shape = self.shape_of(&index)?;
+        if is_mask {
+            if shape.len() != extent {
+                return Err(index.fault(format!(
+                    "this mask has {} entries, but the {from} value has {extent} {unit}",
+                    shape.len()
+                )));
+            }
+            let list = self.positions_of_nonzeros(&index, "a mask")?;
+            return Ok(Picks { len: list.len(), list: Some(list), varies: false });
+        }
         if shape.rows > 1 && shape.cols > 1 {
             return Err(index.fault(format!("an index must be a scalar or a vector, but this is {shape}")));
         }
@@ -123,7 +143,7 @@ impl Lowering<'_> {
                 }
                 Some(..=0) => index
                     .fault(format!("index {number} is out of range: indices start at 1"))
-                    .help("the first entry is `x[1]`, and the last is `x[end]`"),
+                    .help("the first entry is `x[1]`, and the last is `x[end]`; `x[m != 0]` selects by zeros and ones"),
                 Some(_) => index
                     .fault(format!("index {number} is out of range: this {from} value has {extent} {unit}")),
                 None => index.fault(format!("an index must be a whole number, but it is {number:?}")),

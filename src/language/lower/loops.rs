@@ -8,7 +8,7 @@ use super::limits::check_cases;
 use super::names::mentions;
 use crate::expression::graph::Value;
 use crate::fault::{Fallible, Fault};
-use crate::language::syntax::ast::{Comparison, Condition, Expr, ExprKind, Loops};
+use crate::language::syntax::ast::{Condition, Expr, ExprKind, Loops};
 use crate::linalg::{Dense, Shape};
 
 /// The body's values in some cases of a loop.
@@ -181,15 +181,7 @@ impl<'a> Lowering<'a> {
         };
         let (left, right) = (side(&condition.left)?, side(&condition.right)?);
         let holds = |&case: &usize| {
-            let (a, b) = (in_case(left.stored(), case), in_case(right.stored(), case));
-            match condition.comparison {
-                Comparison::Equal => a == b,
-                Comparison::NotEqual => a != b,
-                Comparison::Less => a < b,
-                Comparison::AtMost => a <= b,
-                Comparison::Greater => a > b,
-                Comparison::AtLeast => a >= b,
-            }
+            condition.comparison.holds(in_case(left.stored(), case), in_case(right.stored(), case))
         };
         Ok((0..self.scope.cases).filter(holds).collect())
     }

@@ -2,11 +2,14 @@
 
 mod arithmetic;
 mod batch;
+mod blocks;
 mod builtins;
 mod cache;
 mod chain;
+mod checks;
 mod columns;
 mod complex;
+mod conditions;
 mod constraints;
 mod expression;
 mod files;
@@ -16,6 +19,7 @@ mod index;
 mod item;
 mod limits;
 mod loops;
+mod matrices;
 mod names;
 mod plots;
 mod stack;
@@ -26,6 +30,7 @@ mod tests;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use indexmap::IndexMap;
@@ -40,7 +45,7 @@ pub use plots::Curve;
 
 use crate::budget::Budget;
 use crate::data::Names;
-use crate::expression::graph::{Program, Value};
+use crate::expression::graph::{LinearOperator, Program, Value};
 use crate::expression::rewrite::Builder;
 use crate::fault::{Fallible, Span};
 use crate::language::syntax::ast::{Expr, Statement};
@@ -132,7 +137,9 @@ struct Lowering<'a> {
     constraint_labels: HashMap<String, Span>,
     /// The seed of the next random array that is given none.
     next_seed: u64,
-    infinities: expression::Infinities,
+    checks: checks::Checks,
+    /// The solves with sparse constants, by the address of the matrix that each holds.
+    factored: HashMap<usize, Arc<dyn LinearOperator>>,
     /// Reports may use earlier reports, and nothing else may.
     in_report: bool,
     load_time: Duration,
@@ -154,7 +161,8 @@ impl<'a> Lowering<'a> {
             plots: Vec::new(),
             constraint_labels: HashMap::new(),
             next_seed: 0,
-            infinities: expression::Infinities::default(),
+            checks: checks::Checks::default(),
+            factored: HashMap::new(),
             in_report: false,
             load_time: Duration::ZERO,
         }

@@ -8,6 +8,7 @@ use super::limits::MAX_EXPANSION;
 use super::{Context, Lowering, hints};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, ExprKind, Loops, Name, Statement, StatementKind};
+use crate::language::syntax::parse_formula;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NameKind {
@@ -23,6 +24,8 @@ pub struct Global {
     pub meaning: Meaning,
     /// Equal in two lowerings only if the meaning is.
     pub identity: u64,
+    /// It is a comparison, and as an index selects where that holds.
+    pub is_mask: bool,
 }
 
 #[derive(Clone)]
@@ -53,13 +56,15 @@ pub struct Scope {
     /// The cases of the vectorised loops that are being lowered at once.
     pub cases: usize,
     pub vectorised: bool,
+    /// In a branch of `ifelse`, where a constant may be undefined.
+    pub in_branch: bool,
     /// The positions of the `def`s being expanded, innermost last.
     expanding: Vec<usize>,
 }
 
 impl Default for Scope {
     fn default() -> Self {
-        Self { locals: Vec::new(), cases: 1, vectorised: false, expanding: Vec::new() }
+        Self { locals: Vec::new(), cases: 1, vectorised: false, in_branch: false, expanding: Vec::new() }
     }
 }
 
@@ -92,6 +97,7 @@ pub fn children(expr: &Expr) -> Vec<&Expr> {
         ExprKind::Operations { first, rest } => {
             [&**first].into_iter().chain(rest.iter().map(|pair| &pair.1)).collect()
         }
+        ExprKind::Compare(condition) => vec![&condition.left, &condition.right],
         ExprKind::Power { base, exponent, .. } => vec![base, exponent],
         ExprKind::Range { first, step, last } => {
             [&**first].into_iter().chain(step.as_deref()).chain([&**last]).collect()
@@ -120,7 +126,8 @@ impl Lowering<'_> {
     }
 
     pub fn declare(&mut self, name: &Name, kind: NameKind, meaning: Meaning, identity: u64) {
-        self.globals.insert(name.text.clone(), Global { kind, span: name.span, meaning, identity });
+        self.globals
+            .insert(name.text.clone(), Global { kind, span: name.span, meaning, identity, is_mask: false });
     }
 
     pub fn define(&mut self, name: &Name, parameters: &[Name], body: &Expr) -> Fallible<()> {
@@ -181,6 +188,17 @@ impl Lowering<'_> {
     pub fn visible_names(&self) -> impl Iterator<Item = &str> {
         let locals = self.scope.locals.iter().rev().map(|local| local.0.as_str());
         locals.chain(self.globals.keys().map(String::as_str))
+    }
+
+    /// The value of an expression of the language that defines a built-in. It sees none of the user's names.
+    pub fn formula(&mut self, text: &str, arguments: Vec<(String, Item)>) -> Fallible<Item> {
+        let body = parse_formula(text, self.builder.span)?;
+        let outer = std::mem::replace(&mut self.scope.locals, arguments);
+        self.scope.expanding.push(0);
+        let result = self.expression(&body);
+        self.scope.expanding.pop();
+        self.scope.locals = outer;
+        Ok(result?.item)
     }
 
     pub fn expand(&mut self, function: &Function, call: Call) -> Fallible<Item> {

@@ -9,7 +9,7 @@ use super::names::{Meaning, NameKind, declared_twice};
 use super::stack::too_many_dimensions;
 use super::{Lowered, Lowering, Override};
 use crate::budget::{check_size, check_unknowns};
-use crate::expression::graph::{Binary, ConstraintKind, NodeId, Objective, Op, Setting, Value, Variable};
+use crate::expression::graph::{ConstraintKind, Objective, Setting, Value, Variable};
 use crate::expression::rewrite::{broadcast, fingerprint};
 use crate::fault::{Fallible, Fault, Span};
 use crate::language::syntax::ast::{Expr, ExprKind, Name, Sense, Statement, StatementKind};
@@ -74,6 +74,9 @@ impl Lowering<'_> {
             Plot { values } => self.plot(values),
             Option { name, value } => self.option(name, value),
         }?;
+        if let Param { name, value: Some(value) } | Let { name, value } = &statement.kind {
+            self.globals[&name.text].is_mask = self.is_mask(value);
+        }
         self.builder.check()
     }
 
@@ -229,32 +232,6 @@ impl Lowering<'_> {
         Ok(())
     }
 
-    /// An infinite constant is a bound in `max` and `min`, and a fault elsewhere in an objective.
-    fn check_finite(&self, objective: NodeId) -> Fallible<()> {
-        if self.infinities.latest.is_none() {
-            return Ok(());
-        }
-        for id in self.builder.reachable(&[objective]) {
-            let node = &self.builder[id];
-            let finite = match &node.op {
-                Op::Binary(Binary::Max | Binary::Min) => true,
-                Op::Unary(crate::expression::graph::Unary::Scale(factor)) => factor.is_finite(),
-                Op::Quadratic(matrix) => all_finite(matrix.stored()),
-                _ => node
-                    .inputs
-                    .iter()
-                    .filter_map(|&input| self.builder.as_constant(input))
-                    .all(|matrix| all_finite(matrix.stored())),
-            };
-            if !finite {
-                let fault = Fault::new("the objective uses an infinite number here").at(node.span);
-                let origin = self.infinities.first_made.into_iter();
-                return Err(origin.fold(fault, |fault, origin| fault.label(origin, "this is infinite")));
-            }
-        }
-        Ok(())
-    }
-
     fn option(&mut self, name: &Name, expr: &Expr) -> Fallible<()> {
         if let Some((_, first)) = self.program.options.get(&name.text) {
             return Err(declared_twice("the option", name, *first));
@@ -281,6 +258,7 @@ impl Lowering<'_> {
             extras.push(self.value(&operand.flattened())?);
             extra_pages.push(operand.pages());
         }
+        self.check_symmetry()?;
         let mut params = indexmap::IndexMap::new();
         for (name, global) in &self.globals {
             let array = match (global.kind, &global.meaning) {

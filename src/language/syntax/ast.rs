@@ -1,6 +1,6 @@
 //! The syntax tree. grammar/opt.ebnf is the reference grammar.
 
-pub use crate::expression::graph::{Relation, Sense};
+pub use crate::expression::graph::{Comparison, Relation, Sense};
 use crate::fault::Span;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +82,8 @@ pub enum ConstraintBody {
         middle: Expr,
         high: Expr,
     },
+    /// `a << b << ...` in the order of semidefinite matrices; a chain of `>>` is stored turned round.
+    Semidefinite(Vec<Expr>),
     Member {
         value: Expr,
         set: SetExpr,
@@ -102,16 +104,6 @@ pub struct Condition {
     pub right: Expr,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Comparison {
-    Equal,
-    NotEqual,
-    Less,
-    AtMost,
-    Greater,
-    AtLeast,
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Expr {
     pub kind: ExprKind,
@@ -125,7 +117,7 @@ pub enum ExprKind {
     /// A name; `end` inside an index is one too.
     Name(String),
     Negate(Box<Expr>),
-    /// A run of `+ -`, or of `* / .* ./`, applied from the left. It is flat, so that a sum of a
+    /// A run of `+ -`, or of `* / .* ./ \`, applied from the left. It is flat, so that a sum of a
     /// hundred thousand terms nests no deeper than a sum of two.
     Operations {
         first: Box<Expr>,
@@ -138,6 +130,8 @@ pub enum ExprKind {
         entrywise: bool,
     },
     Transpose(Box<Expr>),
+    /// Only inside brackets.
+    Compare(Box<Condition>),
     Range {
         first: Box<Expr>,
         step: Option<Box<Expr>>,
@@ -175,4 +169,6 @@ pub enum Operator {
     Divide,
     EntrywiseMultiply,
     EntrywiseDivide,
+    /// `A \ b`.
+    Solve,
 }

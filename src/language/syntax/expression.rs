@@ -18,6 +18,7 @@ const MULTIPLICATIVE: &[(&str, Operator)] = &[
     ("/", Operator::Divide),
     (".*", Operator::EntrywiseMultiply),
     ("./", Operator::EntrywiseDivide),
+    ("\\", Operator::Solve),
 ];
 const COMPARISONS: &[(&str, Comparison)] = &[
     ("==", Comparison::Equal),
@@ -35,6 +36,16 @@ fn finish<'a>(start: Stream<'a>, rest: Stream<'a>, kind: ExprKind) -> Parsed<'a,
 pub fn expression(input: Stream<'_>) -> Parsed<'_, Expr> {
     let (rest, first) = sum(input)?;
     if rest.peek().is(":") { range(input, rest.advance(), first) } else { Ok((rest, first)) }
+}
+
+/// What may stand inside brackets: an expression, or a comparison of two.
+fn enclosed(input: Stream<'_>) -> Parsed<'_, Expr> {
+    let (rest, left) = expression(input)?;
+    if one_of(COMPARISONS)(rest).is_err() {
+        return Ok((rest, left));
+    }
+    let (rest, condition) = compared(rest, left, "multiply comparisons for `and`: `(0 < x) .* (x < 1)`")?;
+    finish(input, rest, ExprKind::Compare(condition))
 }
 
 fn range<'a>(start: Stream<'a>, input: Stream<'a>, first: Expr) -> Parsed<'a, Expr> {
@@ -102,7 +113,7 @@ fn indices(input: Stream<'_>) -> Parsed<'_, Vec<Option<Expr>>> {
         (rest, ()) if rest.peek().is_any(&[",", "]"]) => Ok((rest, None)),
         _ => refuse(hints::open_range(input)),
     };
-    separated_list1(symbol(","), alt((everything, expression.map(Some)))).parse(input)
+    separated_list1(symbol(","), alt((everything, enclosed.map(Some)))).parse(input)
 }
 
 fn primary(input: Stream<'_>) -> Parsed<'_, Expr> {
@@ -117,7 +128,7 @@ fn primary(input: Stream<'_>) -> Parsed<'_, Expr> {
             None => return refuse(hints::overflow(token)),
         },
         (TokenKind::Text, _) => (input.advance(), ExprKind::Text(token.text.to_owned())),
-        _ if token.is("(") => bracketed(input, ")", expression).map(|(rest, inner)| (rest, inner.kind))?,
+        _ if token.is("(") => bracketed(input, ")", enclosed).map(|(rest, inner)| (rest, inner.kind))?,
         _ if token.is("[") => bracketed(input, "]", matrix)?,
         _ => return refuse(unexpected(input, "an expression")),
     };
@@ -128,7 +139,7 @@ fn call(mut input: Stream<'_>, function: Name) -> Parsed<'_, ExprKind> {
     let (mut arguments, mut keywords) = (Vec::new(), Vec::new());
     while !input.peek().is(")") {
         let (rest, keyword) = opt(terminated(maybe_name, symbol("="))).parse(input)?;
-        let (mut rest, mut value) = expression(rest)?;
+        let (mut rest, mut value) = enclosed(rest)?;
         if rest.peek().is("for") && keyword.is_none() && arguments.is_empty() {
             let (after, loops) = loops(rest)?;
             (rest, value) = finish(input, after, ExprKind::Generator { body: Box::new(value), loops })?;
@@ -147,7 +158,7 @@ fn call(mut input: Stream<'_>, function: Name) -> Parsed<'_, ExprKind> {
 }
 
 fn matrix(input: Stream<'_>) -> Parsed<'_, ExprKind> {
-    let (mut rest, first) = expression(input)?;
+    let (mut rest, first) = enclosed(input)?;
     if rest.peek().is("for") {
         let (rest, loops) = loops(rest)?;
         return Ok((rest, ExprKind::Comprehension { body: Box::new(first), loops }));
@@ -161,7 +172,7 @@ fn matrix(input: Stream<'_>) -> Parsed<'_, ExprKind> {
         if ends_row {
             rows.push(std::mem::take(&mut row));
         }
-        let (after, entry) = expression(rest)?;
+        let (after, entry) = enclosed(rest)?;
         rest = after;
         row.push(entry);
     }
@@ -183,13 +194,18 @@ pub fn loops(input: Stream<'_>) -> Parsed<'_, Loops> {
 
 fn condition(input: Stream<'_>) -> Parsed<'_, Box<Condition>> {
     let (rest, left) = expression(input)?;
+    compared(rest, left, "put the other one into the range, as in `for i in 1:n, j in i+1:n`")
+}
+
+/// The rest of a comparison. `for_several` is the advice to somebody who goes on with another.
+fn compared<'a>(rest: Stream<'a>, left: Expr, for_several: &str) -> Parsed<'a, Box<Condition>> {
     let Ok((rest, comparison)) = one_of(COMPARISONS)(rest) else {
         return refuse(unexpected(rest, "a comparison (`==`, `!=`, `<`, `<=`, `>` or `>=`)"));
     };
     let (rest, right) = expression(rest)?;
     if one_of(COMPARISONS)(rest).is_ok() || rest.peek().is_any(&["&&", "||", "&", "|", "and", "or", "if"]) {
         let fault = Fault::new("a condition is a single comparison").at(rest.peek().span);
-        return refuse(fault.help("put the other one into the range, as in `for i in 1:n, j in i+1:n`"));
+        return refuse(fault.help(for_several));
     }
     Ok((rest, Box::new(Condition { left, comparison, right })))
 }

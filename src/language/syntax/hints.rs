@@ -18,16 +18,19 @@ const SYMBOL_HABITS: &[(&[&str], &str)] = &[
     (&["%"], "a comment starts with `#`; a remainder is `mod(a, b)`"),
     (&["//", "/*"], "a comment starts with `#`"),
     (&["..."], "leave it out: a line that ends in an operator or a comma goes on by itself"),
-    (&["\\"], "write `inv(A) * b`; to continue a line, end it with an operator or a comma"),
+    (&["\\"], "to continue a line, end it with an operator or a comma"),
     (&[".'", "ᵀ", "⊤", "†", "`"], "the transpose is written `'`, as in `A'`"),
     (&[".+", ".-"], "`+` and `-` work entry by entry as they are: leave out the point"),
     (&[".==", ".<=", ".>="], "`==`, `<=` and `>=` work entry by entry as they are: leave out the point"),
-    (&["~=", "<>"], "\"not equal\" is written `!=`, in the condition of a loop"),
+    (&["~=", "<>"], "\"not equal\" is written `!=`"),
     (&["=<"], "write `<=`"),
     (&["=>"], "write `>=`"),
     (&[":="], "write `=`"),
     (&["+=", "-="], "a name is defined once; add terms up with `sum(e for i in 1:n)`"),
-    (&["&", "&&"], ONE_EACH),
+    (
+        &["&", "&&"],
+        "write one constraint on each line; for two comparisons in brackets, write `(a > b) .* (c > d)`",
+    ),
     (&["|", "||", "‖", "∥"], "write `abs(x)`, `norm1(x)`, `norm2(x)` or `norminf(x)`"),
     (&["{", "}"], "group with `(` and `)`, and index with `[` and `]`"),
     (&["·", "⋅", "•", "⟨"], "write `*` for a product, or `dot(a, b)`"),
@@ -37,7 +40,10 @@ const SYMBOL_HABITS: &[(&[&str], &str)] = &[
     (&["√"], "write `sqrt(x)`"),
     (&["∑", "∀"], LOOPS),
     (&["²", "³", "⁻"], "a power is written `^`, as in `(x - 1)^2`"),
-    (&["⪰", "≽"], "write `X in psd`"),
+    (
+        &["≻", "≺"],
+        "a strict inequality has no best point: write `>>` or `<<`, with a margin such as `1e-6 * I`",
+    ),
     (&["$"], "a column is loaded by its name: `load(\"data.csv\", \"y\")`"),
 ];
 
@@ -97,8 +103,9 @@ fn habit(input: Stream<'_>, wanted: &str) -> Option<String> {
         "=" => "equality is written `==`",
         "<" => "a strict inequality has no best point: write `<=`",
         ">" => "a strict inequality has no best point: write `>=`",
+        "\\" => "to continue a line, end it with an operator or a comma",
         "for" => LOOPS,
-        "if" => "`if` only filters a loop; for cases, use `max`, `min` or `pos`",
+        "if" => "`if` only filters a loop; for cases, write `ifelse(a > b, p, q)`",
         ":" if !after_operand && previous?.is_any(&["(", ","]) => {
             "index with square brackets, as in `X[:, 1]`"
         }
@@ -155,13 +162,13 @@ fn after_point(owner: &Token<'_>, member: &Token<'_>) -> Option<String> {
     let subject = if owner.kind == TokenKind::Word { owner.text } else { "A" };
     let function = match member.text {
         "sum_squares" => "sumsq",
-        "norm" | "linalg" => "norm2",
         other => other,
     };
     Some(match member.text {
         "T" | "H" | "transpose" => format!("the transpose is written `{subject}'`"),
         "shape" | "size" => format!("write `rows({subject})`, `cols({subject})` or `len({subject})`"),
         "Variable" => VARIABLES.into(),
+        "linalg" => "built-in names take no prefix: write `norm(x)`, `inv(A)` or `A \\ b`".into(),
         "Minimize" | "Maximize" => format!("write `{} e` as a statement", member.text.to_lowercase()),
         "array" => COMMAS.into(),
         "multiply" => "the entrywise product is written `.*`".into(),
@@ -189,15 +196,9 @@ pub fn unclosed(opening: Stream<'_>, rest: Stream<'_>, closer: &str) -> Fault {
         {
             fault.help(COMMAS)
         }
-        _ if closer == "]"
-            && token.is_any(&["==", "<=", ">="])
-            && opening.previous().is_some_and(|t| !ends_operand(t) || t.is("to")) =>
-        {
-            fault.help(ONE_EACH)
+        "==" | "<=" | ">=" | "<" | ">" | "!=" | "<<" | ">>" => {
+            fault.label(bracket.span, "this bracket is still open")
         }
-        "==" | "<=" | ">=" | "<" | ">" | "!=" => fault
-            .label(bracket.span, "this bracket is still open")
-            .help("a comparison is not a value: it stands in a constraint, or after the `if` of a loop"),
         "," if closer == ")" => fault.help("a list takes square brackets, as in `[1, 2]`"),
         ";" if closer == ")" => fault.help("arguments are separated by `,`"),
         ")" | "]" => fault.label(bracket.span, "this bracket is still open"),
@@ -251,6 +252,9 @@ pub fn after_statement(input: Stream<'_>, statement: &StatementKind) -> Fault {
         (StatementKind::Var { .. }, "<=" | ">=" | "<" | ">") => {
             "write `var x in nonneg` or `var x in box(lo, hi)`, or put the bound after `subject to`"
         }
+        (StatementKind::Var { .. }, "<<" | ">>") => {
+            "write `var X[n, n] in psd`, or put the inequality after `subject to`"
+        }
         (StatementKind::Var { .. }, _) if token.kind == TokenKind::Word => {
             "a variable is written `var x[n] complex in SET init e`, with the optional parts in this order"
         }
@@ -258,7 +262,11 @@ pub fn after_statement(input: Stream<'_>, statement: &StatementKind) -> Fault {
         (StatementKind::Constraint { .. }, "==" | "<=" | ">=") => "a chain has three parts: `lo <= e <= hi`",
         (StatementKind::Constraint { .. }, _) => return fault,
         (_, ",") => "a list takes square brackets, as in `[1, 2]`, and a decimal takes a point, as in `1.5`",
-        (_, "==" | "<=" | ">=" | "<" | ">") => CONSTRAINTS,
+        (
+            StatementKind::Param { .. } | StatementKind::Let { .. } | StatementKind::Report { .. },
+            "==" | "<=" | ">=" | "<" | ">" | "!=",
+        ) => "a comparison is a value only inside brackets, as in `(y > 0)`; constraints follow `subject to`",
+        (_, "==" | "<=" | ">=" | "<" | ">" | "<<" | ">>") => CONSTRAINTS,
         _ => return fault,
     };
     fault.help(help)
@@ -271,11 +279,21 @@ pub fn no_relation(start: Stream<'_>, rest: Stream<'_>) -> Fault {
     match look_up(STATEMENT_HABITS, first.text) {
         Some(help) if rest.since(start) == first.span && !rest.peek().is_any(COMPARISONS) => fault.help(help),
         _ if rest.peek().is("!=") => fault.help("a constraint cannot exclude single points"),
+        _ if rest.peek().ends_line() && first.is_any(&["[", "("]) && is_enclosed(start, rest) => {
+            Fault::new("in brackets, a comparison is a value and not a constraint")
+                .at(rest.since(start))
+                .help(ONE_EACH)
+        }
         _ if rest.peek().ends_line() => Fault::new("this constraint has no `==`, `<=`, `>=` or `in`")
             .at(rest.since(start))
             .help("to continue a constraint on the next line, end this one with the operator"),
         _ => fault,
     }
+}
+
+/// Whether a comparison lies between the two places.
+fn is_enclosed(start: Stream<'_>, rest: Stream<'_>) -> bool {
+    start.rest()[..start.rest().len() - rest.rest().len()].iter().any(|token| token.is_any(COMPARISONS))
 }
 
 pub fn open_range(input: Stream<'_>) -> Fault {
@@ -296,7 +314,9 @@ pub fn late_argument(span: Span) -> Fault {
 pub fn misshapen(inside: Stream<'_>, rows: &[Vec<Expr>]) -> Option<Fault> {
     let span = |row: &[Expr]| row[0].span.to(row[row.len() - 1].span);
     let width = rows[0].len();
-    if let Some(row) = rows.iter().find(|row| row.len() != width) {
+    // Other entries may be blocks.
+    let is_numeric = rows.iter().flatten().all(|entry| matches!(entry.kind, ExprKind::Number(_)));
+    if let Some(row) = rows.iter().find(|row| is_numeric && row.len() != width) {
         let message = format!("the rows of this matrix differ in length: {width} and {}", row.len());
         return Some(Fault::new(message).at(span(row)).label(span(&rows[0]), "the first row").help(COMMAS));
     }

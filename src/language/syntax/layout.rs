@@ -7,7 +7,7 @@ pub const STATEMENT_WORDS: &[&str] =
 /// The words that cannot be names. The other keywords count only where a name could not stand.
 pub const RESERVED: &[&str] = &["minimize", "maximize", "for", "in", "if"];
 pub const BINARY_OPERATORS: &[&str] = &["+", "-", "*", "/", ".*", "./", "^", ".^", ":"];
-pub const COMPARISONS: &[&str] = &["==", "<=", ">=", "!=", "<", ">", "="];
+pub const COMPARISONS: &[&str] = &["==", "<=", ">=", "!=", "<", ">", "=", "<<", ">>"];
 
 pub struct Lines<'a> {
     /// One `LineEnd` stands between two statements, and `End` comes last.

@@ -16,7 +16,7 @@ use std::ops::Range;
 use nom::Parser;
 use nom::multi::separated_list1;
 
-use crate::fault::Fallible;
+use crate::fault::{Fallible, Span};
 use ast::{Expr, Statement};
 use stream::{Parsed, Stream, symbol};
 use token::TokenKind;
@@ -33,6 +33,13 @@ pub fn parse(text: &str, base: usize) -> Fallible<Vec<Statement>> {
 
 pub fn parse_expression(text: &str, base: usize) -> Fallible<Expr> {
     parse_whole(text, base, expression::expression)
+}
+
+/// Parses an expression that defines a built-in. All its parts are given the place of the call.
+pub fn parse_formula(text: &str, span: Span) -> Fallible<Expr> {
+    let mut tokens = token::tokenize(text, 0);
+    tokens.iter_mut().for_each(|token| token.span = span);
+    Ok(expression::expression(Stream::new(&tokens)).map_err(stream::into_fault)?.1)
 }
 
 /// Parses one or more expressions with commas between them.

@@ -2,7 +2,7 @@
 
 use nom::Parser;
 use nom::combinator::opt;
-use nom::multi::separated_list1;
+use nom::multi::{many1, separated_list1};
 use nom::sequence::{preceded, terminated};
 
 use super::ast::{ConstraintBody, Expr, ExprKind, Name, Relation, Sense, SetExpr, Statement, StatementKind};
@@ -127,6 +127,15 @@ fn constraint_body(input: Stream<'_>) -> Parsed<'_, ConstraintBody> {
     let (rest, left) = expression(input)?;
     if let (rest, Some(set)) = opt(preceded(symbol("in"), set)).parse(rest)? {
         return Ok((rest, ConstraintBody::Member { value: left, set }));
+    }
+    if rest.peek().is_any(&["<<", ">>"]) {
+        let order = if rest.peek().is("<<") { "<<" } else { ">>" };
+        let (rest, mut sides) = many1(preceded(symbol(order), expression)).parse(rest)?;
+        sides.insert(0, left);
+        if order == ">>" {
+            sides.reverse();
+        }
+        return Ok((rest, ConstraintBody::Semidefinite(sides)));
     }
     let mut side = opt((one_of(RELATIONS), expression));
     let (middle, Some((relation, right))) = side.parse(rest)? else {

@@ -34,13 +34,17 @@ fn show(expr: &Expr) -> String {
         ExprKind::Name(name) => name.clone(),
         ExprKind::Negate(operand) => format!("(-{})", show(operand)),
         ExprKind::Operations { first, rest } => {
-            let symbols = ["+", "-", "*", "/", ".*", "./"];
+            let symbols = ["+", "-", "*", "/", ".*", "./", "\\"];
             let rest =
                 join(rest, "", |(operator, term)| format!(" {} {}", symbols[*operator as usize], show(term)));
             format!("({}{rest})", show(first))
         }
         ExprKind::Power { base, exponent, entrywise } => {
             format!("({} {} {})", show(base), if *entrywise { ".^" } else { "^" }, show(exponent))
+        }
+        ExprKind::Compare(condition) => {
+            let symbol = ["==", "!=", "<", "<=", ">", ">="][condition.comparison as usize];
+            format!("({} {symbol} {})", show(&condition.left), show(&condition.right))
         }
         ExprKind::Transpose(operand) => format!("{}'", show(operand)),
         ExprKind::Range { first, step, last } => {
@@ -101,6 +105,8 @@ fn operators_bind_as_in_matlab() {
         ("[a -1, 2,]", "[(a - 1), 2]"),
         ("f(i for i in a for j in b)", "f(i for i in a, j in b)"),
         ("λ₁ × β′\u{a0}−\t1e−2", "((λ₁ * β') - 0.01)"),
+        ("a + B \\ c * d", "(a + (B \\ c * d))"),
+        ("x[y + 1 ≥ 0]", "x[((y + 1) >= 0)]"),
         ("load(“C:\\a.csv”, x̂’)", "load(\"C:\\a.csv\", x̂')"),
     ] {
         assert_eq!(grouped(text), expected);
@@ -187,7 +193,7 @@ fn faults_point_at_the_habit_and_show_our_spelling() {
         ("subject to 0 <= x < 1", "<", "`<=`"),
         ("subject to 0 <= x >= 1", ">=", "lo <= e <= hi"),
         ("subject to x >= 0, y >= 0", ",", "each line"),
-        ("subject to [x >= 0, y >= 0]", ">=", "each line"),
+        ("subject to [x >= 0, y >= 0]", "[x >= 0, y >= 0]", "each line"),
         ("subject to\nx + y\n<= 1", "x + y", "end this one"),
     ] {
         let fault = parse(text, 0).expect_err(text);

@@ -55,14 +55,16 @@ const FOREIGN: &[&str] = &[
     ".'", "<>",
 ];
 const SYMBOLS: &[&str] = &[
-    ".*", "./", ".^", "==", "<=", ">=", "!=", "+", "-", "*", "/", "^", "'", ":", ",", ";", "=", "<", ">",
-    "(", ")", "[", "]",
+    ".*", "./", ".^", "\\", "<<", ">>", "==", "<=", ">=", "!=", "+", "-", "*", "/", "^", "'", ":", ",", ";",
+    "=", "<", ">", "(", ")", "[", "]",
 ];
 const PRIMES: &str = "′’‘´ʹʼ";
 /// What typesetting and word processors make of the plain spellings.
 const TYPESET: &[(&str, TokenKind, &str)] = &[
     ("≤⩽≦", TokenKind::Symbol, "<="),
     ("≥⩾≧", TokenKind::Symbol, ">="),
+    ("⪰≽", TokenKind::Symbol, ">>"),
+    ("⪯≼", TokenKind::Symbol, "<<"),
     ("≠", TokenKind::Symbol, "!="),
     ("−–—‐‑", TokenKind::Symbol, "-"),
     ("×∗", TokenKind::Symbol, "*"),
@@ -127,6 +129,16 @@ fn string(input: &str) -> Lexed<'_> {
 }
 
 fn operator(input: &str) -> Lexed<'_> {
+    // At the end of a line, a backslash is another language's way to go on.
+    if let Some(rest) = input.strip_prefix('\\')
+        && rest
+            .trim_start_matches(is_blank)
+            .chars()
+            .next()
+            .is_none_or(|next| next == '#' || is_line_end(next))
+    {
+        return Ok((rest, (TokenKind::Foreign, "\\")));
+    }
     for (spellings, kind) in [(FOREIGN, TokenKind::Foreign), (SYMBOLS, TokenKind::Symbol)] {
         if let Some(spelling) = spellings.iter().find(|spelling| input.starts_with(**spelling)) {
             return Ok((&input[spelling.len()..], (kind, spelling)));

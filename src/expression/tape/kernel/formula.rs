@@ -5,7 +5,7 @@
 
 use super::Access;
 use crate::expression::atoms::entrywise::{binary_at, unary_at};
-use crate::expression::atoms::scalar::{binary_vanishes, times, unary_vanishes};
+use crate::expression::atoms::scalar::{binary_vanishes, times};
 use crate::expression::graph::{Binary, Unary};
 use crate::expression::tape::memory::Input;
 
@@ -221,7 +221,11 @@ impl Formula {
             (_, None) if a.cell.is_none() => ScaledCell::constant(binary_at(op, [0, 0], a.factor, b.factor)),
             (Binary::Add, _) => self.add(a, b),
             (Binary::Subtract, _) => self.add(a, b.scaled(-1.0)),
-            (Binary::Multiply, _) => self.multiply(a, b, false),
+            // A constant weight of 0 makes its term 0.
+            (Binary::Multiply, _) => {
+                let is_weighted = [a, b].iter().any(|term| term.cell.is_some_and(|cell| !self.varies[cell]));
+                self.multiply(a, b, is_weighted)
+            }
             (Binary::Divide, None) if b.factor.recip().is_normal() => a.scaled(b.factor.recip()),
             (Binary::Power, None) => self.unary(Unary::Power(b.factor), a),
             _ => {
@@ -238,7 +242,7 @@ impl Formula {
             Cell::Sum { factors, .. } => ScaledCell::constant(factors[side]),
             Cell::Product { inputs, .. } => ScaledCell::of(inputs[1 - side]),
             Cell::Unary { op: Unary::Exp, .. } => ScaledCell::of(cell),
-            Cell::Unary { input, op, order } if !unary_vanishes(op, order + 1) => {
+            Cell::Unary { input, op, order } if !op.vanishes(order + 1) => {
                 self.cell(Cell::Unary { input, op, order: order + 1 })
             }
             Cell::Binary { inputs, op: Binary::Divide, .. } => {

@@ -11,7 +11,6 @@ use std::cell::OnceCell;
 
 pub use access::Access;
 pub use formula::{Formula, Operand, ScaledCell};
-pub use program::guarded_dot;
 
 use super::memory::{Input, Reader, Slot, Writer};
 use super::step::{Entries, Step};

@@ -9,7 +9,7 @@ use super::Access;
 use super::access::fill;
 use super::formula::{Cell, Feed, Formula, ScaledCell};
 use crate::expression::atoms::entrywise::{apply_binary, apply_unary, map, zip};
-use crate::expression::atoms::scalar::times;
+use crate::expression::atoms::scalar::{guarded_dot, times};
 use crate::expression::atoms::with_scratch;
 use crate::linalg::threads_for;
 use crate::linalg::vector::{dot, with_simd};
@@ -291,10 +291,4 @@ impl<'a> Block<'a> {
             Cell::Dot { guarded: false, .. } => output[0] = dot(input(0), input(1)),
         }
     }
-}
-
-/// A dot product in which zero wins over infinity.
-pub fn guarded_dot(a: &[f64], b: &[f64]) -> f64 {
-    let plain = dot(a, b);
-    if plain.is_nan() { a.iter().zip(b).map(|(&a, &b)| times(a, b)).sum() } else { plain }
 }

@@ -3,6 +3,7 @@
 mod concat;
 mod groups;
 mod linear;
+mod matrix;
 mod product;
 mod quadratic;
 mod scalar;
@@ -11,6 +12,7 @@ mod spectral;
 pub use concat::Concat;
 pub use groups::{GroupProduct, GroupReduction};
 pub use linear::{Linear, Map};
+pub use matrix::{Pages, SharedPages};
 pub use product::{Product, Side};
 pub use quadratic::Quadratic;
 pub use scalar::{Combination, Scalar, ScalarOp};

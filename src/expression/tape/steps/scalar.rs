@@ -1,7 +1,7 @@
 //! Operations on single numbers, with as little as possible around the arithmetic.
 
 use crate::expression::atoms::entrywise::{binary_at, unary_at};
-use crate::expression::atoms::scalar::{binary_vanishes, times, unary_vanishes};
+use crate::expression::atoms::scalar::{binary_vanishes, times};
 use crate::expression::graph::{Binary, Unary};
 use crate::expression::tape::memory::{Input, Reader, Slot, Writer};
 use crate::expression::tape::step::{Entries, Step};
@@ -115,7 +115,7 @@ impl Scalar {
         let arguments = [0, 1].map(|k| inputs.get(k).map_or(Argument::Constant(0.0), Argument::new));
         let curved = PAIRS.map(|pair| {
             let vanishes = match op {
-                ScalarOp::Unary(op) => unary_vanishes(op, 2),
+                ScalarOp::Unary(op) => op.vanishes(2),
                 ScalarOp::Binary(op) => binary_vanishes(op, orders(pair)),
             };
             (!vanishes).then_some([arguments[pair[0]].index()?, arguments[pair[1]].index()?])

@@ -1,9 +1,10 @@
-//! The log-determinant, the nuclear norm and the rank.
+//! The nuclear norm and the rank.
 
 use crate::expression::atoms::evaluate;
-use crate::expression::atoms::spectral::{RANK_TOLERANCE, inverse_and_log_det, real_form};
+use crate::expression::atoms::scalar::guarded_dot;
+use crate::expression::atoms::spectral::{RANK_TOLERANCE, real_form};
 use crate::expression::graph::Op;
-use crate::expression::tape::kernel::{Access, guarded_dot};
+use crate::expression::tape::kernel::Access;
 use crate::expression::tape::memory::{Reader, Slot, Writer};
 use crate::expression::tape::step::{Entries, Step};
 use crate::linalg::vector::scale;
@@ -54,9 +55,7 @@ impl Spectral {
                     self.svd.as_ref().map(|svd| Dense::product(svd.u.view(), svd.v.view().transpose()));
                 polar.map_or_else(|| self.filled(f64::NAN), |polar| self.lowered(polar))
             }
-            Op::Rank { .. } => self.filled(0.0),
-            // A log-determinant gets its gradient with its value, or has none.
-            _ => self.filled(f64::NAN),
+            _ => self.filled(0.0),
         });
         self.gradient.insert(gradient)
     }
@@ -91,12 +90,8 @@ fn polar_derivative(Svd { u, values, v }: &Svd, direction: &Dense) -> Dense {
 
 impl Step for Spectral {
     fn evaluate(&mut self, values: Reader<'_>, output: &mut [f64]) {
-        let matrix = self.matrix(values);
-        (self.gradient, output[0]) = match self.op {
-            Op::LogDet => inverse_and_log_det(&matrix)
-                .map_or((None, f64::NAN), |(inverse, value)| (Some(inverse.transposed()), value)),
-            _ => (None, evaluate(&self.op, &[&matrix], Shape::SCALAR).data[0]),
-        };
+        (self.gradient, output[0]) =
+            (None, evaluate(&self.op, &[&self.matrix(values)], Shape::SCALAR).data[0]);
     }
 
     fn tangent(&mut self, values: Reader<'_>, tangents: Reader<'_>, output: &mut [f64]) {
@@ -140,14 +135,10 @@ impl Step for Spectral {
     ) {
         let direction = self.lifted(tangents);
         self.gradient(values);
-        let (sign, change) = match (&self.svd, &self.gradient) {
-            (Some(svd), _) => (1.0, self.lowered(polar_derivative(svd, &direction))),
-            (None, Some(gradient)) if matches!(self.op, Op::LogDet) => {
-                let half = Dense::product(gradient.view(), direction.view().transpose());
-                (-1.0, Dense::product(half.view(), gradient.view()))
-            }
-            _ => (1.0, self.filled(f64::NAN)),
+        let change = match &self.svd {
+            Some(svd) => self.lowered(polar_derivative(svd, &direction)),
+            None => self.filled(f64::NAN),
         };
-        Access::WHOLE.add(sign * weights[0], &change.data, 0, adjoints.slot(self.input));
+        Access::WHOLE.add(weights[0], &change.data, 0, adjoints.slot(self.input));
     }
 }

@@ -9,16 +9,20 @@ use crate::language::syntax::{parse, parse_expression};
 use crate::linalg::random::Random;
 
 /// Checks a function's example, with a small variable of the given kind added to its first argument.
-fn check_example(Builtin { example, .. }: &Builtin, kind: &str) -> Fallible<()> {
+fn check_example(builtin: &Builtin, kind: &str) -> Fallible<()> {
+    let example = builtin.example;
     let ExprKind::Call { arguments, .. } = parse_expression(example, 0)?.kind else {
         panic!("{example} is no call")
     };
-    let span = arguments[0].span;
+    let span = builtin.varied(&arguments).span;
     let (before, first, after) =
         (&example[..span.start], &example[span.start..span.end], &example[span.end..]);
     let text =
         format!("var v[rows({first}), cols({first})] {kind}\nreport y = {before}({first}) + v / 8{after}");
-    let program = lower(&parse(&text, 0)?, &mut Context::default())?.program;
+    let lowered = |text: &str| lower(&parse(text, 0)?, &mut Context::default());
+    let program = lowered(&text)
+        .or_else(|fault| lowered(&format!("{text}\nsubject to v in symmetric")).map_err(|_| fault))?
+        .program;
     let outputs: Vec<NodeId> =
         [Some(program.reports["y"].re), program.reports["y"].im].into_iter().flatten().collect();
     let mut random = Random::new(1);
@@ -29,9 +33,9 @@ fn check_example(Builtin { example, .. }: &Builtin, kind: &str) -> Fallible<()> 
 
 #[test]
 fn every_function_of_real_and_of_complex_variables() {
-    use Category::{Nonsmooth, Operator, Reduction, Shape, Smooth};
+    use Category::{Matrix, Nonsmooth, Operator, Reduction, Shape, Smooth};
     for builtin in builtins() {
-        if matches!(builtin.category, Smooth | Reduction | Shape | Operator | Nonsmooth) {
+        if matches!(builtin.category, Smooth | Reduction | Matrix | Shape | Operator | Nonsmooth) {
             check_example(builtin, "").unwrap();
             if let Err(refusal) = check_example(builtin, "complex") {
                 assert!(refusal.message.contains("real"), "{}: {refusal:?}", builtin.name);

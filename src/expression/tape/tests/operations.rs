@@ -117,7 +117,7 @@ fn linear_operators() {
 fn functions_of_a_matrix() {
     let [nuclear, rank] = [|complex| Op::Nuclear { complex }, |complex| Op::Rank { complex }];
     let cases = [
-        (Op::LogDet, 4, 4),
+        (Op::Matrix(crate::expression::atoms::matrix::logdet::ATOM.on(Shape::new(4, 4))), 4, 4),
         (nuclear(false), 5, 3),
         (nuclear(false), 3, 5),
         (nuclear(true), 3, 4),

@@ -2,9 +2,11 @@
 
 use num_dual::{DualNum, HyperDual64 as Dual};
 
+use crate::expression::atoms::matrix::MatrixOp;
 use crate::expression::atoms::scalar::{binary, unary};
 use crate::expression::atoms::spectral::rank;
 use crate::expression::graph::{Binary, Graph, Node, NodeId, Op, Reduction};
+use crate::linalg::vector::dot;
 use crate::linalg::{Dense, Shape};
 
 #[derive(Clone)]
@@ -40,14 +42,6 @@ impl Table {
         self.entries.iter().zip(&other.entries).map(|(a, b)| a * b).sum()
     }
 
-    /// By elimination with no pivoting, which the tests' matrices do not need.
-    fn log_det(&self) -> Dual {
-        let pivot = self.at(0, 0);
-        let Some(size) = Some(self.shape.rows - 1).filter(|&size| size > 0) else { return pivot.ln() };
-        let rest = |i, j| self.at(i + 1, j + 1) - self.at(i + 1, 0) * self.at(0, j + 1) / pivot;
-        pivot.ln() + Self::from_fn(Shape::new(size, size), rest).log_det()
-    }
-
     /// The product with the polar factor, which the Newton-Schulz iteration finds.
     fn nuclear(&self) -> Dual {
         let size = self.dot(self).re.sqrt();
@@ -77,6 +71,26 @@ fn reduced(reduction: Reduction, members: impl Iterator<Item = Dual>) -> Dual {
         Reduction::Product => members.product(),
         Reduction::Max => members.fold(f64::NEG_INFINITY.into(), |a, b| binary(Binary::Max, a, b)),
     }
+}
+
+/// The atoms' own tests check each expansion against differences.
+fn through_expansion(op: &MatrixOp, inputs: &[&Table], page: usize) -> Vec<Dual> {
+    let [re, a, b, ab] = [0, 1, 2, 3].map(|part| {
+        let of = |input: &Table| {
+            input.entries.iter().map(|x| [x.re, x.eps1, x.eps2, x.eps1eps2][part]).collect::<Vec<_>>()
+        };
+        inputs.iter().enumerate().map(|(k, input)| op.page(k, &of(input), page)).collect::<Vec<_>>()
+    });
+    let entries: Vec<&[f64]> = re.iter().map(|input| &input.data[..]).collect();
+    let (value, mut expansion) = (op.atom.expand)(&op.arguments(&entries, 0)).unwrap();
+    let [along_a, along_b, along_ab] = [&a, &b, &ab].map(|changes| expansion.tangent(changes).data);
+    let entry = |k: usize| {
+        let unit = Dense::from_fn(value.rows, value.cols, |i, j| f64::from(i + j * value.rows == k));
+        let bend: f64 =
+            expansion.curvature(&unit, &a).iter().zip(&b).map(|(x, y)| dot(&x.data, &y.data)).sum();
+        Dual::new(value.data[k], along_a[k], along_b[k], along_ab[k] + bend)
+    };
+    (0..value.data.len()).map(entry).collect()
 }
 
 fn entries(node: &Node, inputs: &[&Table], x: &[Dual]) -> Vec<Dual> {
@@ -112,7 +126,7 @@ fn entries(node: &Node, inputs: &[&Table], x: &[Dual]) -> Vec<Dual> {
             });
             (0..len).map(|k| Dual::new(re[k], a[k], b[k], ab[k])).collect()
         }
-        Op::LogDet => vec![inputs[0].log_det()],
+        Op::Matrix(op) => (0..op.pages).flat_map(|page| through_expansion(op, inputs, page)).collect(),
         Op::Nuclear { complex } => {
             vec![if *complex { inputs[0].complex_nuclear() } else { inputs[0].nuclear() }]
         }

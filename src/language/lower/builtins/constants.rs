@@ -1,6 +1,6 @@
 //! Named constants, and functions that make or round constants.
 
-use super::Rule::{Constant, Function};
+use super::Rule::{Constant, Formula, Function};
 use super::{Call, Entry};
 use crate::budget::check_size;
 use crate::expression::graph::{NodeId, Value};
@@ -35,6 +35,8 @@ pub const FUNCTIONS: &[Entry] = &[
     ("sparse(i, j, v, m, n)", "The sparse m×n matrix with v[k] in row i[k] and column j[k]; repeats add up",
         "sparse([1, 2], [2, 3], [5, 7], 2, 3)", Function(sparse)),
     ("linspace(a, b, n)", "n evenly spaced numbers from a to b", "linspace(0, 1, 5)", Function(linspace)),
+    ("logspace(a, b, n)", "n numbers from 10^a to 10^b, in equal ratios", "logspace(0, 2, 3)",
+        Formula(&["10 .^ linspace(a, b, n)"])),
     ("rand(m[, n], seed=s)", "Uniform random numbers from [0, 1), the same on every run", "rand(2, 3, seed=1)",
         Function(|l, c| random(l, c, Random::uniform))),
     ("randn(m[, n], seed=s)", "Standard normal random numbers, the same on every run", "randn(3, seed=1)",
@@ -43,7 +45,8 @@ pub const FUNCTIONS: &[Entry] = &[
     ("ceil(x)", "Each entry rounded up", "ceil([1.5, -1.5])", Function(|l, c| rounded(l, c, f64::ceil))),
     ("round(x)", "The nearest whole number; a half goes to the even one", "round([1.4, 2.5])",
         Function(|l, c| rounded(l, c, f64::round_ties_even))),
-    ("sign(x)", "x ./ abs(x), and 0 at 0", "sign([-3, 0, 2])", Function(sign)),
+    ("find(m)", "The positions of the entries that are not zero, counted by columns", "find([3, 1, 2] > 1)",
+        Function(find)),
     ("mod(a, b)", "The remainder of a / b, with the sign of b", "mod([7, -1], 3)", Function(modulo)),
 ];
 
@@ -114,31 +117,18 @@ fn rounded(lowering: &mut Lowering, call: &Call, function: fn(f64) -> f64) -> Fa
     lowering.entrywise(&call[0], |lowering, x| mapped(lowering, call, x, function))
 }
 
-fn sign(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    lowering.entrywise(&call[0], |lowering, x| {
-        if x.im.is_none() {
-            return mapped(lowering, call, x, |entry| if entry == 0.0 { 0.0 } else { entry.signum() });
-        }
-        let size = Value::real(lowering.modulus(x));
-        let reciprocal = mapped(lowering, call, size, |entry| if entry == 0.0 { 0.0 } else { 1.0 / entry })?;
-        Ok(lowering.multiply(reciprocal, x))
-    })
+fn find(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    let positions = lowering.positions_of_nonzeros(&call[0], &call.role())?;
+    Ok(lowering.builder.constant(Dense::column(positions.iter().map(|&k| (k + 1) as f64).collect())).into())
 }
 
 fn modulo(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    let remainder = |a: f64, b: f64| {
+        let rest = a % b;
+        if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest + 0.0 }
+    };
     lowering.pairwise(&call[0], &call[1], "mod", |lowering, a, b| {
-        let (a, b) = (lowering.require_numbers(a, &call.role())?, lowering.require_numbers(b, &call.role())?);
-        let (left, right) = (a.shape(), b.shape());
-        let Shape { rows, cols } =
-            crate::expression::rewrite::broadcast(left, right).ok_or_else(irregular)?;
-        check_size(rows, cols)?;
-        let remainder = |i: usize, j: usize| {
-            let [a, b] = [(&a, left), (&b, right)]
-                .map(|(side, own)| side.get(i.min(own.rows - 1), j.min(own.cols - 1)));
-            let rest = a % b;
-            if rest != 0.0 && (rest < 0.0) != (b < 0.0) { rest + b } else { rest + 0.0 }
-        };
-        Ok(Value::real(lowering.builder.constant(Dense::from_fn(rows, cols, remainder))))
+        lowering.of_numbers(a, b, &call.role(), remainder)
     })
 }
 
@@ -169,7 +159,12 @@ fn sparse(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
     Ok(lowering.pair(re, im).into())
 }
 
-fn positions(lowering: &mut Lowering, operand: &Operand, unit: &str, extent: usize) -> Fallible<Vec<u32>> {
+pub fn positions(
+    lowering: &mut Lowering,
+    operand: &Operand,
+    unit: &str,
+    extent: usize,
+) -> Fallible<Vec<u32>> {
     let position = |&number: &f64| match as_integer(number) {
         Some(position) if (1..=extent as i64).contains(&position) => Ok(position as u32 - 1),
         _ => Err(operand.fault(format!(

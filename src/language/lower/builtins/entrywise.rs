@@ -1,30 +1,24 @@
 //! Functions of each entry.
 
-use super::Rule::Function;
+use super::Rule::{Form, Formula, Function};
 use super::{Call, Entry};
-use crate::expression::graph::{Binary, Unary, Value};
+use crate::expression::graph::Grouping;
+use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary, Value};
+use crate::expression::rewrite::{Builder, broadcast};
+use crate::expression::tape;
 use crate::fault::Fallible;
 use crate::language::lower::Lowering;
-use crate::language::lower::item::Item;
+use crate::language::lower::batch::{Batch, irregular};
+use crate::language::lower::item::{Item, Operand};
+use crate::linalg::{Dense, Shape};
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
-    ("exp(x)", "The exponential", "exp([0, 1])", Function(|l, c| apply(l, c, Unary::Exp))),
-    ("log(x)", "The natural logarithm", "log([1, 2])", Function(|l, c| apply(l, c, Unary::Log))),
-    ("log1p(x)", "log(1 + x), accurate near 0", "log1p([0, 1])", Function(|l, c| apply(l, c, Unary::Log1p))),
-    ("sqrt(x)", "The square root", "sqrt([4, 9])", Function(|l, c| apply(l, c, Unary::Sqrt))),
-    ("sin(x)", "The sine, in radians", "sin([0, 1])", Function(|l, c| apply(l, c, Unary::Sin))),
-    ("cos(x)", "The cosine", "cos([0, 1])", Function(|l, c| apply(l, c, Unary::Cos))),
-    ("tan(x)", "The tangent", "tan([0, 1])", Function(|l, c| apply(l, c, Unary::Tan))),
-    ("asin(x)", "The inverse sine", "asin([0, 0.5])", Function(|l, c| apply(l, c, Unary::Asin))),
-    ("acos(x)", "The inverse cosine", "acos([0, 0.5])", Function(|l, c| apply(l, c, Unary::Acos))),
-    ("atan(x)", "The inverse tangent", "atan([0.5, 1])", Function(|l, c| apply(l, c, Unary::Atan))),
-    ("sinh(x)", "The hyperbolic sine", "sinh([0, 1])", Function(|l, c| apply(l, c, Unary::Sinh))),
-    ("cosh(x)", "The hyperbolic cosine", "cosh([0, 1])", Function(|l, c| apply(l, c, Unary::Cosh))),
-    ("tanh(x)", "The hyperbolic tangent", "tanh([0, 1])", Function(|l, c| apply(l, c, Unary::Tanh))),
-    ("sigmoid(x)", "1 / (1 + exp(-x))", "sigmoid([0, 2])", Function(|l, c| apply(l, c, Unary::Sigmoid))),
-    ("softplus(x)", "log(1 + exp(x)), without overflow", "softplus([0, 2])",
-        Function(|l, c| apply(l, c, Unary::Softplus))),
+    ("atan2(y, x)", "The angle of the point (x, y), from -π to π", "atan2([1, -1], -2)",
+        Function(|l, c| of_two(l, c, |builder, y, x| builder.binary(Binary::Atan2, y, x)))),
+    ("rel_entr(x, y)", "x .* log(x ./ y), and 0 where x is 0", "rel_entr([0.5, 2], 3)",
+        Function(|l, c| of_two(l, c, Builder::relative_entropy))),
+    ("kl_div(x, y)", "rel_entr(x, y) - x + y", "kl_div([0.5, 2], 3)", Formula(&["rel_entr(x, y) - x + y"])),
     ("abs2(x)", "The squared modulus", "abs2([3, -2])",
         Function(|l, c| l.entrywise(&c[0], |l, x| Ok(Value::real(l.squared_modulus(x)))))),
     ("real(x)", "The real part", "real([1 + 2 * im, 3])",
@@ -42,10 +36,123 @@ pub const NONSMOOTH: &[Entry] = &[
     ("abs(x)", "The absolute value or modulus of each entry", "abs([-2, 3])",
         Function(|l, c| apply(l, c, Unary::Abs))),
     ("pos(x)", "max(x, 0) of each entry", "pos([-2, 3])", Function(positive_part)),
+    ("hypot(a, b)", "sqrt(abs2(a) + abs2(b)), without overflow", "hypot([3, 5], 4)", Function(hypotenuse)),
+    ("ifelse(c, p, q)", "p where the comparison c holds, and else q; the branch not taken may be undefined",
+        "ifelse([1, -1] > 0, 2, 3)", Form(|l, arguments| l.if_else(arguments))),
+    ("interp1(xs, ys, x)", "The broken line through constant points with rising xs; its end pieces go on",
+        "interp1([0, 1, 2], [0, 10, 4], [0.5, 1.5])", Function(interpolate)),
 ];
 
-fn apply(lowering: &mut Lowering, call: &Call, function: Unary) -> Fallible<Item> {
-    lowering.entrywise(&call[0], |lowering, x| Ok(lowering.analytic(function, x)))
+pub fn apply(lowering: &mut Lowering, call: &Call, function: Unary) -> Fallible<Item> {
+    lowering.entrywise(&call[0], |lowering, x| match (x.im, function.atom().map(|atom| atom.complex)) {
+        (Some(_), Some(Some(formula))) => lowering.of_parts(formula, x, None),
+        (Some(_), Some(None)) => lowering.require_real(x, &call.role()).map(Value::real),
+        _ => Ok(Value::real(lowering.of_modulus(function, x))),
+    })
+}
+
+/// Lowers a logarithm. If it is that of a constant density or tail, which may have underflowed, it is lowered
+/// again with those left as nodes, so that the rewrites for unknowns apply.
+pub fn with_exact_tails(
+    lowering: &mut Lowering,
+    lower: impl Fn(&mut Lowering) -> Fallible<Item>,
+) -> Fallible<Item> {
+    let (before, seed, span) = (lowering.builder.tails, lowering.next_seed, lowering.builder.span);
+    let plain = lower(lowering);
+    let varies = |item: &Item| match item {
+        Item::Value(value) | Item::Batch(Batch { value, .. }) => !lowering.is_constant(*value),
+        _ => true,
+    };
+    if before.deferred || lowering.builder.tails.met == before.met || plain.as_ref().is_ok_and(varies) {
+        return plain;
+    }
+    let after = std::mem::replace(&mut lowering.next_seed, seed);
+    lowering.builder.tails.deferred = true;
+    let deferred = lower(lowering);
+    lowering.builder.tails.deferred = false;
+    let folded = deferred.and_then(|item| {
+        lowering.entrywise(&Operand::new(item, span), |lowering, value| {
+            let used = lowering.builder.reachable(&value.parts().collect::<Vec<_>>());
+            if used.iter().any(|&id| matches!(lowering.builder[id].op, Op::Variable { .. })) {
+                return Err(irregular());
+            }
+            Ok(lowering.map_parts(value, |builder, part| {
+                builder.constant(tape::values(builder.graph(), &[part], &[]).remove(0))
+            }))
+        })
+    });
+    folded.or_else(|_| {
+        lowering.next_seed = after;
+        plain
+    })
+}
+
+fn of_two(
+    lowering: &mut Lowering,
+    call: &Call,
+    function: fn(&mut Builder, NodeId, NodeId) -> NodeId,
+) -> Fallible<Item> {
+    lowering.pairwise(&call[0], &call[1], call.name, |lowering, a, b| {
+        let (a, b) = (lowering.require_real(a, &call.role())?, lowering.require_real(b, &call.role())?);
+        Ok(Value::real(function(&mut lowering.builder, a, b)))
+    })
+}
+
+fn hypotenuse(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    lowering.pairwise(&call[0], &call[1], call.name, |lowering, a, b| {
+        let builder = &mut lowering.builder;
+        let shape = broadcast(builder.shape(a.re), builder.shape(b.re)).ok_or_else(irregular)?;
+        let parts: Vec<NodeId> = a.parts().chain(b.parts()).map(|part| builder.spread(part, shape)).collect();
+        Ok(Value::real(builder.reduce_across(Reduction::Norm2, &parts)))
+    })
+}
+
+/// Of unknowns, it is a line plus a hinge at each inner point, which shows the analysis its kinks and curvature.
+fn interpolate(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    if call[0].is_batch() || call[1].is_batch() {
+        return Err(irregular());
+    }
+    let (xs, ys) =
+        (lowering.numbers(&call[0], "`xs` in `interp1`")?, lowering.numbers(&call[1], "`ys` in `interp1`")?);
+    let (xs, ys) = (xs.stored(), ys.stored());
+    if xs.len() != ys.len() || xs.len() < 2 {
+        return Err(call[1].fault(format!(
+            "`interp1` needs two or more points, but has {} xs and {} ys",
+            xs.len(),
+            ys.len()
+        )));
+    }
+    if !xs.is_sorted_by(|a, b| a < b) || !xs.iter().chain(ys).all(|number| number.is_finite()) {
+        return Err(call[0].fault("the points of `interp1` must be finite, and their xs must rise"));
+    }
+    let slopes: Vec<f64> = (1..xs.len()).map(|k| (ys[k] - ys[k - 1]) / (xs[k] - xs[k - 1])).collect();
+    let knots = &xs[1..xs.len() - 1];
+    lowering.entrywise(&call[2], |lowering, x| {
+        let node = lowering.require_real(x, "`x` in `interp1`")?;
+        if lowering.is_constant(x) {
+            return lowering.of_numbers(x, x, "", |x, _| {
+                let piece = knots.partition_point(|&knot| knot <= x);
+                ys[piece] + slopes[piece] * (x - xs[piece])
+            });
+        }
+        let builder = &mut lowering.builder;
+        let (shape, table) = (builder.shape(node), Shape::new(builder.shape(node).len(), knots.len()));
+        let row = |entries: Vec<f64>| Dense::new(1, knots.len(), entries);
+        let places = builder.constant(row(knots.to_vec()));
+        let turns = builder.constant(row(slopes.windows(2).map(|pair| pair[1] - pair[0]).collect()));
+        let (level, zero) = (builder.scalar(ys[0] - slopes[0] * xs[0]), builder.scalar(0.0));
+        let rise = builder.scale(slopes[0], node);
+        let line = builder.add(rise, level);
+        if knots.is_empty() {
+            return Ok(Value::real(line));
+        }
+        let copies = builder.gather(node, (0..table.len()).map(|k| k % shape.len()), table);
+        let past = builder.subtract(copies, places);
+        let hinges = builder.binary(Binary::Max, past, zero);
+        let bends = builder.multiply(turns, hinges);
+        let bent = builder.reduce(Reduction::Sum, Grouping::Rows, bends, shape);
+        Ok(Value::real(builder.add(line, bent)))
+    })
 }
 
 fn huber(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {

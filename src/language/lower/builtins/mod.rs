@@ -1,5 +1,6 @@
 //! The registry of built-in functions, sets and constants. Each is one entry in the table of its
-//! file, which feeds name lookup, hints, help, the reference page and the tests.
+//! file, or an atom or a penalty in a file of its own. It feeds name lookup, hints, help, the reference page
+//! and the tests.
 
 mod constants;
 mod entrywise;
@@ -9,16 +10,21 @@ mod reductions;
 mod sets;
 mod shapes;
 mod spectral;
+mod statistics;
 mod transforms;
+mod vectors;
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
+pub use shapes::join;
+
 use super::Lowering;
 use super::item::{Item, Operand};
-use crate::expression::atoms::Axis;
-use crate::expression::graph::{Set, Value};
+use crate::expression::atoms::matrix::{self, MatrixAtom};
+use crate::expression::atoms::{Axis, Help, unary};
+use crate::expression::graph::{Set, Unary, Value};
 use crate::expression::penalty::{KINDS, PenaltyKind};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, Name};
@@ -27,6 +33,7 @@ use crate::language::syntax::ast::{Expr, Name};
 pub enum Category {
     Smooth,
     Reduction,
+    Matrix,
     Shape,
     Operator,
     Nonsmooth,
@@ -41,6 +48,7 @@ impl Category {
         match self {
             Category::Smooth => "Smooth entrywise functions",
             Category::Reduction => "Smooth reductions",
+            Category::Matrix => "Smooth functions of a matrix or a vector",
             Category::Shape => "Shapes",
             Category::Operator => "Linear operators",
             Category::Nonsmooth => "Nonsmooth functions",
@@ -61,12 +69,21 @@ pub struct Builtin {
     pub example: &'static str,
     rule: Rule,
     counts: RangeInclusive<usize>,
+    parameters: Vec<&'static str>,
     keywords: Vec<&'static str>,
 }
 
 #[derive(Clone, Copy)]
 enum Rule {
     Function(fn(&mut Lowering, &Call) -> Fallible<Item>),
+    /// An expression of the language in the signature's names, for each number of arguments in turn.
+    Formula(&'static [&'static str]),
+    /// It lowers its arguments itself.
+    Form(fn(&mut Lowering, &[Expr]) -> Fallible<Item>),
+    Entrywise(Unary),
+    Matrix(&'static MatrixAtom),
+    /// A set that is the zeros of this function.
+    Equation(fn(&mut Lowering, Value) -> Fallible<Value>),
     Penalty(&'static PenaltyKind),
     Set(fn(&mut Lowering, &Call, Value) -> Fallible<Set>),
     Constant(fn(&mut Lowering) -> Item),
@@ -79,17 +96,22 @@ type Entry = (&'static str, &'static str, &'static str, Rule);
 const TABLES: &[(Category, &[Entry])] = &[
     (Category::Smooth, entrywise::SMOOTH),
     (Category::Reduction, reductions::SMOOTH),
-    (Category::Reduction, spectral::SMOOTH),
+    (Category::Reduction, statistics::SMOOTH),
+    (Category::Matrix, spectral::SMOOTH),
+    (Category::Matrix, vectors::SMOOTH),
     (Category::Shape, shapes::TABLE),
     (Category::Operator, transforms::TABLE),
     (Category::Nonsmooth, entrywise::NONSMOOTH),
     (Category::Nonsmooth, reductions::NONSMOOTH),
     (Category::Nonsmooth, spectral::NONSMOOTH),
+    (Category::Nonsmooth, vectors::NONSMOOTH),
+    (Category::ConstantsOnly, statistics::CONSTANTS_ONLY),
     (Category::ConstantsOnly, constants::FUNCTIONS),
     (Category::ConstantsOnly, features::TABLE),
     (Category::ConstantsOnly, spectral::CONSTANTS_ONLY),
     (Category::Data, load::TABLE),
     (Category::Set, sets::TABLE),
+    (Category::Set, spectral::SETS),
     (Category::Constant, constants::NAMES),
 ];
 
@@ -100,6 +122,7 @@ pub fn builtins() -> &'static [Builtin] {
             .iter()
             .flat_map(|&(category, table)| table.iter().map(move |entry| Builtin::new(category, entry)))
             .collect();
+        all.splice(..0, atoms());
         for kind in KINDS {
             let entry = (kind.signature, kind.summary, kind.example, Rule::Penalty(kind));
             all.push(Builtin::new(Category::Nonsmooth, &entry));
@@ -108,6 +131,23 @@ pub fn builtins() -> &'static [Builtin] {
         all
     });
     &ALL
+}
+
+/// The atoms that the language has a name for.
+fn atoms() -> impl Iterator<Item = Builtin> {
+    let entrywise = unary::ATOMS
+        .iter()
+        .map(|&(function, atom)| (atom.help, atom.jumps, Category::Smooth, Rule::Entrywise(function)));
+    let of_matrices = matrix::ATOMS
+        .iter()
+        .map(|atom| (atom.help, atom.kink.is_some(), Category::Matrix, Rule::Matrix(atom)));
+    entrywise.chain(of_matrices).filter_map(|(help, has_kink, category, rule)| {
+        let Help { signature, summary, example } = help?;
+        Some(Builtin::new(
+            if has_kink { Category::Nonsmooth } else { category },
+            &(signature, summary, example, rule),
+        ))
+    })
 }
 
 pub fn find(name: &str) -> Option<&'static Builtin> {
@@ -130,7 +170,8 @@ impl Builtin {
         let least = plain(list.split('[').next().unwrap_or(list));
         let most = if list.contains("...") { usize::MAX } else { plain(list) };
         let keywords = words(list).filter_map(|word| Some(word.split_once('=')?.0)).collect();
-        Self { name, signature, summary, category, example, rule, counts: least..=most, keywords }
+        let parameters = words(list).collect();
+        Self { name, signature, summary, category, example, rule, counts: least..=most, parameters, keywords }
     }
 
     fn check(&self, call: &Call) -> Fallible<()> {
@@ -141,14 +182,21 @@ impl Builtin {
         call.check_count(self.counts.clone(), self.signature)
     }
 
+    /// Of the arguments of its example, the one that tests add unknowns to.
+    #[cfg(test)]
+    pub fn varied<'e>(&self, arguments: &'e [Expr]) -> &'e Expr {
+        let is_varied = |name: &&str| !["xs", "ys", "c"].contains(name);
+        &arguments[self.parameters.iter().position(is_varied).unwrap_or(0)]
+    }
+
     fn misused(&self) -> Fault {
         let name = self.name;
         match self.rule {
-            Rule::Function(_) | Rule::Penalty(_) => not_called(name, self.signature),
-            Rule::Set(_) => {
+            _ if self.category == Category::Set => {
                 Fault::new(format!("`{name}` is a set")).help(format!("write `x in {}`", self.signature))
             }
             Rule::Constant(_) => Fault::new(format!("`{name}` is a constant, not a function")),
+            _ => not_called(name, self.signature),
         }
     }
 
@@ -157,20 +205,74 @@ impl Builtin {
         Ok(rule(lowering))
     }
 
-    pub(super) fn as_function(&self, lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    pub(super) fn as_function(&self, lowering: &mut Lowering, written: Written) -> Fallible<Item> {
+        let Written { function, arguments, keywords, span } = written;
+        let lowered = |lowering: &mut Lowering| {
+            let call = lowering.call_of(function, arguments, keywords, span)?;
+            self.call(lowering, &call)
+        };
         match self.rule {
-            Rule::Function(rule) => self.check(call).and_then(|()| rule(lowering, call)),
-            Rule::Penalty(kind) => {
-                self.check(call).and_then(|()| reductions::registered_penalty(lowering, call, kind))
+            Rule::Form(rule) if keywords.is_empty() && self.counts.contains(&arguments.len()) => {
+                rule(lowering, arguments)
             }
+            Rule::Entrywise(Unary::Log) => entrywise::with_exact_tails(lowering, lowered),
+            _ => lowered(lowering),
+        }
+    }
+
+    fn call(&self, lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+        if matches!(self.category, Category::Set | Category::Constant) {
+            return Err(self.misused());
+        }
+        self.check(call)?;
+        match self.rule {
+            Rule::Function(rule) => rule(lowering, call),
+            Rule::Formula(formulas) => {
+                if self.category == Category::ConstantsOnly {
+                    for argument in &call.arguments {
+                        lowering.array(argument, &call.role())?;
+                    }
+                }
+                let names = self.parameters.iter().zip(&call.arguments);
+                let arguments =
+                    names.map(|(name, argument)| (name.to_string(), argument.item.clone())).collect();
+                lowering.formula(formulas[call.arguments.len() - self.counts.start()], arguments)
+            }
+            Rule::Entrywise(function) => entrywise::apply(lowering, call, function),
+            Rule::Matrix(atom) => {
+                let parameter = atom
+                    .parameter
+                    .map(|(name, wanted, test)| call.parameter(lowering, 1, name, wanted, test));
+                lowering.apply(atom, parameter.unwrap_or(Ok(0.0))?, &call[0])
+            }
+            Rule::Penalty(kind) => reductions::registered_penalty(lowering, call, kind),
             _ => Err(self.misused()),
         }
+    }
+
+    /// What is zero on the set, if it is of that kind.
+    pub(super) fn as_equation(
+        &self,
+        lowering: &mut Lowering,
+        call: &Call,
+        member: Value,
+    ) -> Option<Fallible<Value>> {
+        let Rule::Equation(rule) = self.rule else { return None };
+        Some(self.check(call).and_then(|()| rule(lowering, member)))
     }
 
     pub(super) fn as_set(&self, lowering: &mut Lowering, call: &Call, member: Value) -> Fallible<Set> {
         let Rule::Set(rule) = self.rule else { return Err(self.misused()) };
         self.check(call).and_then(|()| rule(lowering, call, member))
     }
+}
+
+/// A call whose arguments are not yet lowered.
+pub struct Written<'e> {
+    pub function: &'e Name,
+    pub arguments: &'e [Expr],
+    pub keywords: &'e [(Name, Expr)],
+    pub span: Span,
 }
 
 pub struct Call<'e> {

@@ -1,9 +1,6 @@
 //! Functions of a whole matrix.
 
-use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::Duration;
-
-use super::Rule::Function;
+use super::Rule::{Equation, Formula, Function};
 use super::{Call, Entry};
 use crate::budget::check_size;
 use crate::expression::graph::{Op, Value};
@@ -12,21 +9,17 @@ use crate::fault::{Fallible, Fault};
 use crate::language::lower::Lowering;
 use crate::language::lower::item::Item;
 use crate::linalg::vector::{axpy, dot, max_abs, norm, scale};
-use crate::linalg::{Dense, Matrix, Shape};
-
-/// A decomposition of more multiply-adds than this takes long enough to need a way out.
-const LONG_WORK: f64 = 1e9;
-const POLL: Duration = Duration::from_millis(20);
+use crate::linalg::{Dense, Matrix, Shape, within_budget};
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
     ("trace(X)", "The sum of the diagonal", "trace([1, 2; 3, 4])", Function(trace)),
-    ("logdet(X)", "The logarithm of the determinant of a positive definite matrix", "logdet([2, 1; 1, 2])",
-        Function(logdet)),
 ];
 
 #[rustfmt::skip]
 pub const NONSMOOTH: &[Entry] = &[
+    ("lambda_min(X)", "The smallest eigenvalue of a symmetric matrix", "lambda_min([2, 1; 1, 3])",
+        Formula(&["-lambda_max(-X)"])),
     ("nuclear(X)", "The sum of the singular values", "nuclear([3, 0; 0, -4])",
         Function(|l, c| of_singular_values(l, c, |complex| Op::Nuclear { complex }))),
     ("rank(X)", "The number of singular values above 1e-9 times the largest", "rank([1, 2; 2, 4])",
@@ -35,12 +28,25 @@ pub const NONSMOOTH: &[Entry] = &[
 
 #[rustfmt::skip]
 pub const CONSTANTS_ONLY: &[Entry] = &[
-    ("inv(A)", "The inverse of a square matrix", "inv([2, 1; 1, 1])", Function(inverse)),
-    ("singular_values(A)", "The singular values, largest first", "singular_values([3, 0; 0, -4])",
-        Function(singular_values)),
+    ("pinv(A)", "The pseudoinverse", "pinv([1, 2; 3, 1; 0, 5])", Function(pseudoinverse)),
     ("right_singular_vectors(A, k)", "The right singular vectors of the k largest singular values",
         "right_singular_vectors([3, 0; 0, -4], 1)", Function(right_singular_vectors)),
 ];
+
+#[rustfmt::skip]
+pub const SETS: &[Entry] = &[
+    ("symmetric", "X == X': symmetric or Hermitian", "var X[3, 3] in symmetric", Equation(asymmetry)),
+];
+
+fn asymmetry(lowering: &mut Lowering, x: Value) -> Fallible<Value> {
+    let shape = lowering.builder.shape(x.re);
+    if shape.rows != shape.cols {
+        return Err(Fault::new(format!("a member of `symmetric` must be square, but this is {shape}")));
+    }
+    let transposed = lowering.transposed(x);
+    let adjoint = lowering.conjugate(transposed);
+    Ok(lowering.subtract(x, adjoint))
+}
 
 fn square_size(lowering: &Lowering, call: &Call) -> Fallible<usize> {
     match lowering.shape_of(&call[0])? {
@@ -55,52 +61,17 @@ fn trace(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
     Ok(lowering.trace(&chain).into())
 }
 
-/// Runs a decomposition of a constant. A long one runs on a thread of its own, which is left to
-/// finish unheard if the budget ends first.
-fn decompose<R: Send + 'static>(
+/// Runs a decomposition of a constant, within the budget.
+fn decompose<R>(
     lowering: &Lowering,
-    matrix: std::sync::Arc<Matrix>,
-    work: impl FnOnce(&Matrix) -> Option<R> + Send + 'static,
+    matrix: &Matrix,
+    work: impl FnOnce(&Dense) -> Option<R>,
 ) -> Fallible<Option<R>> {
-    let Shape { rows, cols } = matrix.shape();
-    if rows == 0 || cols == 0 {
+    if check_size(matrix.shape().rows, matrix.shape().cols)? == 0 {
         return Err(Fault::new("this matrix is empty"));
     }
-    if (check_size(rows, cols)? as f64) * (rows.min(cols) as f64) < LONG_WORK {
-        return Ok(work(&matrix));
-    }
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(rayon::current_num_threads()).build();
-    let pool = pool.map_err(|error| Fault::new(format!("cannot start a thread: {error}")))?;
-    let (sender, receiver) = channel();
-    pool.spawn(move || drop(sender.send(work(&matrix))));
-    loop {
-        match receiver.recv_timeout(POLL) {
-            Err(RecvTimeoutError::Timeout) => lowering.context.budget.check()?,
-            received => return Ok(received.ok().flatten()),
-        }
-    }
-}
-
-fn scalar_of(
-    lowering: &mut Lowering,
-    op: Op,
-    input: crate::expression::graph::NodeId,
-) -> Fallible<crate::expression::graph::NodeId> {
-    let Some(matrix) = lowering.builder.as_constant(input).cloned() else {
-        return Ok(lowering.builder.node(op, &[input], Shape::SCALAR, lowering.builder.span));
-    };
-    let value = decompose(lowering, matrix, move |matrix| {
-        crate::expression::atoms::evaluate(&op, &[&matrix.dense()], Shape::SCALAR).data.pop()
-    })?;
-    Ok(lowering.builder.scalar(value.unwrap_or(f64::NAN)))
-}
-
-fn logdet(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    square_size(lowering, call)?;
-    let x = lowering.value(&call[0])?;
-    let real_form = lowering.embedding(x);
-    let logarithm = scalar_of(lowering, Op::LogDet, real_form)?;
-    Ok(lowering.builder.scale(if x.im.is_some() { 0.5 } else { 1.0 }, logarithm).into())
+    let found = within_budget(&lowering.context.budget, || work(&matrix.dense()));
+    lowering.context.budget.check().map(|()| found)
 }
 
 fn of_singular_values(lowering: &mut Lowering, call: &Call, op: fn(bool) -> Op) -> Fallible<Item> {
@@ -112,7 +83,7 @@ fn of_singular_values(lowering: &mut Lowering, call: &Call, op: fn(bool) -> Op) 
     let (op, factor) =
         (op(x.im.is_some()), if x.im.is_some() { 1.0 } else { lowering.builder.split_scale(x.re).0.abs() });
     let factor = if matches!(op, Op::Rank { .. }) { 1.0 } else { factor };
-    let value = scalar_of(lowering, op, parts)?;
+    let value = lowering.builder.node(op, &[parts], Shape::SCALAR, call.span);
     Ok(lowering.builder.scale(factor, value).into())
 }
 
@@ -139,30 +110,15 @@ fn not_finite(call: &Call) -> Fault {
     call[0].fault(format!("{} must be finite", call.role()))
 }
 
-fn inverse(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let size = square_size(lowering, call)?;
-    let (matrix, complex) =
-        real_form(lowering, call).map_err(|fault| fault.help("add a variable y with `A * y == b`"))?;
-    let inverse = decompose(lowering, matrix, |matrix| {
-        let matrix = matrix.dense();
-        let inverse = matrix.inverse_and_log_det()?.0;
-        // The diagonal of the inverse times the matrix is 1. Terms of 1/eps in it leave no digit of
-        // that, however the rows and columns are scaled.
-        let cancels = |j: usize| {
-            (0..matrix.rows).any(|k| (inverse[(j, k)] * matrix[(k, j)]).abs() * f64::EPSILON > 0.1)
-        };
-        (!(0..matrix.cols).any(cancels)).then_some(inverse)
-    })?;
-    let inverse = inverse.ok_or_else(|| call[0].fault("this matrix is singular, and has no inverse"))?;
-    Ok(from_real_form(lowering, inverse, size, complex))
-}
-
-fn singular_values(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
-    let (matrix, complex) = real_form(lowering, call)?;
-    let values = decompose(lowering, matrix, |matrix| matrix.dense().singular_values())?
-        .ok_or_else(|| not_finite(call))?;
-    let values = values.into_iter().step_by(if complex { 2 } else { 1 }).collect();
-    Ok(lowering.builder.constant(Dense::column(values)).into())
+/// Singular values at the level of rounding count as zero.
+fn pseudoinverse(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
+    let ((matrix, complex), shape) = (real_form(lowering, call)?, lowering.shape_of(&call[0])?);
+    let mut svd = decompose(lowering, &matrix, Dense::svd)?.ok_or_else(|| not_finite(call))?;
+    let noise = f64::EPSILON * shape.rows.max(shape.cols) as f64 * svd.values[0];
+    for (j, &value) in svd.values.iter().enumerate() {
+        scale(if value > noise { value.recip() } else { 0.0 }, svd.v.col_mut(j));
+    }
+    Ok(from_real_form(lowering, Dense::product(svd.v.view(), svd.u.view().transpose()), shape.rows, complex))
 }
 
 fn right_singular_vectors(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
@@ -173,12 +129,11 @@ fn right_singular_vectors(lowering: &mut Lowering, call: &Call) -> Fallible<Item
         return Err(call[1].fault(format!("a {shape} matrix has {most} singular vectors, not {count}")));
     }
     let (matrix, complex) = real_form(lowering, call)?;
-    let vectors = decompose(lowering, matrix, move |matrix| {
-        let matrix = matrix.dense();
+    let vectors = decompose(lowering, &matrix, |matrix| {
         if complex {
             return Some(one_of_each_pair(matrix.svd()?.v, count));
         }
-        leading_vectors_of_wide(&matrix, count).or_else(|| Some(matrix.svd()?.v))
+        leading_vectors_of_wide(matrix, count).or_else(|| Some(matrix.svd()?.v))
     })?;
     let mut vectors = vectors.ok_or_else(|| not_finite(call))?;
     for j in 0..count {

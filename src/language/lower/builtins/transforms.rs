@@ -61,7 +61,7 @@ fn argument(lowering: &mut Lowering, call: &Call) -> Fallible<(Value, Shape)> {
 }
 
 /// Without `dim`, an operator runs along a row and down anything else.
-fn axis_of(lowering: &mut Lowering, call: &Call, position: usize) -> Fallible<Axis> {
+pub fn axis_of(lowering: &mut Lowering, call: &Call, position: usize) -> Fallible<Axis> {
     let shape = lowering.shape_of(&call[0])?;
     Ok(call.axis(lowering, position)?.unwrap_or(if shape.rows == 1 && shape.cols > 1 {
         Axis::Across

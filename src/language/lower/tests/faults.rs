@@ -5,7 +5,26 @@ use super::*;
 const FAULTS: &[(&str, &str, &[&str])] = &[
     ("param lambda = 1\nminimize lamda * t", "lamda", &["did you mean `lambda`"]),
     ("minimize sumsqq(x)", "sumsqq", &["`sumsq`"]),
-    ("minimize norm(x, 1)", "norm", &["norm1(x)"]),
+    ("minimize norm(X)", "X", &["fro", "opnorm", "nuc"]),
+    ("minimize norm(x, 0)", "0", &["at least 1", "nnz"]),
+    ("minimize erfinv(t)", "erfinv", &["no such function"]),
+    ("minimize lambda_max(P)", "lambda_max(P)", &["symmetric"]),
+    ("param p = eigvals(B)", "B", &["symmetric"]),
+    ("param p = chol(-S * S)", "-S * S", &["positive definite"]),
+    ("param p = ones(4, 4) \\ w", "ones(4, 4)", &["singular"]),
+    ("param p = A \\ b", "A", &["3×4", "pinv"]),
+    ("minimize sum(P^0.5)", "0.5", &["whole", "sqrtm", ".^"]),
+    ("subject to P >> 1", "1", &["t * I"]),
+    ("subject to x >> 0", "x", &["square", "entry by entry"]),
+    ("minimize sum(x > 0)", "x > 0", &["constant", "ifelse"]),
+    ("minimize sum(x[b > 0])", "b > 0", &["3 entries", "4 entries"]),
+    ("minimize sum([P, x; X])", "[P, x; X]", &["columns", "4×5", "4×2"]),
+    ("param p = [[1, 2]; [3, 4]]", "[[1, 2]; [3, 4]]", &["[1, 2; 3, 4]"]),
+    ("minimize sum(x ./ [1, 0, 1, 1])", "x ./ [1, 0, 1, 1]", &["zero"]),
+    ("subject to x ./ [1, 0, 1, 1] <= 1", "x ./ [1, 0, 1, 1]", &["zero"]),
+    ("minimize median(x)", "x", &["`median`", "constant"]),
+    ("param q", "q", &["--set q="]),
+    ("var R[2, 2, 3]\nminimize trace(R)", "R", &["stack", "R[:, :, k]"]),
     ("minimize sum_squares(x)", "sum_squares", &["sumsq(x)"]),
     ("minimize x(1)", "x(1)", &["x[1]"]),
     ("minimize sum", "sum", &["is a function"]),
@@ -23,7 +42,8 @@ const FAULTS: &[(&str, &str, &[&str])] = &[
     ("minimize sum(x[i + 1] for i in 1:4)", "i + 1", &["index 5", "4 entries"]),
     ("minimize x[1.5]", "1.5", &["whole"]),
     ("minimize x[t]", "t", &["constant", "`t`"]),
-    ("minimize P[1, 2, 3]", "P[1, 2, 3]", &["one or two"]),
+    ("minimize P[1, 2, 3]", "3", &["1 pages"]),
+    ("minimize P[1, 2, 1, 1]", "P[1, 2, 1, 1]", &["three dimensions"]),
     ("minimize huber(t)", "huber(t)", &["2 arguments", "huber(x, d)"]),
     ("minimize sum(X, 3)", "3", &["dim"]),
     ("minimize sum(X, axis=0)", "axis", &["sum(X, 1)"]),
@@ -104,8 +124,23 @@ fn odd_arguments_never_panic() {
         "0", "1", "2", "-1", "0.5", "1e300", "inf", "im", "I", "\"text\"", "(1:0)", "zeros(0, 3)", "zeros(3, 0)", "x", "x'", "t",
         "X", "Z", "P", "T", "C", "w", "A'", "diag(x)", "i", "x[i]", "P[:, i]", "C[i, :]", "(1:i)", "(i * X)", "T[i, :]",
     ];
-    const OPERATORS: &[&str] =
-        &["@ + #", "@ * #", "@ / #", "@ .* #", "@ ./ #", "@ .^ #", "@[#]", "@[#, #]", "@[:, #]'", "@:#"];
+    const OPERATORS: &[&str] = &[
+        "@ + #",
+        "@ * #",
+        "@ / #",
+        "@ .* #",
+        "@ ./ #",
+        "@ .^ #",
+        "@ \\ #",
+        "@^#",
+        "(@ > #)",
+        "[@, #; #, 0]",
+        "@[#, #, #]",
+        "@[#]",
+        "@[#, #]",
+        "@[:, #]'",
+        "@:#",
+    ];
     let mut random = Random::new(3);
     let (statements, mut context) = (parse(&model(), 0).unwrap(), Context::default());
     let calls = super::super::builtins().iter().flat_map(|builtin| {

@@ -7,6 +7,7 @@ mod registry;
 mod rewrites;
 mod stacks;
 mod values;
+mod vocabulary;
 
 use std::collections::HashMap;
 

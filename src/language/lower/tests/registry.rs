@@ -23,16 +23,16 @@ fn names_are_unique_and_examples_lower() {
 /// The example of each function of variables, with `term` added to its first argument.
 fn shifted_examples(term: &str) -> impl Iterator<Item = (&'static Builtin, String)> {
     use Category::*;
-    let functions = builtins()
-        .iter()
-        .filter(|builtin| matches!(builtin.category, Smooth | Reduction | Shape | Operator | Nonsmooth));
+    let functions = builtins().iter().filter(|builtin| {
+        matches!(builtin.category, Smooth | Reduction | Matrix | Shape | Operator | Nonsmooth)
+    });
     functions.map(move |builtin| {
         let crate::language::syntax::ast::ExprKind::Call { arguments, .. } =
             parse_expression(builtin.example, 0).unwrap().kind
         else {
             panic!()
         };
-        let (example, span) = (builtin.example, arguments[0].span);
+        let (example, span) = (builtin.example, builtin.varied(&arguments).span);
         (
             builtin,
             format!(
@@ -48,13 +48,12 @@ fn shifted_examples(term: &str) -> impl Iterator<Item = (&'static Builtin, Strin
 #[test]
 fn every_function_of_a_variable_agrees_with_that_of_a_constant() {
     shifted_examples("t / 4").for_each(|(_, call)| assert_rewritten_soundly(&call));
-    for (builtin, call) in shifted_examples("z[1] / 4") {
-        if ["max", "min", "pos", "logsumexp"].contains(&builtin.name) {
-            assert!(
-                lower_with(&model(), &[&call], &mut Context::default()).unwrap_err().message.contains("real")
-            );
-        } else {
-            assert_rewritten_soundly(&call);
+    for (_, call) in shifted_examples("z[1] / 4") {
+        match lower_with(&model(), &[&call], &mut Context::default()) {
+            Ok(_) => assert_rewritten_soundly(&call),
+            Err(fault) => {
+                assert!(["real", "Hermitian"].iter().any(|word| fault.message.contains(word)), "{fault:?}")
+            }
         }
     }
 }
@@ -74,7 +73,7 @@ fn reference_page() -> String {
          Arguments in square brackets are optional. `dim` is 1 to work down each column and 2 to work along\n\
          each row. Without it, a reduction takes all entries, and an operator runs along a row vector and down\n\
          anything else. [The language](language.md) describes the rest.\n\n\
-         This page comes from the registry in `src/lower/builtins`. Renew it with\n\
+         This page comes from the registry in `src/language/lower/builtins` and `src/expression/atoms`. Renew it with\n\
          `UPDATE_DOCS=1 cargo test --lib reference_page`.\n",
     );
     for group in builtins().chunk_by(|a, b| a.category == b.category) {

@@ -1,0 +1,51 @@
+//! The inputs of a matrix atom at one point.
+
+use std::sync::{Arc, OnceLock};
+
+use super::algebra::symmetric_part;
+use crate::linalg::{Dense, Eigen, Factorisation, Svd};
+
+pub struct Arguments {
+    pub first: Arc<Decomposed>,
+    pub second: Option<Dense>,
+    pub parameter: f64,
+}
+
+/// A matrix with the decompositions that have been asked for. All atoms of one node share it.
+pub struct Decomposed {
+    pub matrix: Dense,
+    factors: OnceLock<Option<Arc<Factorisation>>>,
+    inverse: OnceLock<Dense>,
+    eigen: OnceLock<Option<Arc<Eigen>>>,
+    svd: OnceLock<Option<Arc<Svd>>>,
+}
+
+impl Decomposed {
+    pub fn new(matrix: Dense) -> Arc<Self> {
+        let (factors, inverse, eigen, svd) = Default::default();
+        Arc::new(Self { matrix, factors, inverse, eigen, svd })
+    }
+
+    pub fn factors(&self) -> Option<&Arc<Factorisation>> {
+        self.factors.get_or_init(|| Factorisation::new(&self.matrix).map(Arc::new)).as_ref()
+    }
+
+    pub fn regular_factors(&self) -> Option<&Arc<Factorisation>> {
+        self.factors().filter(|factors| !factors.is_singular())
+    }
+
+    /// Not finite where there is none.
+    pub fn inverse(&self) -> &Dense {
+        let undefined = || Dense::from_fn(self.matrix.rows, self.matrix.cols, |_, _| f64::NAN);
+        self.inverse.get_or_init(|| self.factors().and_then(Factorisation::inverse).unwrap_or_else(undefined))
+    }
+
+    /// Of the symmetric part.
+    pub fn eigen(&self) -> Option<&Arc<Eigen>> {
+        self.eigen.get_or_init(|| symmetric_part(&self.matrix).symmetric_eigen().map(Arc::new)).as_ref()
+    }
+
+    pub fn svd(&self) -> Option<&Arc<Svd>> {
+        self.svd.get_or_init(|| self.matrix.svd().map(Arc::new)).as_ref()
+    }
+}

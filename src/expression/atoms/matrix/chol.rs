@@ -1,0 +1,74 @@
+//! The Cholesky factor. With Φ the lower triangle with its diagonal halved, dL = L Φ(L⁻¹ dX L⁻ᵀ).
+
+use crate::linalg::{DenseCholesky, Factorisation};
+use super::algebra::{Memo, product, inner, plus_product, plus, scaled, symmetric_part, in_bases, from_bases};
+use crate::linalg::{Dense};
+use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use crate::expression::atoms::interval::Interval;
+use crate::expression::atoms::{Monotonicity, Help};
+
+pub static ATOM: MatrixAtom = MatrixAtom {
+    name: "chol",
+    help: Some(Help { signature: "chol(X)", summary: "The lower triangular L with L * L' = X, for a positive definite X", example: "chol([4, 1; 1, 3])" }),
+    argument: Argument::Symmetric,
+    parameter: None,
+    shape: |shape| shape,
+    complex: Complex::Blocks,
+    domain: Domain::Definite,
+    range: Interval::ALL,
+    monotonicity: |_| Monotonicity::UNKNOWN,
+    bend: Bend::Unknown,
+    kink: None,
+    expand,
+};
+
+struct Cholesky {
+    lower: Dense,
+    inverse: Memo<Dense>,
+}
+
+fn expand(at: &Arguments) -> Option<Expanded> {
+    let lower = match at.first.factors()?.cholesky() {
+        Some(lower) => lower.clone(),
+        None => DenseCholesky::new(symmetric_part(&at.first.matrix))?.into_lower(),
+    };
+    Some((lower.clone(), Box::new(Cholesky { lower, inverse: Memo::default() })))
+}
+
+fn phi(a: &Dense) -> Dense {
+    Dense::from_fn(a.rows, a.cols, |i, j| if i > j { a[(i, j)] } else if i == j { 0.5 * a[(i, j)] } else { 0.0 })
+}
+
+impl Cholesky {
+    /// L and L⁻¹.
+    fn factors(&mut self) -> (&Dense, &Dense) {
+        let lower = &self.lower;
+        let invert = || Factorisation::new(lower).map(|factors| factors.solve(false, &Dense::identity(lower.rows)));
+        (lower, self.inverse.of(lower, || invert().unwrap_or_else(|| scaled(f64::NAN, lower.clone()))))
+    }
+}
+
+/// L⁻ᵀ Φ(AᵀW) L⁻¹.
+fn pulled(inverse: &Dense, a: &Dense, weights: &Dense) -> Dense {
+    in_bases(inverse, &phi(&inner(a, weights)), inverse)
+}
+
+impl Expansion for Cholesky {
+    fn tangent(&mut self, changes: &[Dense]) -> Dense {
+        let (lower, inverse) = self.factors();
+        product(lower, &phi(&from_bases(inverse, &symmetric_part(&changes[0]), inverse)))
+    }
+
+    fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
+        let (lower, inverse) = self.factors();
+        vec![symmetric_part(&pulled(inverse, lower, weights))]
+    }
+
+    fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {
+        let change = self.tangent(changes);
+        let (lower, inverse) = self.factors();
+        let (slope, relative) = (pulled(inverse, lower, weights), product(&change, inverse));
+        let sum = plus(pulled(inverse, &change, weights), -1.0, &inner(&relative, &slope));
+        vec![symmetric_part(&plus_product(sum, -1.0, &slope, &relative))]
+    }
+}

@@ -1,0 +1,113 @@
+//! The matrix exponential, by scaling and squaring. The Taylor polynomial is evaluated as Paterson and
+//! Stockmeyer do. Derivatives repeat the same products on tangents, and keep the values.
+//!
+//! The adjoint needs no sweep of its own: it is the transpose of the derivative along Wᵀ.
+
+use super::algebra::{Memo, product, plus_product, plus, scaled};
+use crate::linalg::{Dense};
+use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use crate::expression::atoms::interval::Interval;
+use crate::expression::atoms::{Monotonicity, Help};
+
+pub static ATOM: MatrixAtom = MatrixAtom {
+    name: "expm",
+    help: Some(Help { signature: "expm(X)", summary: "The matrix exponential", example: "expm([0, 1; -1, 0])" }),
+    argument: Argument::Square,
+    parameter: None,
+    shape: |shape| shape,
+    complex: Complex::Blocks,
+    domain: Domain::All,
+    range: Interval::ALL,
+    monotonicity: |_| Monotonicity::UNKNOWN,
+    bend: Bend::Unknown,
+    kink: None,
+    expand,
+};
+
+/// The polynomial has degree BLOCK², and its remainder is below rounding up to this 1-norm.
+const BLOCK: usize = 4;
+const LARGEST_NORM: f64 = 0.75;
+
+/// Register 0 is the scaled matrix, and each step fills the next with the product of two earlier ones.
+struct Step {
+    factors: [usize; 2],
+    /// The power from which BLOCK terms of the series are added.
+    series: Option<usize>,
+}
+
+struct Exponential {
+    scale: f64,
+    steps: Vec<Step>,
+    values: Vec<Dense>,
+    along_change: Memo<Vec<Dense>>,
+    along_weights: Memo<Vec<Dense>>,
+}
+
+fn coefficient(power: usize) -> f64 {
+    1.0 / (1..=power).map(|k| k as f64).product::<f64>()
+}
+
+/// Adds the terms of the series from `first` on, where register k holds the power k + 1.
+fn plus_series(mut sum: Dense, first: usize, registers: &[Dense], is_value: bool) -> Dense {
+    (0..sum.rows).filter(|_| is_value).for_each(|i| sum[(i, i)] += coefficient(first));
+    (1..BLOCK).fold(sum, |sum, k| plus(sum, coefficient(first + k), &registers[k - 1]))
+}
+
+/// Fills the registers of the value or of a derivative. `multiply` adds that of a product of two registers.
+fn run(steps: &[Step], first: Dense, is_value: bool, multiply: impl Fn(&[Dense], [usize; 2]) -> Dense) -> Vec<Dense> {
+    let mut registers = vec![first];
+    for step in steps {
+        if registers.len() == BLOCK {
+            let highest = scaled(coefficient(BLOCK * BLOCK), registers[BLOCK - 1].clone());
+            registers.push(plus_series(highest, BLOCK * (BLOCK - 1), &registers, is_value));
+        }
+        let next = multiply(&registers, step.factors);
+        registers.push(step.series.into_iter().fold(next, |sum, first| plus_series(sum, first, &registers, is_value)));
+    }
+    registers
+}
+
+fn expand(at: &Arguments) -> Option<Expanded> {
+    let matrix = &at.first.matrix;
+    let sums = (0..matrix.cols).map(|j| matrix.col(j).iter().map(|entry| entry.abs()).sum::<f64>());
+    let norm = sums.max_by(f64::total_cmp).filter(|norm| norm.is_finite())?;
+    let squarings = (norm / LARGEST_NORM).log2().ceil().clamp(0.0, f64::MAX_EXP.into()) as usize;
+    let powers = (0..BLOCK - 1).map(|k| Step { factors: [k, 0], series: None });
+    let horner = (0..BLOCK - 1).map(|k| Step { factors: [BLOCK + k, BLOCK - 1], series: Some(BLOCK * (BLOCK - 2 - k)) });
+    let squares = (0..squarings).map(|k| Step { factors: [2 * BLOCK - 1 + k; 2], series: None });
+    let (steps, scale) = (powers.chain(horner).chain(squares).collect::<Vec<_>>(), 0.5f64.powi(squarings as i32));
+    let values = run(&steps, scaled(scale, matrix.clone()), true, |own, [a, b]| product(&own[a], &own[b]));
+    let (along_change, along_weights) = Default::default();
+    Some((values.last()?.clone(), Box::new(Exponential { scale, steps, values, along_change, along_weights })))
+}
+
+/// The product rule.
+fn mixed(first: &[Dense], second: &[Dense], [a, b]: [usize; 2]) -> Dense {
+    plus_product(product(&first[a], &second[b]), 1.0, &second[a], &first[b])
+}
+
+fn tangents(steps: &[Step], values: &[Dense], change: Dense) -> Vec<Dense> {
+    run(steps, change, false, |own, factors| mixed(own, values, factors))
+}
+
+impl Expansion for Exponential {
+    fn tangent(&mut self, changes: &[Dense]) -> Dense {
+        let along = || tangents(&self.steps, &self.values, scaled(self.scale, changes[0].clone()));
+        self.along_change.of(&changes[0], along)[self.values.len() - 1].clone()
+    }
+
+    fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
+        let along = tangents(&self.steps, &self.values, scaled(self.scale, weights.transposed()));
+        vec![along[self.values.len() - 1].transposed()]
+    }
+
+    fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {
+        let along = |change: Dense| tangents(&self.steps, &self.values, scaled(self.scale, change));
+        let first = self.along_change.of(&changes[0], || along(changes[0].clone()));
+        let second = self.along_weights.of(weights, || along(weights.transposed()));
+        let both = run(&self.steps, Dense::zeros(weights.rows, weights.cols), false, |own, factors| {
+            plus(mixed(own, &self.values, factors), 1.0, &mixed(first, second, factors))
+        });
+        vec![both[self.values.len() - 1].transposed()]
+    }
+}

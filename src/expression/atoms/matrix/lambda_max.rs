@@ -1,0 +1,36 @@
+//! The largest eigenvalue of a symmetric matrix.
+
+use super::spectrum::{self, Wanted};
+use crate::linalg::{Dense, Shape};
+use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Cones, Epigraph, Kink};
+use crate::expression::atoms::interval::Interval;
+use crate::expression::atoms::{Monotonicity, Help, Curvature};
+
+pub static ATOM: MatrixAtom = MatrixAtom {
+    name: "lambda_max",
+    help: Some(Help { signature: "lambda_max(X)", summary: "The largest eigenvalue of a symmetric matrix", example: "lambda_max([2, 1; 1, 3])" }),
+    argument: Argument::Symmetric,
+    parameter: None,
+    shape: |_| Shape::SCALAR,
+    complex: Complex::Times(1.0),
+    domain: Domain::All,
+    range: Interval::ALL,
+    monotonicity: |_| Monotonicity::UNKNOWN,
+    bend: Bend::OnDomain(Curvature::CONVEX),
+    kink: Some(Kink { epigraph, distance }),
+    expand: |at| spectrum::eigenvalues(at, Wanted::Largest),
+};
+
+/// t I − (X + Xᵀ)/2 ⪰ 0.
+fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, .. }: Epigraph) {
+    let builder = cones.builder();
+    let (identity, transposed) = (builder.constant(Dense::identity(builder.shape(input).rows)), builder.transpose(input));
+    let (level, twice) = (builder.multiply(identity, bound), builder.add(input, transposed));
+    let symmetric = builder.scale(0.5, twice);
+    let slack = builder.subtract(level, symmetric);
+    cones.semidefinite(slack);
+}
+
+fn distance(at: &Arguments) -> Option<f64> {
+    Some(at.first.eigen()?.values.last_chunk().map_or(1.0, |[second, first]| first - second))
+}

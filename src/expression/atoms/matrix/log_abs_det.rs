@@ -1,0 +1,28 @@
+//! log |det X|, whose gradient is G = X⁻ᵀ, with dG = −G dXᵀ G.
+
+use super::algebra::{product, outer, scaled, scalar};
+use crate::linalg::{Dense, Shape};
+use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded};
+use crate::expression::atoms::interval::Interval;
+use crate::expression::atoms::{Monotonicity};
+
+pub static ATOM: MatrixAtom = MatrixAtom {
+    name: "log(abs(det))",
+    help: None,
+    argument: Argument::Square,
+    parameter: None,
+    shape: |_| Shape::SCALAR,
+    complex: Complex::Times(0.5),
+    domain: Domain::Regular,
+    range: Interval::ALL,
+    monotonicity: |_| Monotonicity::UNKNOWN,
+    bend: Bend::Unknown,
+    kink: None,
+    expand,
+};
+
+pub(super) fn expand(at: &Arguments) -> Option<Expanded> {
+    let (value, matrix) = (at.first.factors()?.log_det().1, at.first.clone());
+    let hessian = |slope: &Dense, change: &Dense| scaled(-1.0, product(&outer(slope, change), slope));
+    value.is_finite().then(|| scalar(value, move || matrix.inverse().transposed(), hessian))
+}

@@ -1,0 +1,68 @@
+//! X = A⁻¹B, or A⁻ᵀB if the parameter is 1, with dX = A⁻¹(dB − dA X).
+
+use std::sync::Arc;
+
+use crate::linalg::Factorisation;
+use super::algebra::{Memo, product, inner, outer, plus, scaled};
+use crate::linalg::{Dense};
+use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use crate::expression::atoms::interval::Interval;
+use crate::expression::atoms::{Monotonicity};
+
+pub static ATOM: MatrixAtom = MatrixAtom {
+    name: "a solve",
+    help: None,
+    argument: Argument::Square,
+    parameter: None,
+    shape: |shape| shape,
+    complex: Complex::Blocks,
+    domain: Domain::Regular,
+    range: Interval::ALL,
+    monotonicity: |_| Monotonicity::UNKNOWN,
+    bend: Bend::Unknown,
+    kink: None,
+    expand,
+};
+
+struct Solve {
+    factors: Arc<Factorisation>,
+    transposed: bool,
+    x: Dense,
+    /// Z = A⁻ᵀW.
+    dual: Memo<Dense>,
+}
+
+fn expand(at: &Arguments) -> Option<Expanded> {
+    let (factors, transposed) = (at.first.regular_factors()?.clone(), at.parameter == 1.0);
+    let x = factors.solve(transposed, at.second.as_ref()?);
+    Some((x.clone(), Box::new(Solve { factors, transposed, x, dual: Memo::default() })))
+}
+
+/// −Z Xᵀ, as a change of the stored matrix.
+fn in_matrix(transposed: bool, z: &Dense, x: &Dense) -> Dense {
+    scaled(-1.0, if transposed { outer(x, z) } else { outer(z, x) })
+}
+
+fn applied(transposed: bool, matrix: &Dense, x: &Dense) -> Dense {
+    if transposed { inner(matrix, x) } else { product(matrix, x) }
+}
+
+impl Expansion for Solve {
+    fn tangent(&mut self, changes: &[Dense]) -> Dense {
+        let residual = plus(changes[1].clone(), -1.0, &applied(self.transposed, &changes[0], &self.x));
+        self.factors.solve(self.transposed, &residual)
+    }
+
+    fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
+        let z = self.factors.solve(!self.transposed, weights);
+        vec![in_matrix(self.transposed, &z, &self.x), z]
+    }
+
+    /// With dZ = −A⁻ᵀ dAᵀ Z.
+    fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {
+        let (dx, transposed) = (self.tangent(changes), self.transposed);
+        let z = self.dual.of(weights, || self.factors.solve(!transposed, weights));
+        let dz = scaled(-1.0, self.factors.solve(!transposed, &applied(!transposed, &changes[0], z)));
+        vec![plus(in_matrix(transposed, &dz, &self.x), 1.0, &in_matrix(transposed, z, &dx)), dz]
+    }
+}
