@@ -134,9 +134,10 @@ fn reductions_and_matrix_functions_survive_extremes() {
         &[5.0],
         "norm",
     );
+    let log_det = Op::Matrix(super::matrix::logdet::ATOM.on(Shape::new(2, 2)));
     assert!(of(log_det.clone(), 2, &[-1.0, 0.0, 0.0, -1.0]).is_nan());
     assert!(of(log_det.clone(), 2, &[0.0, 1.0, 2.0, 0.0]).is_nan());
-    assert_eq!(of(log_det.clone(), 2, &[0.0, 1.0, -2.0, 0.0]), 2f64.ln());
+    assert_eq!(of(log_det, 2, &[0.0, 1.0, -2.0, 0.0]), 2f64.ln());
     assert_eq!(of(Op::Rank { complex: false }, 2, &[1.0, 0.0, 0.0, 1e-10]), 1.0);
     // [1, i; i, -1] has parallel columns.
     assert_eq!(of(Op::Rank { complex: true }, 2, &[1.0, 0.0, 0.0, -1.0, 0.0, 1.0, 1.0, 0.0]), 1.0);
@@ -248,5 +249,4 @@ fn convolutions_match_their_definition() {
         let what = format!("{shape} with {}", kernel.shape());
         assert_near(&applied(&*convolution(shape, &kernel), &x.data, shape.len()), &expected.data, &what);
     }
-    let log_det = Op::Matrix(super::matrix::logdet::ATOM.on(Shape::new(2, 2)));
 }
