@@ -33,6 +33,7 @@ mod fault;
 #[cfg(test)]
 mod fuzz;
 mod linalg;
+mod manifold;
 mod problem;
 mod solvers;
 mod verify;

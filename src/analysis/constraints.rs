@@ -8,7 +8,8 @@ use crate::expression::graph::Relation;
 use crate::expression::graph::{
     Binary, ConstraintKind, Grouping, NodeId, Op, Program, Reduction, Set, Unary, Value,
 };
-use crate::linalg::{Dense, Shape};
+use crate::linalg::Shape;
+use crate::manifold::{Closure, Condition, Kind, Layout};
 use crate::problem::cones::NO_BOUND;
 use crate::problem::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
 
@@ -253,52 +254,58 @@ impl Reader<'_> {
                 self.require_all(value.re, (0.0, f64::INFINITY));
                 self.require_all(sums, (1.0, 1.0));
             }
-            Set::Stiefel if shape.cols > 1 => self.stiefel(value),
-            Set::Sphere | Set::Oblique | Set::Stiefel => {
-                let result = if matches!(set, Set::Sphere) { Shape::SCALAR } else { per_column };
-                let stacked = builder.vcat(&value.parts().collect::<Vec<_>>());
-                let squares = builder.reduce(Reduction::SumSq, Grouping::Columns, stacked, result);
-                self.require_all(squares, (1.0, 1.0));
-            }
+            Set::Manifold { name, pages } => self.manifold(value, &places, Kind::named(name), *pages),
         }
     }
 
-    /// Adds the upper triangle of XᴴX − I, and the manifold if X is a variable.
-    fn stiefel(&mut self, value: Value) {
-        let (shape, builder) = (self.space[value.re].shape, &mut self.space.builder);
-        let mut gram = builder.matmul(value.re, true, value.re, false);
-        let mut skew = None;
-        if let Some(im) = value.im {
-            let imaginary_gram = builder.matmul(im, true, im, false);
-            gram = builder.add(gram, imaginary_gram);
-            let mixed = builder.matmul(value.re, true, im, false);
-            let mirrored = builder.transpose(mixed);
-            skew = Some(builder.subtract(mixed, mirrored));
-        }
-        let identity = builder.constant(Dense::identity(shape.cols));
-        let gap = builder.subtract(gram, identity);
+    /// Adds the manifold's conditions, and its points if the value's entries are plain unknowns.
+    fn manifold(&mut self, value: Value, places: &[Place], kind: &Kind, pages: usize) {
+        let layout =
+            kind.layout(Layout { shape: self.space[value.re].shape, complex: value.im.is_some() }, pages);
         let first = self.pieces.members.len();
-        for (node, diagonal) in std::iter::once((gap, 1)).chain(skew.map(|skew| (skew, 0))) {
-            for entry in (0..shape.cols).flat_map(|j| (0..j + diagonal).map(move |i| i + j * shape.cols)) {
-                self.pieces.push_scalar(Scalar::between(0.0, 0.0), self.role, Place { node, entry });
+        let factor = (kind.factor)(layout).expect("lowering has checked the layout");
+        // Spheres are read off their rows, which may be of scaled unknowns too.
+        let is_sphere = factor.closure() == Closure::Sphere;
+        for condition in (kind.conditions)(&mut self.space.builder, value, layout) {
+            let mut bound = |node: NodeId, lower: f64, upper: f64| match is_sphere {
+                true => self.require_all(node, (lower, upper)),
+                false => self.pieces.push_scalars(
+                    Scalar::between(lower, upper),
+                    self.role,
+                    self.space.places(node),
+                ),
+            };
+            match condition {
+                Condition::Equal(node, level) => bound(node, level, level),
+                Condition::Nonnegative(node) => bound(node, 0.0, f64::INFINITY),
+                Condition::Semidefinite(page) => self.membership(page, &Set::Psd),
             }
         }
-        let places = value.parts().flat_map(|part| self.space.places(part));
-        let plain = |place: Place| {
+        let Some(unknowns) = self.plain_unknowns(places).filter(|_| !is_sphere) else { return };
+        self.pieces.covers[first..].fill(Cover::Region(self.pieces.regions.len()));
+        let count = unknowns.len() / layout.len();
+        for k in 0..count {
+            let (geometry, unknowns) =
+                (Geometry::Manifold(factor.clone()), layout.places(k, count).map(|i| unknowns[i]));
+            self.pieces.add_region(Region {
+                geometry,
+                unknowns: unknowns.collect(),
+                shifts: Vec::new(),
+                recognised: false,
+            });
+        }
+    }
+
+    /// The unknowns that the places are, if they are distinct and on no manifold yet.
+    fn plain_unknowns(&self, places: &[Place]) -> Option<Vec<usize>> {
+        let plain = |place: &Place| {
             let selection = self.space.selection(self.space.rows(place.node).row(place.entry))?;
             (selection.scale == 1.0 && selection.offset == 0.0).then_some(selection.unknown)
         };
-        let unknowns: Option<Vec<usize>> = places.map(plain).collect();
-        let is_new =
-            |unknowns: &Vec<usize>| !self.pieces.has_stiefel_in(unknowns[0]..unknowns[0] + unknowns.len());
-        let in_order = |unknowns: &Vec<usize>| unknowns.windows(2).all(|pair| pair[1] == pair[0] + 1);
-        if let Some(unknowns) =
-            unknowns.filter(|all| shape.rows >= shape.cols && in_order(all) && is_new(all))
-        {
-            self.pieces.covers[first..].fill(Cover::Region(self.pieces.regions.len()));
-            let geometry = Geometry::Stiefel { shape, complex: value.im.is_some() };
-            self.pieces.regions.push(Region { geometry, unknowns, shifts: Vec::new(), recognised: false });
-        }
+        let unknowns: Vec<usize> = places.iter().map(plain).collect::<Option<_>>()?;
+        let mut sorted = unknowns.clone();
+        sorted.sort_unstable();
+        (sorted.is_sorted_by(|a, b| a < b) && !self.pieces.is_on_manifold(&unknowns)).then_some(unknowns)
     }
 }
 

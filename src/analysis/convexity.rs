@@ -292,7 +292,7 @@ pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bo
     let is_curved = |(member, (lower, upper), _): (usize, (f64, f64), usize)| {
         lower == upper && !is_affine_entry(space, pieces.members[member])
     };
-    if pieces.regions.iter().any(Region::is_manifold) || pieces.bounded_rows().any(is_curved) {
+    if pieces.regions.iter().any(Region::is_curved) || pieces.bounded_rows().any(is_curved) {
         return Proof { doubt: Some(Nonconvexity::Equality), ..Proof::default() };
     }
     let leaves = space.nonlinear_terms(objective).leaves;

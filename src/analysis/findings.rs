@@ -7,6 +7,9 @@ use super::pieces::{Geometry, Region};
 use super::regions::owner;
 use super::regression::RegressionForm;
 use crate::analysis::Form;
+use crate::linalg::Shape;
+use crate::manifold::low_rank::SUFFIXES;
+use crate::manifold::{Factor, Sphere};
 
 /// Longer lists of names end in a count.
 const MOST_NAMES: usize = 8;
@@ -43,6 +46,15 @@ impl Structure {
             vec![("variables", self.describe_variables()), ("smooth part", self.describe_smooth_part())];
         findings.extend(self.regression_form().map(|form| ("regression", describe_regression(form))));
         findings.extend(self.describe_manifolds().into_iter().map(|line| ("manifold", line)));
+        let factors: Vec<_> = self.program.variables.iter().filter(|it| it.1.is_factor).collect();
+        for [(name, left), (_, right)] in factors.as_chunks().0 {
+            let (shape, name) =
+                (Shape::new(left.shape.rows, right.shape.rows), name.trim_end_matches(SUFFIXES[0]));
+            findings.push((
+                "manifold",
+                format!("{shape} matrices of rank at most {} for {name}, in factors", left.shape.cols),
+            ));
+        }
         let formulation = self.formulation(Form::Manifold);
         for (name, (units, unknowns)) in formulation.prox.kinds() {
             findings
@@ -131,15 +143,20 @@ impl Structure {
             by_variable.entry(owner(&self.program, region.unknowns[0])).or_default().push(region);
         }
         let line = |regions: Vec<&Region>| {
-            let kind = match regions[..] {
-                [Region { geometry: Geometry::Stiefel { shape, .. }, .. }] => {
-                    format!("Stiefel manifold of {shape} matrices")
-                }
-                [Region { geometry: Geometry::Sphere(radius), .. }] => format!("sphere of radius {radius}"),
-                _ if regions.iter().all(|region| matches!(region.geometry, Geometry::Sphere(_))) => {
-                    format!("oblique manifold of {} spheres", regions.len())
-                }
-                _ => format!("product of {} manifolds", regions.len()),
+            let describe = |region: &Region| match region.geometry {
+                Geometry::Manifold(ref factor) => factor.describe(),
+                Geometry::Sphere(radius) => Sphere { radius }.describe(),
+                Geometry::Ball(_) | Geometry::Simplex(_) => String::new(),
+            };
+            let (first, count) = (describe(regions[0]), regions.len());
+            let kind = if count == 1 {
+                first
+            } else if regions.iter().all(|region| matches!(region.geometry, Geometry::Sphere(_))) {
+                format!("oblique manifold of {count} spheres")
+            } else if regions.iter().all(|region| describe(region) == first) {
+                format!("{count} copies of the {first}")
+            } else {
+                format!("product of {count} manifolds")
             };
             let unknowns: Vec<usize> =
                 regions.iter().flat_map(|region| region.unknowns.iter().copied()).collect();

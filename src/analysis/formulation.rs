@@ -7,13 +7,13 @@ use std::sync::Arc;
 use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
 use super::presolve::{Share, merge_rows};
-use super::workspace::{HIGHER, Place, Workspace};
+use super::workspace::{HIGHER, Place, Workspace, is_kink};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
-use crate::expression::graph::{ConstraintKind, NodeId, Op};
+use crate::expression::graph::{ConstraintKind, NodeId, Op, Sense};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
-use crate::problem::manifold::Manifold;
+use crate::manifold::{Factor, Manifold, Sphere};
 use crate::problem::prox::{self, Coupling, ProxSum, Scalar};
 
 pub struct LabelRows {
@@ -96,11 +96,59 @@ impl Structure {
         let form = match form {
             Form::Labelled if !self.labelled.is_empty() => form,
             _ if self.pieces.regions.is_empty() => Form::Joint,
-            Form::Manifold if !self.has_manifold() => Form::Joint,
+            Form::Manifold | Form::Riemannian | Form::Piecewise if !self.has_manifold() => Form::Joint,
+            Form::Piecewise if self.smooth_norms().is_none() => Form::Manifold,
             Form::Labelled => Form::Equalities,
             _ => form,
         };
-        self.formulations[form as usize].get_or_init(|| Arc::new(self.formulate(form)))
+        let formulate = || if form == Form::Piecewise { self.piecewise() } else { self.formulate(form) };
+        self.formulations[form as usize].get_or_init(|| Arc::new(formulate()))
+    }
+
+    /// The objective's norms, if they are all that stands beside the manifolds, and each takes several entries of an
+    /// expression. That those vanish together is the exception, so the norms are likely smooth at the answer.
+    pub fn smooth_norms(&self) -> Option<Vec<NodeId>> {
+        let is_norm = |piece: &Piece| {
+            let node = &self.builder[self.pieces.members[piece.members.start].node];
+            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_)))
+                && !matches!(node.op, Op::Variable { .. })
+        };
+        let is_allowed = |piece: &Piece| match piece.role {
+            Role::Penalty => is_norm(piece) && piece.is_convex(),
+            _ => self.pieces.covers[piece.members.clone()].iter().all(|cover| match *cover {
+                Cover::Region(number) => self.pieces.regions[number].is_manifold(),
+                other => other == Cover::Others,
+            }),
+        };
+        let list = &self.pieces.list;
+        if !(self.has_manifold()
+            && self.auxiliaries.is_empty()
+            && list.iter().any(|piece| !piece.is_set())
+            && list.iter().all(is_allowed))
+        {
+            return None;
+        }
+        let mut nodes = self.builder.reachable(&[self.program.objective?.node]);
+        nodes.retain(|&id| is_kink(&self.builder[id].op));
+        Some(nodes)
+    }
+
+    fn piecewise(&self) -> Formulation {
+        let mut builder = self.builder.clone();
+        let written = self.program.objective.map_or(self.smooth, |objective| {
+            builder.scale(if objective.sense == Sense::Maximize { -1.0 } else { 1.0 }, objective.node)
+        });
+        let offset = builder.scalar(self.offset);
+        Formulation {
+            smooth: builder.subtract(written, offset),
+            builder,
+            prox: ProxSum::zero(self.unknowns),
+            manifold: self.manifold(),
+            outputs: Vec::new(),
+            outer: ProxSum::zero(0),
+            degree: HIGHER,
+            gaps: HashMap::new(),
+        }
     }
 
     /// Where the labelled comparisons are among the rows of G.
@@ -131,15 +179,16 @@ impl Structure {
 
     fn formulate(&self, form: Form) -> Formulation {
         let (mut space, pieces) = (self.workspace(), &self.pieces);
+        let has_manifold = matches!(form, Form::Manifold | Form::Riemannian);
         let own_rows = if form == Form::Labelled { &self.labelled[..] } else { &[] };
         let is_present = |piece: &Piece| match piece.role {
             Role::Constraint(number) => own_rows.binary_search_by_key(&number, |row| row.constraint).is_err(),
             Role::Epigraph { labelled_only } => !labelled_only || form == Form::Labelled,
             _ => true,
         };
-        let mut is_offered: Vec<bool> = (pieces.regions.iter().map(|region| region.geometry))
-            .map(|geometry| match geometry {
-                Geometry::Ball(_) => true,
+        let mut is_offered: Vec<bool> = (pieces.regions.iter())
+            .map(|region| match region.geometry {
+                Geometry::Ball(_) => form != Form::Riemannian,
                 Geometry::Simplex(_) => matches!(form, Form::Joint | Form::Manifold),
                 _ => form == Form::Joint,
             })
@@ -151,12 +200,17 @@ impl Structure {
                 is_offered[number] = false;
             }
         }
-        let placement = self.place(&space, is_present, |number| is_offered[number]);
+        let is_in_manifold = |member: usize| matches!(pieces.covers[member], Cover::Region(number) if has_manifold && pieces.regions[number].is_manifold());
+        let offers = |piece: &Piece| {
+            form != Form::Riemannian
+                && is_present(piece)
+                && !(matches!(piece.kind, PieceTerm::Unit(_)) && is_in_manifold(piece.members.start))
+        };
+        let placement = self.place(&space, offers, |number| is_offered[number]);
         let needs_row = |member: &usize| match pieces.covers[*member] {
             Cover::Nothing => !placement.members[*member],
             Cover::Region(number) => {
-                !(placement.regions[number]
-                    || (form == Form::Manifold && pieces.regions[number].is_manifold()))
+                !(placement.regions[number] || placement.members[*member] || is_in_manifold(*member))
             }
             Cover::Others => false,
         };
@@ -195,7 +249,7 @@ impl Structure {
         let mut loose = psd_parts(&space, pieces);
         loose.retain(|part| {
             matches!(space[part.node].op, Op::Variable { .. })
-                && !placement.members[pieces.list[part.piece].members.start]
+                && needs_row(&pieces.list[part.piece].members.start)
         });
         let shares = merge_rows(&space, &mut rows.rows);
         let mut outputs = rows.outputs(&mut space);
@@ -214,11 +268,7 @@ impl Structure {
             smooth,
             degree: if is_affine { space.degree(smooth) } else { HIGHER },
             prox: placement.prox,
-            manifold: if form == Form::Manifold {
-                self.manifold()
-            } else {
-                Manifold::euclidean(self.unknowns)
-            },
+            manifold: if has_manifold { self.manifold() } else { Manifold::euclidean(self.unknowns) },
             outputs,
             outer: rows.outer(&shares),
             gaps: gaps
@@ -229,25 +279,20 @@ impl Structure {
         }
     }
 
-    fn manifold(&self) -> Manifold {
-        let mut manifold = Manifold::euclidean(self.unknowns);
-        let (mut groups, mut radii) = (Vec::new(), Vec::new());
+    pub(super) fn manifold(&self) -> Manifold {
+        let (mut manifold, mut sphere) = (Manifold::euclidean(self.unknowns), None::<(f64, Arc<dyn Factor>)>);
         for region in &self.pieces.regions {
             match region.geometry {
-                Geometry::Stiefel { shape, complex } => {
-                    manifold.add_stiefel(region.unknowns[0], shape, complex)
-                }
+                Geometry::Manifold(ref factor) => manifold.add(factor, &region.unknowns),
                 Geometry::Sphere(radius) => {
+                    sphere.take_if(|last| last.0 != radius);
                     let mut group = region.unknowns.clone();
                     group.sort_unstable();
-                    groups.push(group);
-                    radii.push(radius);
+                    manifold
+                        .add(&sphere.get_or_insert_with(|| (radius, Arc::new(Sphere { radius }))).1, &group);
                 }
                 Geometry::Ball(_) | Geometry::Simplex(_) => {}
             }
-        }
-        if !groups.is_empty() {
-            manifold.add_spheres(groups, radii);
         }
         manifold
     }

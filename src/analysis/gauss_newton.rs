@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::formulation::Formulation;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::Workspace;
+use crate::expression::Stiffness;
 use crate::expression::graph::{NodeId, Op, Reduction, Unary};
 use crate::expression::tape::Tape;
 use crate::linalg::Matrix;
@@ -120,6 +121,10 @@ impl Smooth for WithResiduals {
 
     fn hessian_diagonal(&mut self) -> Option<Vec<f64>> {
         self.tape.hessian_diagonal()
+    }
+
+    fn stiffness(&self) -> Vec<Stiffness> {
+        super::stiffness::find(&self.formulation.builder, self.formulation.smooth)
     }
 
     fn gauss_newton(&mut self) -> Option<Matrix> {

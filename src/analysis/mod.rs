@@ -13,6 +13,7 @@ mod exponents;
 mod facts;
 mod findings;
 mod formulation;
+mod frames;
 mod gauss_newton;
 mod lift;
 mod objective;
@@ -20,11 +21,14 @@ mod pieces;
 mod placement;
 mod presolve;
 mod probe;
+mod quotient;
 mod regions;
 mod regression;
+mod relaxed_start;
 mod rows;
 mod rules;
 mod start;
+mod stiffness;
 #[cfg(test)]
 mod tests;
 mod violation;
@@ -38,7 +42,7 @@ pub use violation::least_violation;
 
 use crate::expression::atoms::interval::{self, Interval};
 use crate::expression::graph::Sense;
-use crate::expression::graph::{Binary, ConstraintKind, Node, NodeId, Op, Program, Unary, Value};
+use crate::expression::graph::{Binary, ConstraintKind, Node, NodeId, Op, Program, Unary, Value, Variable};
 use crate::expression::rewrite::Builder;
 use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
@@ -80,7 +84,7 @@ pub struct Structure {
     least_objective: OnceLock<f64>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
-    formulations: [OnceLock<Arc<Formulation>>; 4],
+    formulations: [OnceLock<Arc<Formulation>>; 6],
     regression: OnceLock<Option<RegressionForm>>,
 }
 
@@ -106,6 +110,9 @@ impl Structure {
         let mut smooth = space.total(&rest.leaves);
         let partial = partial_nodes(&space, smooth, &pieces);
         let lifting = lift::lift(&mut space, &rest.leaves, &mut pieces, &further_roots, &bounds)?;
+        if proof.doubt.is_some() {
+            regions::open_cones(&space, program, &partial, &mut pieces);
+        }
         if !lifting.replacements.is_empty() {
             let members = pieces.members.iter_mut().map(|place| &mut place.node);
             let gaps = labelled.iter_mut().flat_map(|row| row.gap.parts_mut());
@@ -160,7 +167,7 @@ impl Structure {
             is_quadratic: formulation.degree <= 2,
             is_linear: formulation.degree <= 1,
             domains: self.domains(),
-            has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
+            has_kinks: self.has_kinks[usize::from(form == Form::Labelled)] || form == Form::Piecewise,
         }
     }
 
@@ -180,6 +187,17 @@ impl Structure {
 
     pub fn has_manifold(&self) -> bool {
         self.pieces.regions.iter().any(Region::is_manifold)
+    }
+
+    /// Whether it has one that is not a convex set.
+    pub fn has_curved_manifold(&self) -> bool {
+        self.pieces.regions.iter().any(Region::is_curved)
+    }
+
+    /// Whether the model is nonconvex and has a matrix variable. Such a factor often has symmetries, with flat directions.
+    pub fn is_factor_model(&self) -> bool {
+        let is_matrix = |it: &Variable| it.shape.rows > 1 && it.shape.cols > 1 || it.is_factor;
+        !self.is_convex() && self.program.variables.values().any(is_matrix)
     }
 
     /// Whether the forms differ.

@@ -1,9 +1,10 @@
 //! The nonsmooth terms and sets of a model, before it is decided whether each goes to g or to h.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::workspace::Place;
-use crate::linalg::Shape;
+use crate::manifold::{Closure, Factor};
 use crate::problem::prox::{Coupling, Scalar};
 
 #[derive(Clone)]
@@ -64,9 +65,10 @@ pub enum Cover {
     Others,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone)]
 pub enum Geometry {
-    Stiefel { shape: Shape, complex: bool },
+    Manifold(Arc<dyn Factor>),
+    /// The manifold that any row of evenly weighted squares describes, with its radius.
     Sphere(f64),
     Ball(f64),
     Simplex(f64),
@@ -85,7 +87,15 @@ pub struct Region {
 
 impl Region {
     pub fn is_manifold(&self) -> bool {
-        matches!(self.geometry, Geometry::Stiefel { .. } | Geometry::Sphere(_))
+        matches!(self.geometry, Geometry::Manifold(_) | Geometry::Sphere(_))
+    }
+
+    /// Whether it is a manifold and not a convex set.
+    pub fn is_curved(&self) -> bool {
+        match &self.geometry {
+            Geometry::Manifold(factor) => factor.closure() != Closure::Cone,
+            _ => self.is_manifold(),
+        }
     }
 }
 
@@ -96,6 +106,8 @@ pub struct Pieces {
     /// One for each member.
     pub covers: Vec<Cover>,
     pub regions: Vec<Region>,
+    /// For each unknown, up to the last one on a manifold.
+    on_manifold: Vec<bool>,
 }
 
 impl Pieces {
@@ -127,12 +139,17 @@ impl Pieces {
         }
     }
 
-    pub fn has_stiefel_in(&self, unknowns: Range<usize>) -> bool {
-        let mut stiefels =
-            self.regions.iter().filter(|region| matches!(region.geometry, Geometry::Stiefel { .. }));
-        stiefels.any(|region| {
-            region.unknowns[0] < unknowns.end && unknowns.start < region.unknowns[0] + region.unknowns.len()
-        })
+    /// Whether a manifold already has one of these unknowns.
+    pub fn is_on_manifold(&self, unknowns: &[usize]) -> bool {
+        unknowns.iter().any(|&unknown| self.on_manifold.get(unknown) == Some(&true))
+    }
+
+    pub fn add_region(&mut self, region: Region) {
+        for &unknown in region.unknowns.iter().filter(|_| region.is_manifold()) {
+            self.on_manifold.resize(self.on_manifold.len().max(unknown + 1), false);
+            self.on_manifold[unknown] = true;
+        }
+        self.regions.push(region);
     }
 
     pub fn places(&self, piece: &Piece) -> &[Place] {

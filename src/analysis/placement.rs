@@ -5,6 +5,7 @@ use super::constraints::solve_bounds;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
+use crate::manifold::{Closure, Layout};
 use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
 
 /// Of two terms that do not merge, the earlier one stays in g.
@@ -149,7 +150,12 @@ fn add_unit(sum: &mut prox::Builder, space: &Workspace, coupling: &Coupling, pla
 
 fn add_region(sum: &mut prox::Builder, region: &Region) -> bool {
     let coupling = match region.geometry {
-        Geometry::Stiefel { shape, complex } => Coupling::Spectral(Spectral::stiefel(shape, complex)),
+        Geometry::Manifold(ref factor) => match factor.closure() {
+            Closure::Stiefel(Layout { shape, complex }) => {
+                Coupling::Spectral(Spectral::stiefel(shape, complex))
+            }
+            _ => return false,
+        },
         Geometry::Sphere(radius) => Coupling::Radial(Radial::sphere(radius)),
         Geometry::Ball(radius) => Coupling::Radial(Radial::ball(radius)),
         Geometry::Simplex(total) => Coupling::Simplex(Simplex { total }),

@@ -13,6 +13,7 @@ use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{all_finite, max_abs, norm};
+use crate::manifold::Manifold;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Smooth, SmoothMap};
 
@@ -34,6 +35,7 @@ struct Starter<'a> {
     structure: &'a Structure,
     /// The sets of plain unknowns.
     sets: ProxSum,
+    manifold: Manifold,
     /// The inits, and 0 elsewhere.
     base: Vec<f64>,
     /// The unknowns of variables that are in use and have no init.
@@ -51,7 +53,8 @@ impl Structure {
     pub fn start(&self, seed: u64, given: &[Option<Vec<f64>>], scatter: bool) -> Fallible<Vec<f64>> {
         let mut starter = Starter::new(self, seed, given)?;
         let found = if scatter { starter.scattered() } else { None };
-        found.map_or_else(|| starter.usual(), Ok)
+        let x = found.map_or_else(|| starter.usual(), Ok)?;
+        self.check_quotients(&starter.manifold, &x).map(|()| x)
     }
 }
 
@@ -98,8 +101,11 @@ impl<'a> Starter<'a> {
                 (None, None) => {}
             }
         }
-        let sets = structure.place(&space, |piece| matches!(piece.role, Role::Constraint(_)), |_| true).prox;
-        Ok(Self { structure, sets, base, is_open, squares, roots, random: Random::new(seed) })
+        let is_closed =
+            |number: usize| !matches!(structure.pieces.regions[number].geometry, Geometry::Manifold(_));
+        let sets = structure.place(&space, |piece| matches!(piece.role, Role::Constraint(_)), is_closed).prox;
+        let manifold = structure.manifold();
+        Ok(Self { structure, sets, manifold, base, is_open, squares, roots, random: Random::new(seed) })
     }
 
     fn usual(&mut self) -> Fallible<Vec<f64>> {
@@ -109,6 +115,7 @@ impl<'a> Starter<'a> {
         let is_convex = !self.structure.proof.doubt.is_some_and(|doubt| doubt.is_smooth());
         let is_cornered = self.is_cornered();
         if !is_cornered
+            && !self.structure.has_manifold()
             && (is_convex || self.is_quadratic_program() || self.structure.regression_form().is_some())
         {
             let plain = self.finished(self.base.clone());
@@ -120,7 +127,8 @@ impl<'a> Starter<'a> {
         for draw in ones.into_iter().chain(is_cornered.then_some(DRAWS[1])).chain(DRAWS) {
             let x = self.drawn(self.base.clone(), draw);
             if self.is_usable(&x, false) {
-                return Ok(x);
+                let relaxed = self.structure.relaxed_start(&x, &self.is_open, &self.manifold);
+                return Ok(relaxed.filter(|x| self.is_usable(x, false)).unwrap_or(x));
             }
         }
         let mut x = self.drawn(self.base.clone(), DRAWS[1]);
@@ -150,8 +158,7 @@ impl<'a> Starter<'a> {
     fn is_quadratic_program(&self) -> bool {
         let formulation = self.structure.formulation(Form::Joint);
         let space = Workspace::new(formulation.builder.clone());
-        !self.structure.has_manifold()
-            && space.degree(formulation.smooth) <= 2
+        space.degree(formulation.smooth) <= 2
             && formulation.outputs.iter().all(|&output| space.degree(output) <= 1)
     }
 
@@ -247,6 +254,7 @@ impl<'a> Starter<'a> {
 
     fn finished(&self, mut x: Vec<f64>) -> Vec<f64> {
         self.sets.project(&mut x);
+        self.manifold.project(&mut x);
         self.structure.settle(&mut x);
         x
     }

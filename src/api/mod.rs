@@ -5,6 +5,7 @@ mod array;
 mod derivatives;
 mod diagnostics;
 pub(crate) mod editor;
+mod factors;
 mod inspect;
 mod model;
 mod options;

@@ -334,7 +334,7 @@ fn solution(lowered: &Lowered, outcome: Outcome, before: Seconds, sources: &Sour
         stationarity: outcome.stationarity,
         feasibility: outcome.feasibility,
         duality_gap: outcome.duality_gap,
-        variables: by_variable(program, &outcome.point),
+        variables: super::factors::decomposed(by_variable(program, &outcome.point)),
         multipliers: outcome.multipliers.into_iter().map(|(label, value)| (label, Array(value))).collect(),
         reports: reports.collect(),
         labels: lowered.labels.clone(),

@@ -11,12 +11,13 @@ use super::diagnostics::error::{Result, unknown};
 use super::results::store;
 use super::{Array, Solution};
 
+use super::factors::{starts_of_factors, whole_of};
 use crate::budget::Budget;
 use crate::driver::Settings;
 use crate::expression::graph::{Program, Setting, Variable};
 use crate::fault::{Fallible, Fault, Span};
 use crate::linalg::vector::all_finite;
-use crate::problem::manifold::Retraction;
+use crate::manifold::Retraction;
 use crate::solvers::{self, WarmStart};
 
 pub(crate) const NAMES: [&str; 8] =
@@ -168,8 +169,11 @@ impl Options {
     pub(crate) fn starts_for(&self, program: &Program) -> Fallible<Vec<Option<Vec<f64>>>> {
         let declared: Vec<&str> = program.variables.keys().map(String::as_str).collect();
         let required = self.start.iter().filter(|(_, start)| start.required).map(|(name, _)| name.as_str());
+        let factors = starts_of_factors(program, |name| self.start.get(name).map(|start| &start.value));
+        let is_factored =
+            |name: &str| factors.keys().any(|own| whole_of(own) == whole_of(name).or(Some(name)));
         let (known, strangers): (Vec<&str>, Vec<&str>) =
-            required.partition(|name| program.variables.contains_key(*name));
+            required.partition(|name| program.variables.contains_key(*name) || is_factored(name));
         match (&self.start_file, strangers.first()) {
             (Some(file), _) if known.is_empty() && !declared.is_empty() => {
                 let wanted = declared.join(", ");
@@ -179,8 +183,10 @@ impl Options {
             _ => {}
         }
         let start_of = |(name, variable): (&String, &Variable)| {
-            let Some(start) = self.start.get(name) else { return Ok(None) };
-            match unknowns_of(&start.value, variable) {
+            let Some(start) = self.start.get(name).or_else(|| self.start.get(whole_of(name)?)) else {
+                return Ok(None);
+            };
+            match unknowns_of(factors.get(name).unwrap_or(&start.value), variable) {
                 Err(why) if start.required => {
                     let origin = self.start_file.as_ref().map_or(String::new(), |file| format!(" in {file}"));
                     Err(Fault::new(format!("the start for `{name}`{origin} {why}")).at(variable.span))

@@ -5,12 +5,16 @@ use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault, nearest};
 use crate::problem::{Form, Problem};
 use crate::solvers::{
-    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PROX_SSN, RPN, RTR, SOLVERS, SQP_PG, SSNAL, Solver,
+    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PROX_SSN, RALM, RPN, RTR, SOLVERS, SQP_PG, SSNAL,
+    Solver,
 };
 
 const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
 /// A Newton method that needs more iterations than this on a quadratic changes few kinks in each.
 const ACTIVE_SET_ITERATIONS: usize = 60;
+
+/// Trust regions that need more iterations than this on a sum of norms have met its kinks.
+const PIECEWISE_ITERATIONS: usize = 30;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Origin {
@@ -92,7 +96,15 @@ impl Plan {
         if problem.composite.is_some() {
             return Self::with_rows(structure, problem);
         }
-        let plan = match structure.has_manifold() {
+        let plan = match structure.has_curved_manifold() {
+            false
+                if structure.is_factor_model() && problem.regression.is_none() && problem.prox.is_zero() =>
+            {
+                Self::new(
+                    "the model is smooth and nonconvex in a matrix",
+                    [Stage::first(&RTR), Stage::then(&GSSN)],
+                )
+            }
             true => Self::new(JOINT_PROX, [Stage::first(&PROX_SSN), Stage::then(&GSSN)]),
             false => Self::proximal(&problem),
         };
@@ -101,6 +113,15 @@ impl Plan {
 
     fn on_manifold(structure: &Structure) -> Option<(Self, Problem)> {
         let plan = |solver, reason| Self::new(reason, [Stage::first(solver), Stage::then(&ALM)]);
+        if structure.smooth_norms().is_some() {
+            let brief = Stage { most_iterations: Some(PIECEWISE_ITERATIONS), ..Stage::first(&PIECEWISE_RTR) };
+            let reason =
+                "norms of expressions on a manifold are smooth unless a whole group of entries vanishes";
+            return Some((
+                Self::new(reason, [brief, Stage::then(&RALM), Stage::then(&ALM)]),
+                structure.problem(Form::Piecewise),
+            ));
+        }
         let problem = structure.problem(Form::Manifold);
         if (RTR.fits)(&problem).is_ok() {
             return Some((
@@ -113,9 +134,35 @@ impl Plan {
         if let Some(joint) = joint.filter(|joint| (PROX_SSN.fits)(joint).is_ok()) {
             return Some((plan(&PROX_SSN, JOINT_PROX), joint));
         }
-        (RPN.fits)(&problem)
-            .ok()
-            .map(|()| (plan(&RPN, "a smooth and a convex nonsmooth term lie on a manifold"), problem))
+        // The only convex manifold is an open cone, on whose boundary a constrained or a penalised answer often lies.
+        if problem.convex {
+            return None;
+        }
+        if (RPN.fits)(&problem).is_ok() {
+            return Some((plan(&RPN, "a smooth and a convex nonsmooth term lie on a manifold"), problem));
+        }
+        // As rows, penalties of plain unknowns would lose their exact zeros.
+        if problem.prox.has_penalty() {
+            return None;
+        }
+        // Many inequalities or kinks make an augmented Lagrangian's Hessian jump at every step.
+        let is_smooth = problem.prox.is_zero()
+            && problem.composite.is_some_and(|rows| rows.outer.equality_targets().is_some());
+        if !is_smooth && problem.manifold.is_isometric() {
+            let mut problem = structure.problem(Form::Equalities);
+            if Stage::interior().takes(&mut problem) {
+                let reason =
+                    "bounds and cones stand beside a manifold, and their KKT matrix is cheap to form";
+                return Some((
+                    Self::new(reason, [Stage::first(&INTERIOR), Stage::then(&RALM), Stage::then(&ALM)]),
+                    problem,
+                ));
+            }
+        }
+        let problem = structure.problem(Form::Riemannian);
+        let stages = [Stage::first(&RALM), Stage::then(&ALM), Stage::then(&SQP_PG)];
+        let reason = "further constraints or nonsmooth functions of expressions stand beside a manifold";
+        (RALM.fits)(&problem).is_ok().then(|| (Self::new(reason, stages), problem))
     }
 
     fn with_rows(structure: &Structure, joint: Problem) -> (Self, Problem) {
@@ -131,7 +178,7 @@ impl Plan {
             let reason = "a convex penalty stands under smooth equalities in a nonconvex model";
             return (Self::new(reason, [Stage::first(&SQP_PG), Stage::then(&ALM)]), other.unwrap_or(joint));
         }
-        if !structure.has_manifold() && !is_projectable && Stage::interior().takes(problem) {
+        if !structure.has_curved_manifold() && !is_projectable && Stage::interior().takes(problem) {
             let reason = "the constraints and nonsmooth terms are bounds and cones, and their KKT matrix is cheap to form";
             return (Self::new(reason, [Stage::first(&INTERIOR), Stage::then(&ALM)]), other.unwrap_or(joint));
         }

@@ -6,7 +6,7 @@ use super::plan::{Origin, Plan, Stage};
 use super::{Evaluations, Settings};
 use crate::linalg::vector::{all_finite, max_abs};
 use crate::linalg::within_budget;
-use crate::problem::manifold::Retraction;
+use crate::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Incumbent, Point, Problem, Residuals, rank};
 use crate::solvers::{Ending, INTERIOR, Observer, Run, Solver, Stop, WarmStart};
 use crate::verify::{Assessment, Doubt, Effort, Finding, Status, Verdict, Verifier};

@@ -8,4 +8,4 @@ pub mod rewrite;
 mod smooth;
 pub mod tape;
 
-pub use smooth::{Assembly, Smooth, SmoothMap};
+pub use smooth::{Assembly, Smooth, SmoothMap, Stiffness};

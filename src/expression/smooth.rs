@@ -1,7 +1,9 @@
 //! Smooth functions and maps. `value` and `evaluate` move to a point; the rest is taken there.
 //! Outside the domain, values are NaN or infinite. Every `output` is overwritten.
 
-use crate::linalg::Matrix;
+use std::sync::Arc;
+
+use crate::linalg::{Matrix, Shape};
 
 /// What a matrix of derivatives would be like, known before it is assembled.
 #[derive(Clone, Copy, Debug)]
@@ -17,6 +19,15 @@ pub struct Assembly {
     pub constant: bool,
 }
 
+/// A sparse symmetric constant that multiplies the variable at `offset`: from the right if `across`.
+#[derive(Clone)]
+pub struct Stiffness {
+    pub offset: usize,
+    pub shape: Shape,
+    pub across: bool,
+    pub matrix: Arc<Matrix>,
+}
+
 pub trait Smooth: Send {
     fn value(&mut self, x: &[f64]) -> f64;
     fn gradient(&mut self, output: &mut [f64]);
@@ -28,6 +39,11 @@ pub trait Smooth: Send {
     /// The Hessian's diagonal, or a stand-in for it, where that costs only a few products.
     fn hessian_diagonal(&mut self) -> Option<Vec<f64>> {
         None
+    }
+
+    /// The matrices that may account for the Hessian's spread of eigenvalues.
+    fn stiffness(&self) -> Vec<Stiffness> {
+        Vec::new()
     }
 
     /// For a sum of squares of nonlinear residuals: the Hessian without their second derivatives.

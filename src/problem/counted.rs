@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::{Assembly, Smooth};
+use crate::expression::Stiffness;
 use crate::linalg::Matrix;
 
 #[derive(Debug, Default)]
@@ -60,6 +61,10 @@ impl Smooth for Counted<'_> {
 
     fn hessian_diagonal(&mut self) -> Option<Vec<f64>> {
         self.inner.hessian_diagonal()
+    }
+
+    fn stiffness(&self) -> Vec<Stiffness> {
+        self.inner.stiffness()
     }
 
     fn gauss_newton(&mut self) -> Option<Matrix> {

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::SmoothMap;
 use crate::linalg::{Matrix, Sparse};
-use crate::problem::manifold::Manifold;
+use crate::manifold::Manifold;
 
 pub trait Linearization {
     fn equations(&self) -> usize;

@@ -6,7 +6,6 @@ mod design;
 mod gauge;
 mod incumbent;
 mod linearization;
-pub mod manifold;
 pub mod prox;
 mod residuals;
 pub mod scaling;
@@ -24,7 +23,7 @@ pub use crate::expression::{Assembly, Smooth, SmoothMap};
 
 use crate::linalg::Matrix;
 use crate::linalg::vector::axpy;
-use crate::problem::manifold::Manifold;
+use crate::manifold::Manifold;
 use crate::problem::prox::{ProxSum, Scalar};
 
 pub struct Problem {
@@ -108,7 +107,7 @@ impl Problem {
     /// At the functions' current point, and with the map's current weights as y.
     pub fn lagrangian_hessian_vector(&mut self, normal: &[f64], v: &[f64], output: &mut [f64]) {
         self.smooth.hessian_vector(v, output);
-        self.manifold.add_normals(v, normal, -1.0, output);
+        self.manifold.add_curvature(v, normal, -1.0, output);
         if let Some(composite) = &mut self.composite {
             let mut product = vec![0.0; v.len()];
             composite.map.weighted_hessian_vector(v, &mut product);
@@ -128,4 +127,8 @@ pub enum Form {
     Equalities,
     /// As `Equalities`, and every labelled constraint has rows of its own.
     Labelled,
+    /// Manifolds are M, and every other term is in h.
+    Riemannian,
+    /// Manifolds are M, and the penalties stay in f. Unless they are all norms of expressions, this is `Manifold`.
+    Piecewise,
 }

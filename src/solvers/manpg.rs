@@ -41,22 +41,27 @@ impl Tangential {
         let multipliers = if known {
             point.normal.clone()
         } else {
-            problem.manifold.normal_components(&first.x, &first.gradient)
+            problem.manifold.make_cotangent(&first.x, &mut first.gradient.clone())
         };
         let (meter, progress) = (Meter::default(), StallTest::new(patience));
         Ok((Self { step, safe_step: step, multipliers, meter, progress }, first))
     }
 
     fn with_subproblem<T>(&self, problem: &Problem, at: &Iterate, task: impl FnOnce(&Subproblem) -> T) -> T {
-        let rows = problem.manifold.equations();
+        let (rows, steps) = (problem.manifold.equations(), vec![self.step; at.x.len()]);
+        // Only with the Euclidean metric are the normals of unit length.
+        let row_weights = match problem.manifold.is_isometric() {
+            true => vec![self.step; rows],
+            false => problem.manifold.gram(&at.x, &steps).diagonal(),
+        };
         task(&Subproblem {
             x: &at.x,
             gradient: &at.gradient,
-            steps: &vec![self.step; at.x.len()],
+            steps: &steps,
             prox: &problem.prox,
             constraint: &Normals { manifold: &problem.manifold, point: &at.x },
             offset: &vec![0.0; rows],
-            row_weights: &vec![self.step; rows],
+            row_weights: &row_weights,
             softness: 0.0,
         })
     }

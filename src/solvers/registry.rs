@@ -39,6 +39,9 @@ static MANPG_ADA: Solver =
 static AMANPG: Solver = first_order(solver("amanpg", Form::Manifold, convex_on_manifold, amanpg::solve));
 pub static RPN: Solver = solver("rpn", Form::Manifold, convex_on_manifold, rpn::solve);
 pub static RTR: Solver = solver("rtr", Form::Manifold, smooth, rtr::solve);
+/// `rtr` on a model whose norms are taken to be smooth, as they are wherever no group of entries is zero.
+pub static PIECEWISE_RTR: Solver = solver("rtr", Form::Piecewise, smooth, rtr::solve);
+pub static RALM: Solver = solver("ralm", Form::Riemannian, convex_rows_on_manifold, alm::riemannian::solve);
 pub static SQP_PG: Solver = solver("sqp-pg", Form::Equalities, equalities, sqp_pg::solve);
 pub static ALM: Solver = solver("alm", Form::Joint, |_| Ok(()), alm::solve);
 pub static SSNAL: Solver = solver("ssnal", Form::Joint, least_squares, regression::solve_with_ssnal);
@@ -46,7 +49,7 @@ pub static ACTIVE_SET: Solver =
     solver("active-set", Form::Joint, piecewise_quadratic, regression::active_set::solve);
 pub static INTERIOR: Solver = solver("interior", Form::Equalities, conic, interior::solve);
 
-pub static SOLVERS: [&Solver; 13] = [
+pub static SOLVERS: [&Solver; 14] = [
     &PROX_GRAD,
     &GSSN,
     &PROX_SSN,
@@ -55,6 +58,7 @@ pub static SOLVERS: [&Solver; 13] = [
     &AMANPG,
     &RPN,
     &RTR,
+    &RALM,
     &SQP_PG,
     &ALM,
     &SSNAL,
@@ -98,6 +102,14 @@ fn convex_on_manifold(problem: &Problem) -> Applicability {
     require(
         !problem.prox.constrained().contains(&true),
         "its retraction cannot keep the model's bounds or sets",
+    )
+}
+
+fn convex_rows_on_manifold(problem: &Problem) -> Applicability {
+    require(!problem.manifold.is_euclidean(), "it needs a variable on a manifold")?;
+    require(
+        problem.composite.as_ref().is_none_or(|rows| rows.outer.is_convex()),
+        "it needs convex nonsmooth terms and sets",
     )
 }
 

@@ -11,7 +11,7 @@ use super::newton::Face;
 use super::prox_grad::Iterate;
 use super::run::{Run, Stop};
 use crate::linalg::vector::{add_scaled, max_abs, norm};
-use crate::problem::manifold::Manifold;
+use crate::manifold::Manifold;
 use crate::problem::{Normals, Point, Problem};
 
 const PATIENCE: usize = 40;

@@ -1,11 +1,13 @@
 //! The KKT matrix [H + W, C; Cᵀ, −E] on the face, scaled and factored. W is the curvature of g. The columns of C
 //! are the gradients of all that holds the point, with E = 0, or that curves the objective, with E = 1/curvature.
+//! Where only manifolds of small points hold it, a basis of their tangent space takes the place of C.
 
 use super::contact::{Contact, HELD};
 use super::kkt::Conditions;
 use super::tolerances::LEAST_SHIFT;
-use crate::linalg::vector::{axpy, dot, gather, norm};
+use crate::linalg::vector::{axpy, dot, gather, norm, scatter};
 use crate::linalg::{Ldl, Matrix, Signs, Sparse};
+use crate::manifold::Basis;
 
 /// Multiply-adds that are never worth saving.
 const NEGLIGIBLE_COST: f64 = 2e7;
@@ -15,6 +17,8 @@ const BLOCKED_SPEEDUP: f64 = 6.0;
 const SHORT_ROW: usize = 16;
 
 pub struct Factored {
+    /// With it, `open` counts its vectors.
+    basis: Option<Basis>,
     open: Vec<usize>,
     stiffness: Vec<f64>,
     gradients: Sparse,
@@ -83,6 +87,7 @@ fn hessian(
     conditions: &mut Conditions,
     open: &[usize],
     places: &[u32],
+    basis: Option<&Basis>,
 ) -> Option<(Vec<(u32, u32, f64)>, f64)> {
     /// Beyond this, finding out what a Hessian would cost is itself dear.
     const MOST_UNPLANNED: usize = 1500;
@@ -126,7 +131,8 @@ fn hessian(
             )
         })
     };
-    add(problem.smooth.hessian());
+    let own = problem.smooth.hessian();
+    add(basis.map(|basis| basis.reduce(&own)).unwrap_or(own));
     map.into_iter().for_each(|map| add(map.weighted_hessian()));
     Some((entries, most_cost))
 }
@@ -134,8 +140,16 @@ fn hessian(
 impl Factored {
     /// `None` if the matrix cannot be assembled, or would be too dear to factor.
     pub fn new(conditions: &mut Conditions) -> Option<Self> {
+        let (problem, point) = (&conditions.problem, conditions.point);
+        let is_plain =
+            problem.prox.is_zero() && conditions.rows.is_none() && !problem.manifold.is_euclidean();
+        // The Hessian is the Lagrangian's, so the metric's connection is left out.
+        let basis = (is_plain && problem.manifold.has_small_points() && conditions.effort.hessians > 0)
+            .then(|| problem.manifold.basis(&point.x, &vec![0.0; point.x.len()], &point.normal));
         let (len, unknowns) = (conditions.sizes.len(), &conditions.unknowns);
-        let open: Vec<usize> = (0..len).filter(|&j| !unknowns.is_held(j)).collect();
+        let open: Vec<usize> = (0..basis.as_ref().map_or(len, |basis| basis.vectors.cols))
+            .filter(|&j| !unknowns.is_held(j))
+            .collect();
         let own: Vec<f64> =
             open.iter().map(|&j| stiffness(unknowns.derivative.diagonal[j], unknowns.steps[j])).collect();
         let mut columns =
@@ -151,9 +165,11 @@ impl Factored {
         let mut places = vec![u32::MAX; len];
         open.iter().zip(0..).for_each(|(&j, place)| places[j] = place);
         conditions.return_to_point();
-        let (mut entries, most_cost) = hessian(conditions, &open, &places)?;
-        let (normals, bending) =
-            conditions.problem.manifold.assemble(&conditions.point.x, &conditions.point.normal);
+        let (mut entries, most_cost) = hessian(conditions, &open, &places, basis.as_ref())?;
+        let (normals, bending) = match basis {
+            None => conditions.problem.manifold.assemble(&point.x, &point.normal),
+            Some(_) => (Sparse::with_rows(len), Sparse::with_rows(len)),
+        };
         (0..normals.cols).for_each(|k| columns.push(normals.entries(k), f64::INFINITY, None));
         Matrix::from(bending).for_each(|i, j, value| {
             entries.extend(
@@ -162,7 +178,11 @@ impl Factored {
         });
         entries.extend(own.iter().zip(0..).filter(|pair| *pair.0 != 0.0).map(|(&value, k)| (k, k, value)));
         let usual = conditions.gauge.sizes(&conditions.point.x);
-        let size = |&j: &usize| if conditions.sizes[j].is_normal() { conditions.sizes[j] } else { usual[j] };
+        let size = |j: usize| if conditions.sizes[j].is_normal() { conditions.sizes[j] } else { usual[j] };
+        let size = |&k: &usize| match &basis {
+            Some(basis) => basis.vectors.entries(k).map(|(j, slope)| slope.abs() * size(j)).sum(),
+            None => size(k),
+        };
         let level = conditions.allowance / conditions.verifier.tolerance / len as f64;
         let mut scales = balance(&entries, open.iter().map(size).collect(), level);
         for k in 0..columns.gradients.cols {
@@ -185,11 +205,22 @@ impl Factored {
             entries.iter().map(|&(i, j, value)| value * scales[i as usize] * scales[j as usize]).collect();
         let ldl = Ldl::analyse(scales.len(), &positions, most_cost)?;
         let Columns { gradients, compliances, held_rows } = columns;
-        Some(Self { open, stiffness: own, gradients, compliances, held_rows, scales, positions, values, ldl })
+        Some(Self {
+            basis,
+            open,
+            stiffness: own,
+            gradients,
+            compliances,
+            held_rows,
+            scales,
+            positions,
+            values,
+            ldl,
+        })
     }
 
     pub fn least_shift(&self) -> f64 {
-        LEAST_SHIFT[usize::from(self.has_rows())]
+        LEAST_SHIFT[usize::from(self.has_rows() || self.basis.is_some())]
     }
 
     pub fn has_rows(&self) -> bool {
@@ -214,8 +245,9 @@ impl Factored {
     /// The step d and the multipliers ν with (H + W) d + C ν = `force` and Cᵀd − E ν = `gaps`. Refinement takes
     /// out the shift, as far as that converges.
     fn solve(&mut self, force: &[f64], gaps: &[f64], refinements: usize) -> (Vec<f64>, Vec<f64>) {
+        let reduced = self.coordinates(force);
         let unscaled =
-            self.open.iter().map(|&j| force[j]).chain(gaps.iter().copied().chain(std::iter::repeat(0.0)));
+            self.open.iter().map(|&j| reduced[j]).chain(gaps.iter().copied().chain(std::iter::repeat(0.0)));
         let right: Vec<f64> = unscaled.zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
         let (diagonal, mut solution, mut residual) =
             (self.diagonal(0.0, 0.0), vec![0.0; right.len()], right.clone());
@@ -233,9 +265,22 @@ impl Factored {
             }
         }
         solution.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
-        let (multipliers, mut step) = (solution.split_off(self.open.len()), vec![0.0; force.len()]);
-        self.open.iter().zip(solution).for_each(|(&j, entry)| step[j] = entry);
-        (step, multipliers)
+        let multipliers = solution.split_off(self.open.len());
+        (self.expanded(&solution), multipliers)
+    }
+
+    fn coordinates(&self, v: &[f64]) -> Vec<f64> {
+        self.basis.as_ref().map_or_else(|| v.to_vec(), |basis| basis.coordinates(v))
+    }
+
+    /// The vector over all unknowns that has these entries on `open`.
+    fn expanded(&self, entries: &[f64]) -> Vec<f64> {
+        let mut whole = vec![0.0; self.gradients.rows];
+        match &self.basis {
+            Some(basis) => basis.expand(entries, &mut whole),
+            None => scatter(entries, &self.open, &mut whole),
+        }
+        whole
     }
 
     /// The Newton step, and a bound on what any step gains: ½dᵀ(H + W)d + ½νᵀEν, plus the worth of the residual
@@ -253,14 +298,18 @@ impl Factored {
         conditions.return_to_point();
         conditions.problem.lagrangian_hessian_vector(&conditions.point.normal, &step, &mut left);
         self.open.iter().zip(&self.stiffness).for_each(|(&j, stiffness)| left[j] += stiffness * step[j]);
-        let curved = self.open.iter().map(|&j| left[j] * step[j]).sum::<f64>()
-            + multipliers
-                .iter()
-                .zip(&self.compliances)
-                .map(|(nu, compliance)| compliance * nu * nu)
-                .sum::<f64>();
+        let curved =
+            left.iter().zip(&step).filter(|pair| *pair.1 != 0.0).map(|(left, step)| left * step).sum::<f64>()
+                + multipliers
+                    .iter()
+                    .zip(&self.compliances)
+                    .map(|(nu, compliance)| compliance * nu * nu)
+                    .sum::<f64>();
         axpy(1.0, &conditions.residual, &mut left);
         self.gradients.add_product(&multipliers, &mut left);
+        if self.basis.is_some() {
+            conditions.problem.manifold.make_cotangent(&conditions.point.x, &mut left);
+        }
         for (j, entry) in left.iter_mut().enumerate().filter(|(j, _)| conditions.unknowns.is_held(*j)) {
             *entry = if entry.is_finite() { *entry + conditions.unknowns.admitted(j, -*entry) } else { 0.0 };
         }
@@ -277,10 +326,9 @@ impl Factored {
                 force = weighted.iter().map(|entry| entry / length).collect();
             }
             step = self.solve(&force, &[], 0).0;
-            self.open
-                .iter()
-                .zip(&self.scales)
-                .for_each(|(&j, scale)| weighted[j] = step[j] / (scale * scale));
+            let reduced = self.coordinates(&step);
+            let scaled = self.open.iter().zip(&self.scales).map(|(&j, scale)| reduced[j] / (scale * scale));
+            weighted = self.expanded(&scaled.collect::<Vec<_>>());
         }
         let curvature = dot(&step, &force) - shift * dot(&step, &weighted);
         (step, curvature)

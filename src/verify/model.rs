@@ -4,7 +4,8 @@ use crate::expression::graph::Relation;
 use crate::expression::graph::{Binary, Constraint, ConstraintKind, NodeId, Op, Program, Set, Value};
 use crate::expression::tape;
 use crate::linalg::Dense;
-use crate::linalg::vector::{axpy, max_abs, norm};
+use crate::linalg::vector::{max_abs, norm};
+use crate::manifold::{Kind, Layout};
 use std::collections::HashMap;
 
 /// How far one constraint is from holding.
@@ -95,7 +96,7 @@ fn worst(excesses: impl IntoIterator<Item = f64>) -> f64 {
 
 fn distance_from(set: &Set, re: &Dense, im: Option<&Dense>) -> f64 {
     let length = norm(&re.data).hypot(im.map_or(0.0, |im| norm(&im.data)));
-    // A complex matrix has orthonormal columns, or is positive, just when this real one is.
+    // A complex matrix is positive just when this real one is.
     let embedded = || match im {
         None => re.clone(),
         Some(im) => Dense::from_fn(2 * re.rows, 2 * re.cols, |i, j| {
@@ -108,16 +109,19 @@ fn distance_from(set: &Set, re: &Dense, im: Option<&Dense>) -> f64 {
         }),
     };
     match set {
-        Set::Sphere => (length - 1.0).abs(),
         Set::Ball(radius) => worst([length - radius]),
-        Set::Oblique => worst(
-            (0..re.cols).map(|j| (norm(re.col(j)).hypot(im.map_or(0.0, |im| norm(im.col(j)))) - 1.0).abs()),
-        ),
-        Set::Stiefel => {
-            let frame = embedded();
-            let mut gram = Dense::product(frame.view().transpose(), frame.view());
-            axpy(-1.0, &Dense::identity(frame.cols).data, &mut gram.data);
-            worst(gram.data.iter().map(|entry| entry.abs()))
+        Set::Manifold { name, pages } => {
+            let kind = Kind::named(name);
+            let layout = kind.layout(Layout { shape: re.shape(), complex: im.is_some() }, *pages);
+            let entries = [&re.data[..], im.map_or(&[], |im| &im.data)].concat();
+            let (count, Ok(factor)) = (entries.len() / layout.len(), (kind.factor)(layout)) else {
+                return f64::INFINITY;
+            };
+            worst(
+                (0..count).map(|k| {
+                    factor.violation(&layout.places(k, count).map(|i| entries[i]).collect::<Vec<_>>())
+                }),
+            )
         }
         Set::Simplex => {
             let sums = (0..re.cols).map(|j| (re.col(j).iter().sum::<f64>() - 1.0).abs());

@@ -70,7 +70,7 @@ pub fn solve(
         );
     }
     let project =
-        |v: &mut [f64]| if is_plain { drop(manifold.make_tangent(&point.x, v)) } else { face.project(v) };
+        |v: &mut [f64]| if is_plain { drop(manifold.make_cotangent(&point.x, v)) } else { face.project(v) };
     let mut multiply = |v: &[f64], output: &mut [f64]| {
         problem.lagrangian_hessian_vector(&point.normal, v, output);
         face.add_curvature(v, output);
@@ -96,7 +96,9 @@ pub fn solve(
     let (mut decrement, mut first, mut previous) = (0.0, None, f64::INFINITY);
     for _ in 0..most {
         let mut smoothed: Vec<f64> = residual.iter().zip(&metric).map(|(r, m)| r / m).collect();
-        if !is_even {
+        if is_plain && !(is_even && manifold.is_isometric()) {
+            manifold.make_tangent(&point.x, &mut smoothed);
+        } else if !is_even {
             project(&mut smoothed);
         }
         let energy = dot(&residual, &smoothed);

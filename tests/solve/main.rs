@@ -2,6 +2,7 @@
 
 mod constraints;
 mod gallery;
+mod geometry;
 mod interior;
 mod manifolds;
 mod planted;

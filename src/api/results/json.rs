@@ -5,8 +5,10 @@ use std::io::{self, BufWriter, Write};
 use serde_json::{Value, json};
 
 use super::solution::Named;
+use crate::api::factors::whole_of;
 use crate::api::{Array, Solution};
 use crate::linalg::{self, Dense};
+use crate::manifold::low_rank::SUFFIXES;
 
 /// Raised only when a reader of the old form would misread the new one.
 const FORMAT_VERSION: u64 = 1;
@@ -123,19 +125,33 @@ fn write_fields(output: &mut impl Write, object: Value) -> io::Result<()> {
 }
 
 fn write_named(output: &mut impl Write, arrays: &Named) -> io::Result<()> {
-    write_list(output, *b"{}", arrays, |output, (name, array)| {
-        write!(output, "{}:", Value::from(name.as_str()))?;
-        match array.imaginary() {
-            None => write_part(output, &array.real(), array),
-            Some(imaginary) => {
-                output.write_all(b"{\"re\":")?;
-                write_part(output, &array.real(), array)?;
-                output.write_all(b",\"im\":")?;
-                write_part(output, &imaginary, array)?;
-                output.write_all(b"}")
+    let arrays: Vec<(&String, &Array)> = arrays.iter().collect();
+    let groups = arrays.chunk_by(|a, b| whole_of(a.0).is_some() && whole_of(a.0) == whole_of(b.0));
+    write_list(output, *b"{}", groups, |output, group| {
+        match whole_of(group[0].0).filter(|_| group.len() == SUFFIXES.len()) {
+            Some(whole) => {
+                write!(output, "{}:", Value::from(whole))?;
+                write_list(output, *b"{}", group, |output, (name, array)| {
+                    write_entry(output, &name[whole.len() + 1..], array)
+                })
             }
+            None => write_entry(output, group[0].0, group[0].1),
         }
     })
+}
+
+fn write_entry(output: &mut impl Write, name: &str, array: &Array) -> io::Result<()> {
+    write!(output, "{}:", Value::from(name))?;
+    match array.imaginary() {
+        None => write_part(output, &array.real(), array),
+        Some(imaginary) => {
+            output.write_all(b"{\"re\":")?;
+            write_part(output, &array.real(), array)?;
+            output.write_all(b",\"im\":")?;
+            write_part(output, &imaginary, array)?;
+            output.write_all(b"}")
+        }
+    }
 }
 
 fn write_part<W: Write>(output: &mut W, entries: &[f64], array: &Array) -> io::Result<()> {
@@ -187,8 +203,12 @@ pub(crate) fn parse_result(text: &str) -> Result<Value, String> {
 
 pub(crate) fn variables_of(result: &Value) -> Result<Named, String> {
     let variables = result["variables"].as_object().ok_or("it has no \"variables\" object")?;
-    let named = variables.iter().map(|(name, value)| match read_array(value) {
-        Some(array) => Ok((name.clone(), Array(array))),
+    let parts = variables.iter().flat_map(|(name, value)| match value.get(&SUFFIXES[1][1..]) {
+        Some(_) => SUFFIXES.map(|suffix| (format!("{name}{suffix}"), &value[&suffix[1..]])).to_vec(),
+        None => vec![(name.clone(), value)],
+    });
+    let named = parts.map(|(name, value)| match read_array(value) {
+        Some(array) => Ok((name, Array(array))),
         None => Err(format!("`{name}` is not a number, a list of numbers or a list of equal rows")),
     });
     named.collect()

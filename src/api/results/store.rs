@@ -10,6 +10,7 @@ use super::json;
 use super::output::{OutputFile, names_a_folder, probe, temporary_beside};
 use super::solution::Named;
 use crate::api::diagnostics::error::{Error, Result};
+use crate::api::factors::whole_of;
 use crate::api::{Array, Solution};
 use crate::budget::Budget;
 use crate::data::{self, Request};
@@ -134,7 +135,11 @@ pub(crate) fn read_variables(path: &Path) -> Result<Named> {
         }
         Format::Npz => {
             let names = data::array_names(path).map_err(Error::placeless)?;
-            let variables = names.into_iter().filter(|name| !name.contains('.'));
+            let is_variable = |name: &String| {
+                !whole_of(name).unwrap_or(name).contains('.')
+                    && !PREFIXES[1..].iter().any(|it| name.starts_with(it))
+            };
+            let variables = names.into_iter().filter(is_variable);
             variables.map(|name| Ok((name.clone(), Array(load(path, vec![name])?)))).collect()
         }
         Format::Folder => read_folder(path),

@@ -54,6 +54,8 @@ pub struct Variable {
     pub value: Value,
     /// Dense, and already of the variable's shape.
     pub init: Option<Array>,
+    /// It is one of the two factors of a `low_rank` variable, which follow each other.
+    pub is_factor: bool,
     pub span: Span,
 }
 
@@ -89,9 +91,11 @@ pub enum ConstraintKind {
 
 #[derive(Clone, Debug)]
 pub enum Set {
-    Sphere,
-    Oblique,
-    Stiefel,
+    /// One of the registry's, on each of the pages that stand side by side in the value.
+    Manifold {
+        name: &'static str,
+        pages: usize,
+    },
     Simplex,
     /// One bound for each entry. `nonneg` is a box.
     Box {

@@ -3,7 +3,7 @@
 use super::item::{Item, Operand};
 use super::names::declared_twice;
 use super::{Lowering, builtins, hints};
-use crate::expression::graph::{Constraint, ConstraintKind, Value};
+use crate::expression::graph::{Constraint, ConstraintKind, Set, Value};
 use crate::fault::{Fallible, Span};
 use crate::language::syntax::ast::{ConstraintBody, Expr, Loops, Name, Relation, SetExpr};
 
@@ -121,6 +121,17 @@ impl Lowering<'_> {
             self.context.budget.check()?;
             let page = self.page(stack, number);
             self.membership(page, set, label, span)?;
+            // A manifold takes all pages at once, now that it has admitted the first.
+            if let Some(ConstraintKind::Member { value, set: Set::Manifold { pages, .. } }) = self
+                .program
+                .constraints
+                .last_mut()
+                .filter(|last| last.span == span)
+                .map(|last| &mut last.kind)
+            {
+                (*value, *pages) = (stack.value, stack.pages);
+                break;
+            }
         }
         Ok(())
     }

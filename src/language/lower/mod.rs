@@ -19,6 +19,7 @@ mod index;
 mod item;
 mod limits;
 mod loops;
+mod low_rank;
 mod matrices;
 mod names;
 mod plots;
@@ -102,6 +103,8 @@ pub struct Lowered {
 /// A program without variables is no fault here.
 pub fn lower(statements: &[Statement], context: &mut Context) -> Fallible<Lowered> {
     names::check_overrides(statements, context)?;
+    let moved = low_rank::declare_bounds(statements);
+    let statements = moved.as_deref().unwrap_or(statements);
     context.cache.files.begin();
     let mut load_time = Duration::ZERO;
     let lowered = loop {

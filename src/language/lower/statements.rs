@@ -35,6 +35,9 @@ impl Lowering<'_> {
         );
         match &statement.kind {
             Param { name, value } => self.param(name, value.as_ref()),
+            Var { name, sizes, complex, set: Some(set), init } if set.name.text == super::low_rank::SET => {
+                self.low_rank_variable(name, sizes, *complex, set, init.as_ref())
+            }
             Var { name, sizes, complex, set, init } => {
                 let member = Operand::new(self.variable(name, sizes, *complex, init.as_ref())?, name.span);
                 (set.as_ref()).map_or(Ok(()), |set| {
@@ -171,9 +174,10 @@ impl Lowering<'_> {
         self.builder.span = name.span;
         let re = self.builder.variable(offset, shape);
         let value = Value { re, im: complex.then(|| self.builder.variable(offset + len, shape)) };
-        self.program
-            .variables
-            .insert(name.text.clone(), Variable { shape, pages, offset, value, init, span: name.span });
+        self.program.variables.insert(
+            name.text.clone(),
+            Variable { shape, pages, offset, value, init, is_factor: false, span: name.span },
+        );
         self.declare(
             name,
             NameKind::Var,
@@ -183,7 +187,13 @@ impl Lowering<'_> {
         Ok(Item::paged(value, pages))
     }
 
-    fn start(&mut self, init: &Expr, shape: Shape, pages: Option<usize>, complex: bool) -> Fallible<Array> {
+    pub fn start(
+        &mut self,
+        init: &Expr,
+        shape: Shape,
+        pages: Option<usize>,
+        complex: bool,
+    ) -> Fallible<Array> {
         let operand = self.expression(init)?;
         let mut value = match pages {
             Some(count) => self.filling_pages(&operand, shape.page(pages), count, "`init`")?,

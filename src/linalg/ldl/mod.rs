@@ -1,6 +1,7 @@
 //! Sparse LDLᵀ of symmetric indefinite matrices, in a fixed order: the KKT systems of the interior-point
 //! method and of the verifier. Regularisation stands in for pivoting, and D gives the inertia.
 
+mod many;
 mod numeric;
 mod symbolic;
 

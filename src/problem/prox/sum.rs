@@ -136,7 +136,7 @@ impl ProxSum {
     }
 
     /// Whether any single coordinate has a penalty.
-    pub(super) fn has_penalty(&self) -> bool {
+    pub fn has_penalty(&self) -> bool {
         self.distinct_entries().any(|entry| entry.weight != 0.0)
     }
 

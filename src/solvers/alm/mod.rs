@@ -9,6 +9,7 @@ mod finish;
 mod infeasibility;
 mod lagrangian;
 mod penalty;
+pub mod riemannian;
 
 use infeasibility::is_least_violation;
 use lagrangian::Lagrangian;

@@ -28,6 +28,7 @@ use crate::expression::graph::{Set, Unary, Value};
 use crate::expression::penalty::{KINDS, PenaltyKind};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, Name};
+use crate::manifold;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Category {
@@ -86,6 +87,7 @@ enum Rule {
     Equation(fn(&mut Lowering, Value) -> Fallible<Value>),
     Penalty(&'static PenaltyKind),
     Set(fn(&mut Lowering, &Call, Value) -> Fallible<Set>),
+    Manifold(&'static manifold::Kind),
     Constant(fn(&mut Lowering) -> Item),
 }
 
@@ -127,6 +129,9 @@ pub fn builtins() -> &'static [Builtin] {
             let entry = (kind.signature, kind.summary, kind.example, Rule::Penalty(kind));
             all.push(Builtin::new(Category::Nonsmooth, &entry));
         }
+        let set =
+            |kind: &&'static manifold::Kind| (kind.name, kind.summary, kind.example, Rule::Manifold(kind));
+        all.splice(..0, manifold::KINDS.iter().map(|kind| Builtin::new(Category::Set, &set(kind))));
         all.sort_by_key(|builtin| builtin.category as usize);
         all
     });
@@ -262,8 +267,11 @@ impl Builtin {
     }
 
     pub(super) fn as_set(&self, lowering: &mut Lowering, call: &Call, member: Value) -> Fallible<Set> {
-        let Rule::Set(rule) = self.rule else { return Err(self.misused()) };
-        self.check(call).and_then(|()| rule(lowering, call, member))
+        match self.rule {
+            Rule::Set(rule) => self.check(call).and_then(|()| rule(lowering, call, member)),
+            Rule::Manifold(kind) => self.check(call).and_then(|()| sets::manifold(lowering, kind, member)),
+            _ => Err(self.misused()),
+        }
     }
 }
 

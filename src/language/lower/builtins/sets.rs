@@ -4,13 +4,14 @@ use super::{Call, Entry, Rule};
 use crate::expression::graph::{Set, Value};
 use crate::fault::{Fallible, Fault};
 use crate::language::lower::Lowering;
+use crate::manifold::{Kind, Layout};
 
 #[rustfmt::skip]
 pub const TABLE: &[Entry] = &[
-    ("sphere", "Unit 2-norm; unit Frobenius norm for a matrix", "var x[3] in sphere",
-        Rule::Set(|_, _, _| Ok(Set::Sphere))),
-    ("oblique", "Every column has unit 2-norm", "var X[3, 5] in oblique", Rule::Set(|_, _, _| Ok(Set::Oblique))),
-    ("stiefel", "Orthonormal columns", "var X[5, 2] in stiefel", Rule::Set(stiefel)),
+    ("low_rank(k)", "Rank at most k, kept and reported as factors", "var X[5, 4] in low_rank(2)", Rule::Set(|_, _, _| {
+        Err(Fault::new("`low_rank` holds a whole variable, and takes the place of any other set in its declaration")
+            .help("declare it as `var X[m, n] in low_rank(k)`, or bound an expression with `rank(E) <= k`"))
+    })),
     ("simplex", "Every column is nonnegative and sums to 1", "var w[4] in simplex",
         Rule::Set(|l, c, x| require_real(l, c, x).map(|()| Set::Simplex))),
     ("nonneg", "Every entry is at least 0", "var x[3] in nonneg", Rule::Set(nonneg)),
@@ -25,14 +26,9 @@ fn require_real(lowering: &Lowering, call: &Call, member: Value) -> Fallible<()>
     lowering.require_real(member, &format!("a member of `{}`", call.name)).map(drop)
 }
 
-fn stiefel(lowering: &mut Lowering, _: &Call, member: Value) -> Fallible<Set> {
-    let shape = lowering.builder.shape(member.re);
-    if shape.rows < shape.cols {
-        return Err(Fault::new(format!("a {shape} matrix cannot have orthonormal columns")).help(
-            "`stiefel` needs at least as many rows as columns; for orthonormal rows write `X' in stiefel`",
-        ));
-    }
-    Ok(Set::Stiefel)
+pub fn manifold(lowering: &Lowering, kind: &'static Kind, member: Value) -> Fallible<Set> {
+    let whole = Layout { shape: lowering.builder.shape(member.re), complex: member.im.is_some() };
+    (kind.factor)(kind.layout(whole, 1)).map(|_| Set::Manifold { name: kind.name, pages: 1 })
 }
 
 fn psd(lowering: &mut Lowering, _: &Call, member: Value) -> Fallible<Set> {

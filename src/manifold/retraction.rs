@@ -1,5 +1,6 @@
 //! Retractions onto the real Stiefel manifold.
 
+use super::layout::{inner, times};
 use crate::linalg::Dense;
 use crate::linalg::vector::{axpy, dot, norm, scale};
 
@@ -18,14 +19,6 @@ impl Retraction {
         let all = [Self::Polar, Self::Qr, Self::Cayley, Self::Exponential];
         Self::NAMES.iter().position(|known| *known == name).map(|k| all[k])
     }
-}
-
-fn times(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view(), b.view())
-}
-
-fn inner(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view().transpose(), b.view())
 }
 
 fn side_by_side(a: &Dense, b: &Dense) -> Dense {
@@ -49,6 +42,35 @@ pub(super) fn polar_factor(mut y: Dense) -> Option<(Dense, bool)> {
             return Some((y, was_easy));
         }
         was_easy = false;
+    }
+}
+
+/// Y ← Y(3I − YᵀY)/2 until Y is its own polar factor, for a Y of at most `LEN` entries. False, with the polar factor
+/// unchanged, if Y is too far from orthonormal for that to converge.
+pub(super) fn newton_schulz<const LEN: usize>(y: &mut [f64], rows: usize) -> bool {
+    /// The squared error at which one more round reaches rounding.
+    const LAST_ROUND: f64 = 1e-17;
+    let (cols, mut gap, mut old) = (y.len() / rows, [0.0; LEN], [0.0; LEN]);
+    loop {
+        old[..y.len()].copy_from_slice(y);
+        let column = |j: usize| &old[j * rows..(j + 1) * rows];
+        for (i, j) in (0..cols).flat_map(|j| (0..=j).map(move |i| (i, j))) {
+            gap[i + j * cols] =
+                column(i).iter().zip(column(j)).map(|(a, b)| a * b).sum::<f64>() - f64::from(i == j);
+            gap[j + i * cols] = gap[i + j * cols];
+        }
+        let error: f64 = gap[..cols * cols].iter().map(|entry| entry * entry).sum();
+        if error.is_nan() || error > 0.8 {
+            return false;
+        }
+        for (j, target) in y.chunks_exact_mut(rows).enumerate() {
+            for i in 0..cols {
+                target.iter_mut().zip(column(i)).for_each(|(out, y)| *out -= 0.5 * gap[i + j * cols] * y);
+            }
+        }
+        if error <= LAST_ROUND {
+            return true;
+        }
     }
 }
 

@@ -1,0 +1,73 @@
+//! Solves for many right-hand sides at once, which lie interleaved so that each entry of L is one SIMD operation.
+
+use super::Ldl;
+use crate::linalg::Dense;
+use crate::linalg::vector::with_simd;
+
+/// The right-hand sides that go through the factor together.
+const LANES: usize = 8;
+
+impl Ldl {
+    /// The numbers stored in the factor.
+    pub fn entries(&self) -> usize {
+        self.symbolic.entries()
+    }
+
+    /// Each row of `sides` is one right-hand side.
+    pub fn solve_many(&self, sides: &mut Dense) {
+        let (order, mut work) = (&self.symbolic.order, vec![[0.0; LANES]; sides.cols]);
+        for first in (0..sides.rows).step_by(LANES) {
+            let count = LANES.min(sides.rows - first);
+            for (lanes, &i) in work.iter_mut().zip(order) {
+                lanes
+                    .iter_mut()
+                    .zip(&sides.col(i as usize)[first..])
+                    .for_each(|(lane, entry)| *lane = *entry);
+            }
+            with_simd(
+                #[inline(always)]
+                || self.substitute(&mut work),
+            );
+            for (lanes, &i) in work.iter().zip(order) {
+                sides.col_mut(i as usize)[first..first + count]
+                    .iter_mut()
+                    .zip(lanes)
+                    .for_each(|(entry, lane)| *entry = *lane);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn substitute(&self, x: &mut [[f64; LANES]]) {
+        let symbolic = &self.symbolic;
+        for node in &symbolic.supernodes {
+            let rows = &symbolic.rows[node.rows.clone()];
+            for j in 0..node.width {
+                let (solved, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
+                for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
+                    let target = &mut x[row as usize];
+                    for k in 0..LANES {
+                        target[k] -= l * solved[k];
+                    }
+                }
+            }
+        }
+        for node in symbolic.supernodes.iter().rev() {
+            let rows = &symbolic.rows[node.rows.clone()];
+            for j in (0..node.width).rev() {
+                let (mut sum, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
+                let inverse = self.pivots[node.first + j].recip();
+                for entry in &mut sum {
+                    *entry *= inverse;
+                }
+                for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
+                    let known = &x[row as usize];
+                    for k in 0..LANES {
+                        sum[k] -= l * known[k];
+                    }
+                }
+                x[node.first + j] = sum;
+            }
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! `ralm`: minimize f(x) + h(G(x)) over a manifold, for a convex h that holds all constraints and nonsmooth terms.
+//!
+//! Zhou, Bao, Ding and Zhu's augmented Lagrangian method on manifolds: h is replaced by its Moreau envelope, the
+//! trust regions of `rtr` minimise that on the manifold with a generalised Hessian, and the multipliers take a step.
+//! It stops on the problem's residuals.
+
+use super::lagrangian::Lagrangian;
+use super::penalty::PenaltyParameters;
+use crate::manifold::Manifold;
+use crate::problem::{Point, Problem, Residuals};
+use crate::solvers::Ending;
+use crate::solvers::rtr::{Goal, Iterate, TrustRegion};
+use crate::solvers::run::{Run, StallTest, Stop, allow_stall};
+
+/// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
+const INNER_SHARE: f64 = 1e-2;
+/// A stiff penalty makes a narrow valley that bends with the manifold, so σ starts at this share of its usual level.
+const FIRST_SHARE: f64 = 1e-3;
+const FIRST_TARGET: f64 = 1e-2;
+const MOST_INNER_ITERATIONS: usize = 100;
+/// An inner solve of no more steps than this leaves room for a larger σ.
+const EASY: usize = 3;
+/// The factor by which the rows' mismatch must fall for σ to stay.
+const CONTRACTION: f64 = 0.25;
+/// How far σ may grow for the sake of speed, and in all.
+const MOST_GROWTH: [f64; 2] = [1e3, 1e10];
+const PATIENCE: usize = 12;
+
+struct Inner {
+    manifold: Manifold,
+    region: TrustRegion,
+    /// The relative gradient that an inner solve must reach.
+    target: f64,
+}
+
+impl Inner {
+    /// Minimises the augmented Lagrangian from `point`, which it moves, and returns the steps that it took.
+    fn minimize(
+        &mut self,
+        lagrangian: &mut Lagrangian,
+        point: &mut Point,
+        last: &Residuals,
+        run: &mut Run,
+    ) -> Result<usize, Ending> {
+        const ACCURACY: f64 = 0.03;
+        self.region.forget();
+        let (mut current, mut watch) =
+            (Iterate::first(lagrangian, &self.manifold, &point.x)?, StallTest::new(4));
+        for count in 1..=MOST_INNER_ITERATIONS {
+            run.advance()?;
+            let (gain, goal) = (lagrangian.dual_progress(), Goal { accuracy: ACCURACY, scale: last.scale });
+            let progress = self.region.step(lagrangian, &self.manifold, &mut current, goal, run);
+            point.x.copy_from_slice(&current.x);
+            point.y.clone_from(&lagrangian.next);
+            point.normal.clone_from(&current.multipliers);
+            run.report(current.value, last.stationarity, last.feasibility);
+            let slope = run.gauge.weighted_norm(&current.x, &current.riemannian) / last.scale;
+            let stop = watch.watch(&current.x, current.value, slope);
+            allow_stall(stop)?;
+            let is_settled = !progress.at_boundary
+                && progress.decrement <= INNER_SHARE * gain.min(lagrangian.dual_progress());
+            if stop.is_err() || is_settled && slope <= self.target || slope <= 0.1 * run.tolerance {
+                return Ok(count);
+            }
+        }
+        Ok(MOST_INNER_ITERATIONS)
+    }
+}
+
+pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    if problem.composite.is_none() {
+        return crate::solvers::rtr::solve(problem, point, run);
+    }
+    let mut inner =
+        Inner { manifold: problem.manifold.clone(), region: TrustRegion::for_kinks(), target: FIRST_TARGET };
+    inner.manifold.project(&mut point.x);
+    let mut penalty = PenaltyParameters::new(problem, &point.x, &run.gauge);
+    penalty.level *= FIRST_SHARE;
+    let mut residuals = Residuals::at(problem, point, &run.gauge);
+    let mut lagrangian = Lagrangian::new(problem, point.y.clone());
+    let (mut last_mismatch, mut best, mut idle) = (f64::INFINITY, f64::INFINITY, 0);
+    loop {
+        lagrangian.multipliers.clone_from(&point.y);
+        penalty.apply(&mut lagrangian);
+        let before = point.clone();
+        let count = match inner.minimize(&mut lagrangian, point, &residuals, run) {
+            // σ may be too weak to hold the constraints.
+            Err(Ending::Diverged) if penalty.growth() < MOST_GROWTH[0] => {
+                (*point, inner.region) = (before, TrustRegion::for_kinks());
+                penalty.level *= 100.0;
+                continue;
+            }
+            other => other?,
+        };
+        // ‖y⁺ − y‖/σ, on the rows' own scales.
+        let mismatch = (lagrangian.dual_progress() / penalty.level).sqrt();
+        run.gauge.observe(&point.x);
+        residuals = Residuals::at(lagrangian.problem, point, &run.gauge);
+        run.report(residuals.objective, residuals.stationarity, residuals.feasibility);
+        crate::verify::trace(|| {
+            format!(
+                "outer {count} growth {:.0e} obj {:.10e} {:.1e} {:.1e} {:.1e}",
+                penalty.growth(),
+                residuals.objective,
+                residuals.stationarity,
+                residuals.feasibility,
+                residuals.mismatch
+            )
+        });
+        if residuals.worst() <= run.tolerance {
+            return Ok(());
+        }
+        let is_slow = mismatch > CONTRACTION * last_mismatch && residuals.mismatch > run.tolerance;
+        let can_grow = penalty.growth() < MOST_GROWTH[usize::from(is_slow)];
+        idle = if residuals.worst() < 0.9 * best { 0 } else { idle + usize::from(!(is_slow && can_grow)) };
+        if idle > PATIENCE {
+            return Err(Ending::Stalled);
+        }
+        if can_grow && (is_slow || count <= EASY) && count < MOST_INNER_ITERATIONS {
+            penalty.level *= 4.0;
+        }
+        inner.target = (0.5 * inner.target).min(0.1 * residuals.mismatch);
+        (last_mismatch, best) = (mismatch, best.min(residuals.worst()));
+    }
+}
