@@ -12,6 +12,7 @@ mod epigraph;
 mod exponents;
 mod facts;
 mod findings;
+mod fitting;
 mod formulation;
 mod frames;
 mod gauss_newton;
@@ -31,13 +32,16 @@ mod start;
 mod stiffness;
 #[cfg(test)]
 mod tests;
+mod uncertainty;
 mod violation;
 mod weights;
 mod workspace;
 
 use std::sync::{Arc, OnceLock};
 
+pub use fitting::SmallFit;
 pub use formulation::LabelRows;
+pub use uncertainty::{ErrorModel, Estimator};
 pub use violation::least_violation;
 
 use crate::expression::atoms::interval::{self, Interval};

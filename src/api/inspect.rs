@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 
 use super::diagnostics::error::{Error, Result};
+use super::model::Prepared;
 use super::{Model, Options};
+use crate::analysis::Estimator;
 use crate::driver;
 use crate::language::lower::Lowered;
 use crate::linalg::Shape;
@@ -16,6 +18,8 @@ pub struct Outline {
     pub params: Vec<Declared>,
     /// In order of declaration.
     pub variables: Vec<Declared>,
+    /// In order of declaration.
+    pub reports: Vec<Declared>,
     /// The number of real unknowns; a complex entry is two.
     pub unknowns: usize,
     /// The number of constraints as they are written, with the `in SET` of each variable.
@@ -83,11 +87,12 @@ pub struct Explanation {
 impl Model {
     /// Reads the data, and checks the names, the shapes and the options.
     pub fn check(&mut self, options: &Options) -> Result<Outline> {
-        let lowered = self.prepare(&[], options)?.lowered;
+        let Prepared { lowered, errors, .. } = self.prepare(&[], options)?;
         let program = &lowered.program;
         if program.variables.is_empty() {
             return Err(Error::new("the model has no variable").with_help("declare one, such as `var x[3]`"));
         }
+        errors.iter().try_for_each(|&model| self.run(|| Estimator::new(program, model).map(drop)))?;
         let declared = |name: &String, Shape { rows, cols }, complex| Declared {
             name: name.clone(),
             shape: (rows, cols),
@@ -100,6 +105,11 @@ impl Model {
         Ok(Outline {
             params: params.collect(),
             variables: variables.collect(),
+            reports: program
+                .reports
+                .iter()
+                .map(|(name, it)| declared(name, program.graph[it.re].shape, it.im.is_some()))
+                .collect(),
             unknowns: program.unknowns,
             constraints: program.constraints.chunk_by(|a, b| a.span == b.span).count(),
             has_objective: program.objective.is_some(),

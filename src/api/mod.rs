@@ -12,6 +12,7 @@ mod options;
 mod results;
 mod session;
 mod text;
+mod validation;
 mod workers;
 
 pub use array::Array;
@@ -29,8 +30,9 @@ pub use session::Session;
 /// Shared with the `optc` command, and no part of the stable interface.
 #[doc(hidden)]
 pub use text::format;
+pub use validation::{Folds, Validation};
 
-pub use crate::driver::{Evaluations, Iteration, Status};
+pub use crate::driver::{Evaluations, Iteration, Search, Status};
 
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fmt, fs};
 
 use indexmap::IndexMap;
@@ -11,9 +11,12 @@ use indexmap::IndexMap;
 use super::diagnostics::error::{Error, Result, unknown};
 use super::diagnostics::sources::Sources;
 use super::results::curves;
+use super::results::errors::Errors;
+use super::results::inputs::Inputs;
 use super::results::solution::{Named, Seconds, Violation};
 use super::workers::Workers;
 use super::{Array, Iteration, Omission, Options, Solution};
+use crate::analysis::{ErrorModel, Estimator};
 use crate::data;
 use crate::driver::{self, Outcome, Settings};
 use crate::expression::graph::{Node, NodeId, Op, Program, Setting, Value};
@@ -22,7 +25,7 @@ use crate::fault::{Fallible, Fault, Span};
 use crate::language::lower::{self, Context, Lowered, Override};
 use crate::language::syntax;
 use crate::language::syntax::ast::{Expr, ExprKind, Statement, StatementKind};
-use crate::linalg;
+use crate::linalg::{self, within_budget};
 
 /// A graph with this many entries in all repays starting a thread for each core.
 const LARGE_GRAPH: usize = 100_000;
@@ -35,9 +38,11 @@ const LARGE_GRAPH: usize = 100_000;
 pub struct Model {
     pub(crate) sources: Sources,
     statements: Vec<Statement>,
-    context: Context,
+    /// The real path of the file that it was read from.
+    pub(crate) file: Option<PathBuf>,
+    pub(crate) context: Context,
     workers: Workers,
-    lowered: Option<Arc<Lowered>>,
+    pub(crate) lowered: Option<Arc<Lowered>>,
     /// The time that no solution has reported yet.
     unreported: Seconds,
 }
@@ -46,6 +51,8 @@ pub struct Model {
 pub(crate) struct Prepared {
     pub lowered: Arc<Lowered>,
     pub settings: Settings,
+    pub errors: Option<ErrorModel>,
+    pub threads: Option<usize>,
 }
 
 impl Model {
@@ -55,7 +62,9 @@ impl Model {
         let text = data::decode_text(&read_model(path)?).map_err(|fault| {
             Error::placeless(Fault { message: format!("{}: {}", path.display(), fault.message), ..fault })
         })?;
-        Self::from_source(&path.display().to_string(), text, path.parent().unwrap_or(path).to_owned())
+        let model =
+            Self::from_source(&path.display().to_string(), text, path.parent().unwrap_or(path).to_owned())?;
+        Ok(Self { file: path.canonicalize().ok(), ..model })
     }
 
     /// Parses a model. The paths of `load` are relative to the working directory.
@@ -68,7 +77,10 @@ impl Model {
         let mut model = Self::default();
         let source = model.sources.add(name, text, 1, folder);
         model.context.folders.push((source.range(), source.folder.clone()));
-        let parsed = model.workers.run(|| syntax::parse(&source.text, source.base));
+        let parsed = model.workers.run(|| {
+            lower::check_text(&source.text, source.base)
+                .and_then(|()| syntax::parse(&source.text, source.base))
+        });
         model.statements = model.located(parsed)?;
         model.unreported.compile = began.elapsed().as_secs_f64();
         Ok(model)
@@ -153,12 +165,34 @@ impl Model {
         options: &Options,
         mut observer: impl FnMut(&Iteration) + Send,
     ) -> Result<Solution> {
-        let Prepared { lowered, settings } = self.prepare(&[], options)?;
+        let Prepared { lowered, settings, errors, .. } = self.prepare(&[], options)?;
         let (seconds, sources) = (std::mem::take(&mut self.unreported), &self.sources);
         self.run(|| {
-            let outcome = driver::solve(&lowered.program, &settings, &mut observer)?;
-            Ok(solution(&lowered, outcome, seconds, sources))
+            let program = &lowered.program;
+            let estimator = errors
+                .filter(|_| program.unknowns > 0)
+                .map(|model| Estimator::new(program, model))
+                .transpose()?;
+            let outcome = driver::solve(program, &settings, &mut observer)?;
+            let estimator = estimator.filter(|_| outcome.verdict.status().is_solved());
+            let errors = within_budget(&settings.budget, || Errors::at(estimator?, program, &outcome.point));
+            Ok(Solution {
+                errors: errors.unwrap_or_default(),
+                inputs: self.inputs(),
+                ..solution(&lowered, outcome, seconds, sources)
+            })
         })
+    }
+
+    /// A model of its own with the same text and params. The data is shared.
+    pub(crate) fn fork(&self) -> Self {
+        Self {
+            sources: self.sources.clone(),
+            statements: self.statements.clone(),
+            context: self.context.clone(),
+            file: self.file.clone(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn statements(&self) -> &[Statement] {
@@ -200,6 +234,8 @@ impl Model {
 
     fn try_prepare(&mut self, extras: &[Expr], options: &Options) -> Fallible<Prepared> {
         let began = Instant::now();
+        // What a `check` has loaded counts against the limit of the solve that reports it.
+        let spent = Duration::from_secs_f64(if self.lowered.is_some() { self.unreported.load } else { 0.0 });
         let lowered = match &self.lowered {
             Some(lowered) if extras.is_empty() => Arc::clone(lowered),
             _ => Arc::new(self.lower(extras, options, began)?),
@@ -208,7 +244,7 @@ impl Model {
             self.lowered = Some(Arc::clone(&lowered));
         }
         let program = &lowered.program;
-        let mut run = options.resolve(&program.options, began)?;
+        let mut run = options.resolve(&program.options, began.checked_sub(spent).unwrap_or(began))?;
         run.settings.start = options.starts_for(program)?;
         let entries = (0..program.graph.len()).map(|node| match &program.graph[NodeId(node)] {
             Node { op: Op::Quadratic(matrix), .. } => matrix.stored().len(),
@@ -216,7 +252,7 @@ impl Model {
         });
         let large = run.settings.starts > 1 || entries.fold(0, usize::saturating_add) >= LARGE_GRAPH;
         self.workers.prepare(run.threads, large)?;
-        Ok(Prepared { lowered, settings: run.settings })
+        Ok(Prepared { lowered, settings: run.settings, errors: run.errors, threads: run.threads })
     }
 
     fn lower(&mut self, extras: &[Expr], options: &Options, began: Instant) -> Fallible<Lowered> {
@@ -340,6 +376,10 @@ fn solution(lowered: &Lowered, outcome: Outcome, before: Seconds, sources: &Sour
         labels: lowered.labels.clone(),
         plots: curves::at(lowered, &outcome.point, sources),
         omissions: Omission::all_of(lowered),
+        errors: Errors::default(),
+        search: None,
+        idle: Vec::new(),
+        inputs: Inputs::default(),
         violations: violations.collect(),
         warm: outcome.warm,
         starts: outcome.starts,

@@ -12,6 +12,7 @@ use super::results::store;
 use super::{Array, Solution};
 
 use super::factors::{starts_of_factors, whole_of};
+use crate::analysis::ErrorModel;
 use crate::budget::Budget;
 use crate::driver::Settings;
 use crate::expression::graph::{Program, Setting, Variable};
@@ -20,8 +21,8 @@ use crate::linalg::vector::all_finite;
 use crate::manifold::Retraction;
 use crate::solvers::{self, WarmStart};
 
-pub(crate) const NAMES: [&str; 8] =
-    ["solver", "tol", "max_iter", "time_limit", "seed", "starts", "threads", "retraction"];
+pub(crate) const NAMES: [&str; 9] =
+    ["solver", "tol", "max_iter", "time_limit", "seed", "starts", "threads", "retraction", "errors"];
 
 /// Past 2⁵³, a number of the language no longer holds every integer.
 const LARGEST_WHOLE: u64 = 1 << 53;
@@ -96,6 +97,12 @@ impl Options {
         self.with("retraction", Setting::Text(name.to_owned()))
     }
 
+    /// Adds standard errors to a solution: `"least-squares"` for a sum of squared residuals, `"likelihood"`
+    /// for a log-likelihood, or `"none"` (the default).
+    pub fn errors(self, kind: &str) -> Self {
+        self.with("errors", Setting::Text(kind.to_owned()))
+    }
+
     /// Once `flag` is true, a solve returns its best point with [`Status::Interrupted`], and
     /// loading ends with an error.
     ///
@@ -126,8 +133,7 @@ impl Options {
         if !solution.is_a_good_start() {
             return self;
         }
-        let warm = solution.warm.clone();
-        Self { start: IndexMap::new(), start_file: None, warm, ..self }.suggest(solution.variables())
+        Self { warm: solution.warm.clone(), ..self.without_start() }.suggest(solution.variables())
     }
 
     /// Adds starts for the variables that have none, to be used where they fit.
@@ -136,6 +142,10 @@ impl Options {
             self.start.entry(name.to_owned()).or_insert(Start { value: value.clone(), required: false });
         }
         self
+    }
+
+    pub(crate) fn without_start(self) -> Self {
+        Self { start: IndexMap::new(), start_file: None, ..self }
     }
 
     pub(crate) fn has_start(&self) -> bool {
@@ -155,7 +165,7 @@ impl Options {
     ) -> Fallible<Resolved> {
         let budget = Budget { deadline: None, cancel: self.cancel.clone() };
         let settings = Settings { budget, warm: self.warm.clone(), ..Settings::default() };
-        let mut run = Resolved { settings, threads: None };
+        let mut run = Resolved { settings, threads: None, errors: None };
         for (name, (value, span)) in lines {
             run.apply(name, value, began).map_err(|fault| fault.at(*span))?;
         }
@@ -214,6 +224,7 @@ fn unknowns_of(value: &Array, variable: &Variable) -> Result<Vec<f64>, String> {
 pub(crate) struct Resolved {
     pub settings: Settings,
     pub threads: Option<usize>,
+    pub errors: Option<ErrorModel>,
 }
 
 impl Resolved {
@@ -225,6 +236,7 @@ impl Resolved {
                 settings.solver = (solver != "auto").then_some(solver);
             }
             "retraction" => settings.retraction = Some(choice(name, value, &Retraction::NAMES)?),
+            "errors" => self.errors = ErrorModel::named(&choice(name, value, &ErrorModel::NAMES)?),
             "tol" => {
                 settings.tolerance = number(name, value, "between 0 and 1", |tol| tol > 0.0 && tol < 1.0)?
             }

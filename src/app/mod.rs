@@ -31,7 +31,7 @@ fn dispatch(command: Option<Command>) -> Result<Exit> {
         Command::Solve { model, settings, outputs } => solve::run(&model, &settings, &outputs),
         Command::Check { model, settings, derivatives } => inspect::check(&model, &settings, derivatives),
         Command::Explain { model, settings } => inspect::explain(&model, &settings),
-        Command::Sweep(flags) => sweep::run(&flags),
+        Command::Sweep { model, flags } => sweep::run(&model, &flags),
         Command::Compare(flags) => compare::run(&flags),
         Command::Examples { name, to, force } => examples::run(name.as_deref(), to.as_deref(), force),
         Command::Repl { model, set } => repl::run(model.as_deref(), &set),

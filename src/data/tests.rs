@@ -21,6 +21,8 @@ const MARKET: &[(&str, &str, &[f64], &[f64])] = &[
     ("coordinate real general", "2 2 0\n", &[0.0; 4], &[]),
     ("coordinate complex hermitian", "2 2 1\n2 1 3 4\n", &[0.0, 3.0, 3.0, 0.0], &[0.0, 4.0, -4.0, 0.0]),
     ("array real general", "2 2\n1\n2\n3\n4\n", &[1.0, 2.0, 3.0, 4.0], &[]),
+    ("array real general", "2 2\nInf\n2\n-inf\n4\n", &[f64::INFINITY, 2.0, f64::NEG_INFINITY, 4.0], &[]),
+    ("coordinate real general", "2 2 1\n1 2 -Infinity\n", &[0.0, 0.0, f64::NEG_INFINITY, 0.0], &[]),
     ("array real symmetric", "2 2\n1\n2\n4\n", &[1.0, 2.0, 2.0, 4.0], &[]),
     ("array real skew-symmetric", "2 2\n2\n", &[0.0, 2.0, -2.0, 0.0], &[]),
     ("array complex hermitian", "2 2\n1 0\n2 5\n4 0\n", &[1.0, 2.0, 2.0, 4.0], &[0.0, 5.0, -5.0, 0.0]),
@@ -251,7 +253,7 @@ fn random_matrices_survive_a_round_trip_through_every_writable_form() {
         let (mut csv, mut npz) = (Vec::new(), Cursor::new(Vec::new()));
         write_csv(&mut csv, &dense).unwrap();
         let complex = Array::complex(dense.clone(), other);
-        write_npz(&mut npz, &[("β".into(), Array::real(dense.clone())), ("z".into(), complex.clone())])
+        write_npz(&mut npz, &[("β".into(), Array::real(dense.clone())), ("z".into(), complex.clone())], &[])
             .unwrap();
         assert_eq!(read_bytes(npz.get_ref(), &named("a.npz", &["z"])), Ok(complex));
 
@@ -321,6 +323,23 @@ fn fuzz_archives(files: &[&str], requests: Vec<Request>) {
         }
         check_outcome(writer.finish().unwrap().get_ref(), request);
     });
+}
+
+#[test]
+fn fields_of_structs_load_at_any_depth() {
+    for path in ["Problem.A", "problem.aux.S"] {
+        assert_eq!(rows_of(&load_sample("struct.mat", &[path]).re), REAL);
+    }
+    for (path, words) in
+        [("Problem", "\"Problem.aux\""), ("Problem.b", "no field"), ("Problem.A.x", "not a struct")]
+    {
+        assert_refused(&sample("struct.mat"), &named("a.mat", &[path]), &[words]);
+    }
+}
+
+#[test]
+fn fuzz_structs() {
+    fuzz_reader(vec![sample("struct.mat")], vec![named("a.mat", &["Problem.aux.S"]), named("a.mat", &[])]);
 }
 
 #[test]

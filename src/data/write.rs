@@ -19,7 +19,12 @@ pub fn write_csv(writer: impl Write, matrix: &Dense) -> io::Result<()> {
 }
 
 /// Writes a scalar with no axis, a column with one, a matrix with two and a stack with three.
-pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::Result<()> {
+/// `texts` become arrays of strings.
+pub fn write_npz(
+    writer: impl Write + Seek,
+    arrays: &[(String, Array)],
+    texts: &[(String, &[String])],
+) -> io::Result<()> {
     /// Past this many entries, a member may need zip's 64-bit sizes.
     const LARGE: usize = 1 << 27;
     let mut archive = ZipWriter::new(writer);
@@ -30,12 +35,23 @@ pub fn write_npz(writer: impl Write + Seek, arrays: &[(String, Array)]) -> io::R
         archive.start_file(format!("{name}.npy"), options)?;
         write_npy(&mut archive, array)?;
     }
+    for (name, words) in texts {
+        archive.start_file(
+            format!("{name}.npy"),
+            SimpleFileOptions::default().compression_method(CompressionMethod::Stored),
+        )?;
+        let width = words.iter().map(|word| word.chars().count()).fold(1, usize::max);
+        write_header(&mut archive, &format!("<U{width}"), &format!("{},", words.len()))?;
+        for word in *words {
+            let letters = word.chars().chain(std::iter::repeat('\0')).take(width);
+            archive
+                .write_all(&letters.flat_map(|letter| u32::from(letter).to_le_bytes()).collect::<Vec<_>>())?;
+        }
+    }
     archive.finish()?.flush()
 }
 
 pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
-    const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00";
-    const ALIGNMENT: usize = 64;
     let page = array.shape().page(array.pages);
     let shape = match (page.rows, page.cols, array.pages) {
         (rows, cols, Some(pages)) => format!("{rows}, {cols}, {pages}"),
@@ -44,13 +60,8 @@ pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
         (rows, cols, None) => format!("{rows}, {cols}"),
     };
     let element = if array.im.is_some() { "<c16" } else { "<f8" };
-    let header = format!("{{'descr': '{element}', 'fortran_order': True, 'shape': ({shape}), }}");
-    let before = PREAMBLE.len() + size_of::<u16>();
-    let length = (before + header.len() + 1).next_multiple_of(ALIGNMENT) - before;
     let mut writer = BufWriter::new(writer);
-    writer.write_all(PREAMBLE)?;
-    writer.write_all(&(length as u16).to_le_bytes())?;
-    writeln!(writer, "{header:<0$}", length - 1)?;
+    write_header(&mut writer, element, &shape)?;
     let imaginary = array.im.as_ref().map(|im| im.dense());
     for (k, real) in array.re.dense().data.iter().enumerate() {
         writer.write_all(&real.to_le_bytes())?;
@@ -59,4 +70,15 @@ pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
         }
     }
     writer.flush()
+}
+
+fn write_header(writer: &mut impl Write, element: &str, shape: &str) -> io::Result<()> {
+    const PREAMBLE: &[u8] = b"\x93NUMPY\x01\x00";
+    const ALIGNMENT: usize = 64;
+    let header = format!("{{'descr': '{element}', 'fortran_order': True, 'shape': ({shape}), }}");
+    let before = PREAMBLE.len() + size_of::<u16>();
+    let length = (before + header.len() + 1).next_multiple_of(ALIGNMENT) - before;
+    writer.write_all(PREAMBLE)?;
+    writer.write_all(&(length as u16).to_le_bytes())?;
+    writeln!(writer, "{header:<0$}", length - 1)
 }

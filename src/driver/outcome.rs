@@ -43,6 +43,16 @@ pub struct Evaluations {
     pub prox: usize,
 }
 
+/// The search for a start that a small nonlinear fit gets, if a variable has no `init`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Search {
+    /// The number of starts that were drawn.
+    pub drawn: usize,
+    /// The objective at the end of the short descent from each of the most promising.
+    pub objectives: Vec<f64>,
+}
+
 #[derive(Clone, Debug)]
 pub struct Outcome {
     pub verdict: Verdict,

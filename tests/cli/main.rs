@@ -2,10 +2,12 @@
 
 mod commands;
 mod faults;
+mod inputs;
 mod manual;
 mod paths;
 mod repl;
 mod results;
 mod support;
+mod tables;
 #[cfg(unix)]
 mod terminal;

@@ -21,7 +21,7 @@ fn the_tutorial_runs_as_it_is_written() {
     assert_holds(&printed, &shown);
     assert_holds(
         &folder.files("").join(" "),
-        &["direction.opt", "fit.json", "fit.svg", "path.svg", "solvers.svg"],
+        &["cv.svg", "ozone.svg", "direction.opt", "fit.json", "fit.svg", "path.svg", "solvers.svg"],
     );
 }
 

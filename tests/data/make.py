@@ -41,6 +41,8 @@ def write_matlab() -> None:
     }
     scipy.io.savemat(HERE / "plain.mat", variables)
     scipy.io.savemat(HERE / "compressed.mat", variables, do_compression=True)
+    problem = {"name": "trial", "A": REAL, "aux": {"k": 3, "S": scipy.sparse.csc_array(REAL), "last": 1}}
+    scipy.io.savemat(HERE / "struct.mat", {"Problem": problem})
 
 
 def write_workbook() -> None:

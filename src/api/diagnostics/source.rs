@@ -21,6 +21,7 @@ impl fmt::Display for Place {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Source {
     pub name: String,
     pub text: String,

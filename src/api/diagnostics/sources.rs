@@ -7,7 +7,7 @@ use super::excerpt::Excerpt;
 use super::source::{Place, Source};
 use crate::fault::{Fault, Span};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Sources(Vec<Source>);
 
 impl Sources {

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::solution::Named;
 use crate::api::factors::whole_of;
+use crate::api::format::json_number as number;
 use crate::api::{Array, Solution};
 use crate::linalg::{self, Dense};
 use crate::manifold::low_rank::SUFFIXES;
@@ -40,12 +41,16 @@ pub(crate) fn write_result(solution: &Solution, files: Option<Value>, output: im
     output.flush()
 }
 
-pub(crate) fn groups(solution: &Solution) -> [(&'static str, &Named); 3] {
+/// The groups of arrays. The last is there only with standard errors.
+pub(crate) fn groups(solution: &Solution) -> impl Iterator<Item = (&'static str, &Named)> {
+    let errors = Some(("standard_errors", &solution.errors.arrays)).filter(|(_, arrays)| !arrays.is_empty());
     [
         ("variables", &solution.variables),
         ("multipliers", &solution.multipliers),
         ("reports", &solution.reports),
     ]
+    .into_iter()
+    .chain(errors)
 }
 
 fn verdict(solution: &Solution) -> Value {
@@ -90,6 +95,28 @@ fn annotations(solution: &Solution) -> Value {
             [rows, columns] => json!({"rows": rows.as_deref(), "columns": columns.as_deref()}),
         };
     }
+    if let Some(matrix) = solution.correlations() {
+        let size = matrix.shape().0;
+        fields["correlations"] = matrix
+            .real()
+            .chunks(size)
+            .map(|row| row.iter().map(|&it| number(it)).collect::<Value>())
+            .collect();
+    }
+    if let Some(degrees) = solution.errors.degrees_of_freedom {
+        fields["degrees_of_freedom"] = degrees.into();
+    }
+    for (key, names) in
+        [("undetermined", solution.undetermined()), ("without_effect", solution.without_effect())]
+    {
+        if !names.is_empty() {
+            fields[key] = names.into();
+        }
+    }
+    if let Some(search) = &solution.search {
+        let objectives: Value = search.objectives.iter().map(|&value| number(value)).collect();
+        fields["search"] = json!({"drawn": search.drawn, "objectives": objectives});
+    }
     for table in solution.omissions.iter().filter(|table| table.dropped_rows > 0) {
         fields["dropped_rows"][table.path.display().to_string()] = table.dropped_rows.into();
     }
@@ -108,16 +135,6 @@ fn cost(solution: &Solution) -> Value {
         },
         "seconds": {"load": seconds.load, "compile": seconds.compile, "solve": seconds.solve},
     })
-}
-
-/// JSON has no number that is not finite. These texts are what Python, JavaScript and Rust all parse.
-fn number(value: f64) -> Value {
-    match value {
-        f64::INFINITY => "Infinity".into(),
-        f64::NEG_INFINITY => "-Infinity".into(),
-        _ if value.is_nan() => "NaN".into(),
-        _ => value.into(),
-    }
 }
 
 fn write_fields(output: &mut impl Write, object: Value) -> io::Result<()> {

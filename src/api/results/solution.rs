@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
+use super::errors::Errors;
+use super::inputs::Inputs;
 use crate::api::diagnostics::source::Place;
-use crate::api::{Array, Curve, Evaluations, Omission, Status};
+use crate::api::{Array, Curve, Evaluations, Omission, Search, Status};
 use crate::language::lower::Labels;
 use crate::solvers::WarmStart;
 
@@ -29,6 +31,10 @@ pub struct Solution {
     pub(crate) labels: IndexMap<String, Labels>,
     pub(crate) plots: Vec<Vec<Curve>>,
     pub(crate) omissions: Vec<Omission>,
+    pub(crate) errors: Errors,
+    pub(crate) search: Option<Search>,
+    pub(crate) idle: Vec<usize>,
+    pub(crate) inputs: Inputs,
     pub(crate) violations: Vec<Violation>,
     pub(crate) starts: Vec<(Status, f64)>,
     pub(crate) evaluations: Evaluations,
@@ -160,6 +166,11 @@ impl Solution {
     /// With several starts: the status and the objective at which each one ended.
     pub fn starts(&self) -> &[(Status, f64)] {
         &self.starts
+    }
+
+    /// The search for a start, if there was one.
+    pub fn search(&self) -> Option<&Search> {
+        self.search.as_ref()
     }
 
     /// How often each oracle was called.

@@ -2,8 +2,10 @@
 
 use std::collections::HashSet;
 use std::fs;
+use std::io::Write;
 use std::path::Path;
 
+use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::json;
@@ -11,15 +13,19 @@ use super::output::{OutputFile, names_a_folder, probe, temporary_beside};
 use super::solution::Named;
 use crate::api::diagnostics::error::{Error, Result};
 use crate::api::factors::whole_of;
-use crate::api::{Array, Solution};
+use crate::api::{Array, Solution, format};
 use crate::budget::Budget;
 use crate::data::{self, Request};
+use crate::expression::graph::{self, ConstraintKind};
+use crate::language::lower::{Labels, Lowered};
 use crate::linalg::{self, Dense};
+use crate::manifold::low_rank::SUFFIXES;
 
 /// In a folder: the result without its arrays, and the file that holds each of those.
 const INDEX: &str = "result.json";
-/// What goes before the name of each variable, multiplier and report. No name holds a point.
-const PREFIXES: [&str; 3] = ["", "multiplier.", "report."];
+/// What goes before the name of each variable, multiplier, report and standard error. No name holds a point.
+const PREFIXES: [&str; 4] = ["", "multiplier.", "report.", "standard_error."];
+const LABELS: [&str; 2] = ["labels.", "column_labels."];
 
 enum Format {
     Json,
@@ -29,7 +35,7 @@ enum Format {
 
 impl Solution {
     /// Saves the result in full precision, as a `.json` file, an `.npz` file or a folder of CSV files.
-    /// [`Options::start_from`](crate::Options::start_from) reads all three.
+    /// [`Options::start_from`](crate::Options::start_from) reads all three. The model's own files are never replaced.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         save(self, path.as_ref())
     }
@@ -62,15 +68,20 @@ fn check(path: &Path) -> Result<()> {
 }
 
 fn save(solution: &Solution, path: &Path) -> Result<()> {
+    solution.inputs.check(path)?;
     match format_of(path)? {
         Format::Json => OutputFile::new(path)?.write(|output| solution.write_json(output)),
         Format::Npz => {
             let mut arrays = Vec::new();
-            for ((_, group), prefix) in json::groups(solution).into_iter().zip(PREFIXES) {
+            for ((_, group), prefix) in json::groups(solution).zip(PREFIXES) {
                 arrays.extend(group.iter().map(|(name, array)| (format!("{prefix}{name}"), array.0.clone())));
             }
             arrays.push(("result.objective".to_owned(), Array::from(solution.objective).0));
-            OutputFile::new(path)?.write(|output| data::write_npz(output, &arrays))
+            arrays.extend(
+                solution.correlations().map(|matrix| ("result.correlations".to_owned(), matrix.0.clone())),
+            );
+            let labels: Vec<_> = label_lists(&solution.labels).collect();
+            OutputFile::new(path)?.write(|output| data::write_npz(output, &arrays, &labels))
         }
         // Whatever else the folder holds is the user's, so its files are replaced one by one.
         Format::Folder if path.is_dir() => fill_folder(solution, path),
@@ -85,14 +96,55 @@ fn save(solution: &Solution, path: &Path) -> Result<()> {
     }
 }
 
+fn label_lists(labels: &IndexMap<String, Labels>) -> impl Iterator<Item = (String, &[String])> {
+    labels.iter().flat_map(|(name, sides)| {
+        LABELS
+            .iter()
+            .zip(sides)
+            .filter_map(move |(prefix, side)| Some((format!("{prefix}{name}"), side.as_deref()?)))
+    })
+}
+
+/// The files that a folder with a solution of this model may get.
+pub(crate) fn folder_files(lowered: &Lowered) -> Vec<String> {
+    let program = &lowered.program;
+    let variables = program.variables.iter().map(|(name, variable)| (name.clone(), variable.value));
+    let singular_values = variables.clone().filter_map(|(name, value)| {
+        Some((format!("{}{}", name.strip_suffix(SUFFIXES[0])?, SUFFIXES[1]), graph::Value::real(value.re)))
+    });
+    let variables = variables.chain(singular_values);
+    let multipliers = program.constraints.iter().filter_map(|constraint| match constraint.kind {
+        ConstraintKind::Compare { gap, .. } => {
+            Some((format!("{}{}", PREFIXES[1], constraint.label.as_ref()?), gap))
+        }
+        _ => None,
+    });
+    let reports = program.reports.iter().map(|(name, &value)| (format!("{}{name}", PREFIXES[2]), value));
+    let errors = variables
+        .clone()
+        .chain(reports.clone())
+        .map(|(name, value)| (format!("{}{name}", PREFIXES[3]), value));
+    let stems =
+        variables.chain(multipliers).chain(reports).chain(errors).flat_map(|(name, value)| match value.im {
+            None => vec![name],
+            Some(_) => vec![format!("{name}.re"), format!("{name}.im")],
+        });
+    let (stems, mut taken) =
+        (stems.chain(label_lists(&lowered.labels).map(|(stem, _)| stem)), HashSet::new());
+    stems.map(|stem| file_name(&stem, &mut taken)).chain([INDEX.to_owned()]).collect()
+}
+
 fn fill_folder(solution: &Solution, folder: &Path) -> Result<()> {
+    let open = |file: &str| {
+        solution.inputs.check(&folder.join(file)).and_then(|()| OutputFile::new(folder.join(file)))
+    };
     let mut taken = HashSet::new();
     let mut write = |stem: String, part: &Dense| {
         let file = file_name(&stem, &mut taken);
-        OutputFile::new(folder.join(&file))?.write(|output| data::write_csv(output, part)).map(|()| file)
+        open(&file)?.write(|output| data::write_csv(output, part)).map(|()| file)
     };
     let mut files = json!({});
-    for ((key, group), prefix) in json::groups(solution).into_iter().zip(PREFIXES) {
+    for ((key, group), prefix) in json::groups(solution).zip(PREFIXES) {
         files[key] = json!({});
         for (name, Array(array)) in group {
             files[key][name] = match &array.im {
@@ -104,7 +156,13 @@ fn fill_folder(solution: &Solution, folder: &Path) -> Result<()> {
             };
         }
     }
-    OutputFile::new(folder.join(INDEX))?.write(|output| json::write_result(solution, Some(files), output))
+    for (stem, labels) in label_lists(&solution.labels) {
+        let write_line =
+            |output: &mut dyn Write, label: &String| writeln!(output, "{}", format::csv_text(label));
+        open(&file_name(&stem, &mut taken))?
+            .write(|output| labels.iter().try_for_each(|label| write_line(output, label)))?;
+    }
+    open(INDEX)?.write(|output| json::write_result(solution, Some(files), output))
 }
 
 /// A name that every file system takes, and tells from the others even if it ignores case.

@@ -115,7 +115,7 @@ pub(crate) fn save(
         inits.insert(name.clone(), init);
     }
     if !archived.is_empty() {
-        OutputFile::new(&archive)?.write(|output| data::write_npz(output, &archived))?;
+        OutputFile::new(&archive)?.write(|output| data::write_npz(output, &archived, &[]))?;
     }
     let is_overridden = |statement: &Statement| matches!(&statement.kind, StatementKind::Option { name, .. } if flags.contains_key(name.text.as_str()));
     let export = Export { sources, folder: path.parent().unwrap_or(path), inits };

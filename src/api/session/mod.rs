@@ -9,6 +9,7 @@ use std::path::Path;
 use indexmap::IndexMap;
 
 use super::diagnostics::error::{Error, Result};
+use super::results::inputs::Inputs;
 use super::results::solution::{Named, listed};
 use super::{
     Array, DerivativeCheck, Explanation, Iteration, Model, Options, Outline, Solution, Status, options,
@@ -225,6 +226,16 @@ impl Session {
         self.model.check(options)
     }
 
+    /// The model as it stands.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// A model of its own with the session's statements, for a sweep that leaves the session as it is.
+    pub fn to_model(&self) -> Model {
+        self.model.fork()
+    }
+
     /// As [`Model::check_derivatives`], near the last answer.
     pub fn check_derivatives(&mut self, options: &Options) -> Result<Vec<DerivativeCheck>> {
         self.model.check_derivatives(&self.at_answer(options))
@@ -276,9 +287,15 @@ impl Session {
     ///
     /// The paths of `load` are adjusted, and the options of the last solve become `option` lines. If
     /// the answer is a local one that earlier solves led to, it becomes the variables' `init`; a large or
-    /// complex one is then kept in `NAME.start.npz` beside the file.
+    /// complex one is then kept in `NAME.start.npz` beside the file. It may replace the file that the model came
+    /// from, but none that it loads.
     pub fn save(&mut self, path: impl AsRef<Path>, options: &Options) -> Result<()> {
+        let path = path.as_ref();
+        if self.model.statements().is_empty() {
+            return Err(Error::file("write", path, "the session has no model to save"));
+        }
         let prepared = self.model.prepare(&[], &self.at_answer(options))?;
+        Inputs { model: None, ..self.model.inputs() }.check(path)?;
         let mut starts = self.answer.variables.clone();
         let variables = &prepared.lowered.program.variables;
         let fits = |name: &String| {
@@ -286,7 +303,7 @@ impl Session {
         };
         let Answer { is_local, has_history, is_a_good_start, flags, .. } = &self.answer;
         starts.retain(|name, _| *is_local && *has_history && *is_a_good_start && fits(name));
-        export::save(path.as_ref(), self.model.statements(), &self.model.sources, flags, &starts)
+        export::save(path, self.model.statements(), &self.model.sources, flags, &starts)
     }
 }
 

@@ -27,6 +27,16 @@ pub fn number(value: f64, digits: usize) -> String {
     }
 }
 
+/// JSON has no number that is not finite. These texts are what Python, JavaScript and Rust all parse.
+pub fn json_number(value: f64) -> serde_json::Value {
+    match value {
+        f64::INFINITY => "Infinity".into(),
+        f64::NEG_INFINITY => "-Infinity".into(),
+        _ if value.is_nan() => "NaN".into(),
+        _ => value.into(),
+    }
+}
+
 pub fn residual(value: f64) -> String {
     if value == 0.0 { "0".to_owned() } else { format!("{value:.1e}") }
 }
@@ -42,6 +52,23 @@ pub fn duration(seconds: f64) -> String {
 /// `count` with the singular or the plural of `noun`.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// A name from a data file, on one short line and without the codes that a terminal obeys.
+pub fn label(text: &str) -> String {
+    const LONGEST: usize = 40;
+    let shown = text.chars().take(LONGEST).map(|letter| if letter.is_control() { ' ' } else { letter });
+    shown.chain(text.chars().nth(LONGEST).map(|_| '…')).collect()
+}
+
+/// Text as a CSV cell, which must not split the row, nor look like a formula to a spreadsheet.
+pub fn csv_text(words: &str) -> String {
+    let guard =
+        if words.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
+    match words.contains([',', ';', '\t', '"', '\n', '\r']) {
+        true => format!("\"{guard}{}\"", words.replace('"', "\"\"")),
+        false => format!("{guard}{words}"),
+    }
 }
 
 pub fn width(text: &str) -> usize {

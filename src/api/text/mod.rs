@@ -1,4 +1,5 @@
 //! Results as people read them.
 
+mod fit;
 pub mod format;
 mod summary;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use super::fit;
 use super::format::{self, counted, duration, number, residual};
 use crate::api::{Array, Solution, Status};
 
@@ -46,17 +47,25 @@ fn lines(solution: &Solution, color: bool) -> Vec<String> {
         field("solver", format!("{}, {}", solution.solver(), counted(solution.iterations(), "iteration"))),
         field("time", format!("{total} (load {load}, compile {compile}, solve {solve})")),
     ];
-    if let Some(doubt) = solution.not_shown() {
-        let mut wrapped = format::flow(&field("", String::new()), doubt.split(' '));
-        wrapped[0] = field("not shown", wrapped[0].trim_start().to_owned());
-        lines.splice(1..1, wrapped);
-    }
+    let wrapped = |name: &str, text: &str| {
+        let mut lines = format::flow(&field("", String::new()), text.split(' '));
+        lines[0] = field(name, lines[0].trim_start().to_owned());
+        lines
+    };
+    let warnings = solution
+        .not_shown()
+        .map(|doubt| ("not shown", doubt.to_owned()))
+        .into_iter()
+        .chain(fit::warnings(solution));
+    lines.splice(1..1, warnings.flat_map(|(name, text)| wrapped(name, &text)));
     lines.extend(spread(solution).map(|text| field("starts", text)));
+    lines.extend(fit::notes(solution).iter().flat_map(|(name, text)| wrapped(name, text)));
     for (heading, body) in [
         ("most violated constraints", violations(solution)),
-        ("variables", group(solution.variables().collect())),
-        ("multipliers", group(solution.multipliers().collect())),
-        ("reports", group(solution.reports().collect())),
+        ("variables", group(solution.variables().collect(), |name| fit::variable(solution, name))),
+        ("multipliers", group(solution.multipliers().collect(), |_| None)),
+        ("reports", group(solution.reports().collect(), |name| fit::report(solution, name))),
+        ("strong correlations", fit::correlations(solution)),
     ] {
         if !body.is_empty() {
             lines.extend([String::new(), paint(BOLD, heading)]);
@@ -108,8 +117,19 @@ fn violations(solution: &Solution) -> Vec<String> {
         .collect()
 }
 
-/// Small arrays in full, while there is room.
-fn group(arrays: Vec<(&str, &Array)>) -> Vec<String> {
+/// Small arrays in full, while there is room. `table` gives the lines of one with names or errors.
+fn group(arrays: Vec<(&str, &Array)>, table: impl Fn(&str) -> Option<Vec<String>>) -> Vec<String> {
+    /// Tables are what the reader has asked for, so they get more room.
+    const MOST_TABLES: usize = 30;
+    if arrays.len() <= MOST_TABLES && arrays.iter().any(|(name, _)| table(name).is_some()) {
+        let own =
+            |&(name, array): &(&str, &Array)| table(name).unwrap_or_else(|| plain_group(vec![(name, array)]));
+        return arrays.iter().flat_map(own).collect();
+    }
+    plain_group(arrays)
+}
+
+fn plain_group(arrays: Vec<(&str, &Array)>) -> Vec<String> {
     let mut lines = Vec::new();
     let mut spare = GROUP_LINES.saturating_sub(arrays.len());
     for (name, array) in arrays.iter().take(GROUP_LINES * GROUP_LINES) {

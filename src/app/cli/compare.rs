@@ -16,6 +16,7 @@ pub fn run(flags: &CompareFlags) -> Result<Exit> {
     let mut table = Table::new(&flags.table)?;
     signals::catch(Role::Command)?;
     let explanation = model.explain(&options.clone().solver("auto"))?;
+    flags.settings.check_outputs(&model, None, [&flags.table.out, &flags.table.plot])?;
     let mut solvers: Vec<&String> = flags.solvers.iter().chain(&flags.settings.solver).collect();
     for solver in &solvers {
         match explanation.solvers.iter().find(|(name, _)| name == *solver) {

@@ -1,10 +1,10 @@
 //! The commands and their flags.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::{Args, Parser, Subcommand, ValueHint};
-use optc::{Model, Options, Result};
+use optc::{Error, Model, Options, Result};
 
 use super::signals;
 
@@ -51,7 +51,12 @@ pub enum Command {
         settings: SettingFlags,
     },
     /// Solve a warm-started path over the values of a param
-    Sweep(SweepFlags),
+    Sweep {
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        flags: SweepFlags,
+    },
     /// Run every solver that fits a model, and tabulate them
     Compare(CompareFlags),
     /// List the gallery of models, or write one out with its data
@@ -132,12 +137,44 @@ pub struct SettingFlags {
     /// On Stiefel manifolds: polar, qr, cayley or exponential [default: polar]
     #[arg(long, value_name = "NAME")]
     retraction: Option<String>,
+    /// Add standard errors: least-squares or likelihood
+    #[arg(long, value_name = "KIND")]
+    errors: Option<String>,
     /// Start from a result that --out wrote
     #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath)]
     init: Option<PathBuf>,
 }
 
 impl SettingFlags {
+    /// Refuses `outputs` that would replace the model, its data or one another. Only the `result` may replace the
+    /// one that --init reads.
+    pub fn check_outputs(
+        &self,
+        model: &Model,
+        result: Option<&PathBuf>,
+        others: [&Option<PathBuf>; 2],
+    ) -> Result<()> {
+        let real = |path: &Path| {
+            let folder = Path::new(".").join(path).parent()?.canonicalize().ok()?;
+            Some(path.canonicalize().unwrap_or(folder.join(path.file_name()?)))
+                .filter(|real| real.is_file() || !real.exists())
+        };
+        result.iter().try_for_each(|path| model.check_output(path))?;
+        let mut taken: Vec<PathBuf> =
+            result.into_iter().chain(&self.init).filter_map(|path| real(path)).collect();
+        for path in others.into_iter().flatten() {
+            model.check_output(path)?;
+            if real(path).is_some_and(|real| taken.contains(&real)) && !path.starts_with("/dev") {
+                return Err(Error::new(format!(
+                    "cannot overwrite {}: another flag names it too",
+                    path.display()
+                )));
+            }
+            taken.extend(real(path));
+        }
+        Ok(())
+    }
+
     pub fn options(&self) -> Result<Options> {
         let size = |count: Option<u64>| count.map(|count| usize::try_from(count).unwrap_or(usize::MAX));
         let mut options = signals::options();
@@ -149,6 +186,7 @@ impl SettingFlags {
         options = size(self.starts).into_iter().fold(options, Options::starts);
         options = size(self.threads).into_iter().fold(options, Options::threads);
         options = self.retraction.as_deref().into_iter().fold(options, Options::retraction);
+        options = self.errors.as_deref().into_iter().fold(options, Options::errors);
         self.init.iter().try_fold(options, Options::start_from)
     }
 }
@@ -198,8 +236,6 @@ pub struct TableFlags {
 
 #[derive(Args)]
 pub struct SweepFlags {
-    #[command(flatten)]
-    pub model: ModelFlags,
     /// The param, and a vector of its values in the order to solve them
     #[arg(long, value_name = "NAME=VALUES", required = true)]
     pub over: Vec<Assignment>,
@@ -209,6 +245,18 @@ pub struct SweepFlags {
     /// Start every point afresh, not from the one before
     #[arg(long)]
     pub cold: bool,
+    /// Cross-validate each point with K folds
+    #[arg(long, value_name = "K", requires_all = ["split", "score"])]
+    pub folds: Option<usize>,
+    /// The params whose rows the folds share out
+    #[arg(long, value_name = "A,B", value_delimiter = ',', requires = "folds")]
+    pub split: Vec<String>,
+    /// The report to compute on the held-out rows; less is better
+    #[arg(long, value_name = "NAME", requires = "folds")]
+    pub score: Option<String>,
+    /// Shuffle the rows, by --seed, before they are shared out
+    #[arg(long, requires = "folds")]
+    pub shuffle: bool,
     #[command(flatten)]
     pub table: TableFlags,
     #[command(flatten)]

@@ -1,6 +1,6 @@
 //! `optc solve`, and the REPL's `:solve`.
 
-use optc::{Iteration, OutputFile, Result, Solution};
+use optc::{Iteration, Model, OutputFile, Result, Solution};
 
 use super::Exit;
 use super::flags::{ModelFlags, OutputFlags, SettingFlags};
@@ -14,6 +14,10 @@ pub fn run(flags: &ModelFlags, settings: &SettingFlags, outputs: &OutputFlags) -
     let options = settings.options()?;
     let outputs = Outputs::prepare(outputs)?;
     signals::catch(Role::Command)?;
+    if outputs.has_files() {
+        model.check(&options)?;
+        outputs.protect(&model, settings)?;
+    }
     let (solution, history) = outputs.watch(false, |observer| model.solve_with(&options, observer))?;
     outputs.deliver(&flags.title(), &solution, &history)?;
     Ok(solution.status().into())
@@ -31,6 +35,15 @@ impl<'a> Outputs<'a> {
         flags.out.iter().try_for_each(Solution::check_path)?;
         let trace = flags.trace.as_ref().map(OutputFile::new).transpose()?;
         Ok(Self { flags, trace, plot: flags.plot.as_deref().map(plot::output_file).transpose()? })
+    }
+
+    pub fn has_files(&self) -> bool {
+        self.flags.out.is_some() || self.trace.is_some() || self.plot.is_some()
+    }
+
+    /// Refuses to replace a file that the model, which has been checked, was read from.
+    pub fn protect(&self, model: &Model, settings: &SettingFlags) -> Result<()> {
+        settings.check_outputs(model, self.flags.out.as_ref(), [&self.flags.trace, &self.flags.plot])
     }
 
     pub fn watch(

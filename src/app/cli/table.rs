@@ -1,5 +1,6 @@
 //! The rows of a sweep or a comparison, printed as they come: aligned, as CSV or as JSON lines.
 
+use std::collections::HashMap;
 use std::io::Write;
 
 use optc::format::{self, number};
@@ -11,6 +12,7 @@ use super::progress::Progress;
 use crate::app::plot::{self, Figure};
 use crate::app::terminal::{self, Style};
 
+#[derive(Clone)]
 pub enum Cell {
     /// With the width that its column needs.
     Text(String, usize),
@@ -48,8 +50,12 @@ pub struct Table {
     saved: Option<(OutputFile, TableFormat, Vec<u8>)>,
     plot: Option<OutputFile>,
     live: bool,
-    /// Set by the first row.
+    /// Of all rows so far.
     columns: Vec<Column>,
+    /// CSV has one line of headings, so it is written from these once they are all known.
+    rows: Vec<Vec<(String, Cell)>>,
+    /// Whether printed CSV must wait too.
+    pub may_grow: bool,
 }
 
 impl Table {
@@ -74,7 +80,15 @@ impl Table {
             saved = Some((OutputFile::new(path)?, form, Vec::new()));
         }
         let plot = flags.plot.as_deref().map(plot::output_file).transpose()?;
-        Ok(Self { printed, saved, plot, live: !flags.quiet, columns: Vec::new() })
+        Ok(Self {
+            printed,
+            saved,
+            plot,
+            live: !flags.quiet,
+            columns: Vec::new(),
+            rows: Vec::new(),
+            may_grow: false,
+        })
     }
 
     pub fn progress(&self, keep_history: bool) -> Progress {
@@ -92,42 +106,74 @@ impl Table {
 
     /// A JSON line is the whole `solution`, after the fields of the object `tags`.
     pub fn add(&mut self, cells: &[(String, Cell)], solution: &Solution, tags: &Value) -> Result<()> {
-        let first = self.columns.is_empty();
-        if first {
-            self.columns = cells.iter().map(|(heading, cell)| Column::new(heading, cell)).collect();
-        }
-        let columns = &self.columns;
-        let write = |form: TableFormat, output: &mut dyn Write| {
-            if form == TableFormat::JsonLines {
-                let mut result = Vec::new();
-                solution.write_json(&mut result)?;
-                output.write_all(b"{")?;
-                for (key, value) in tags.as_object().into_iter().flatten() {
-                    write!(output, "{}:{value},", Value::from(key.as_str()))?;
-                }
-                return output.write_all(&result[1..]);
+        let has_grown = self.add_columns(cells);
+        let write_json = |output: &mut dyn Write| {
+            let mut result = Vec::new();
+            solution.write_json(&mut result)?;
+            output.write_all(b"{")?;
+            for (key, value) in tags.as_object().into_iter().flatten() {
+                write!(output, "{}:{value},", Value::from(key.as_str()))?;
             }
-            if first {
-                let headings = line(columns, form, |column| text(&column.heading, form));
-                writeln!(
-                    output,
-                    "{}",
-                    if form == TableFormat::Aligned { Style::Bold.paint(&headings) } else { headings }
-                )?;
-            }
-            let cell_of = |column: &Column| cells.iter().find(|(heading, _)| *heading == column.heading);
-            let shown = |column: &Column| cell_of(column).map_or(String::new(), |(_, cell)| show(cell, form));
-            writeln!(output, "{}", line(columns, form, shown))
+            output.write_all(&result[1..])
         };
-        if let Some((_, form, contents)) = &mut self.saved {
-            write(*form, contents).map_err(|cause| Error::new(cause.to_string()))?;
+        if let Some((_, TableFormat::JsonLines, contents)) = &mut self.saved {
+            write_json(contents).map_err(|cause| Error::new(cause.to_string()))?;
         }
-        self.printed.map_or(Ok(()), |form| terminal::print_with(|output| write(form, output)))
+        self.rows.push(cells.to_vec());
+        match self.printed {
+            Some(TableFormat::JsonLines) => terminal::print_with(|output| write_json(output)),
+            Some(form) if form == TableFormat::Aligned || !self.may_grow => {
+                let headings = has_grown.then(|| self.headings(form));
+                terminal::print_lines(
+                    &headings.into_iter().chain([self.row(cells, form)]).collect::<Vec<_>>(),
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Gives each new heading a column, after that of the cell before it. Returns whether there was one.
+    fn add_columns(&mut self, cells: &[(String, Cell)]) -> bool {
+        let (known, mut next) = (self.columns.len(), 0);
+        for (heading, cell) in cells {
+            match self.columns[next..].iter().position(|column| column.heading == *heading) {
+                Some(skipped) => next += skipped,
+                None => self.columns.insert(next, Column::new(heading, cell)),
+            }
+            next += 1;
+        }
+        self.columns.len() > known
+    }
+
+    fn headings(&self, form: TableFormat) -> String {
+        let headings = line(&self.columns, form, |column| text(&column.heading, form));
+        if form == TableFormat::Aligned { Style::Bold.paint(&headings) } else { headings }
+    }
+
+    fn row(&self, cells: &[(String, Cell)], form: TableFormat) -> String {
+        let cells: HashMap<&String, &Cell> = cells.iter().map(|(heading, cell)| (heading, cell)).collect();
+        line(&self.columns, form, |column| {
+            cells.get(&column.heading).map_or(String::new(), |cell| show(cell, form))
+        })
+    }
+
+    fn csv(&self) -> String {
+        let headings = self.rows.first().map(|_| self.headings(TableFormat::Csv));
+        headings
+            .into_iter()
+            .chain(self.rows.iter().map(|cells| self.row(cells, TableFormat::Csv)))
+            .map(|line| line + "\n")
+            .collect()
     }
 
     pub fn finish(self, figure: impl FnOnce() -> Figure) -> Result<()> {
-        let saved = self.saved.map_or(Ok(()), |(file, _, contents)| file.write(|to| to.write_all(&contents)));
-        saved.and(self.plot.map_or(Ok(()), |file| figure().save(&file)))
+        let saved = self.saved.iter().try_for_each(|(file, form, contents)| match form {
+            TableFormat::Csv => file.write(|to| to.write_all(self.csv().as_bytes())),
+            _ => file.write(|to| to.write_all(contents)),
+        });
+        let is_waiting = self.may_grow && self.printed == Some(TableFormat::Csv);
+        let printed = if is_waiting { terminal::print(&self.csv()) } else { Ok(()) };
+        saved.and(printed).and(self.plot.map_or(Ok(()), |file| figure().save(&file)))
     }
 }
 
@@ -162,16 +208,8 @@ fn show(cell: &Cell, form: TableFormat) -> String {
     }
 }
 
-/// In CSV, text must not split the row, nor look like a formula to a spreadsheet.
 fn text(words: &str, form: TableFormat) -> String {
-    if form != TableFormat::Csv {
-        return words.to_owned();
-    }
-    let guard = if words.starts_with(['=', '+', '-', '@', '\t', '\r']) { "'" } else { "" };
-    match words.contains([',', '"', '\n', '\r']) {
-        true => format!("\"{guard}{}\"", words.replace('"', "\"\"")),
-        false => format!("{guard}{words}"),
-    }
+    if form == TableFormat::Csv { format::csv_text(words) } else { words.to_owned() }
 }
 
 #[cfg(test)]

@@ -1,4 +1,6 @@
-//! Lines and stems on a pair of axes.
+//! Lines, points and stems on a pair of axes.
+
+use std::collections::HashSet;
 
 use super::axis::Axis;
 use super::svg::{Anchor, Frame, INK, Point, Svg, shortened};
@@ -13,10 +15,21 @@ const MARKED_POINTS: usize = 60;
 const DRAWN_POINTS: usize = 1500;
 const LETTER_WIDTH: f64 = 6.6;
 
+/// The share of its axis and the text of each.
+type Ticks = Vec<(f64, String)>;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Mark {
     Line,
     Stems,
+    /// Data.
+    Points,
+    /// A line through unmarked points.
+    Curve,
+    /// A bar between each two points in turn.
+    Bars,
+    /// A dashed vertical line through each point.
+    Rule,
 }
 
 pub struct Series {
@@ -27,7 +40,7 @@ pub struct Series {
 
 impl Series {
     pub fn new(name: &str, mark: Mark, points: Vec<Point>) -> Self {
-        Self { name: shortened(name, 14), mark, points }
+        Self { name: shortened(name, 20), mark, points }
     }
 }
 
@@ -43,6 +56,8 @@ pub struct Chart {
     span: Vec<f64>,
     /// Names for the positions 1, 2, … of the horizontal axis.
     categories: Vec<String>,
+    /// The categories stand on the vertical axis, where long names fit.
+    is_sideways: bool,
 }
 
 impl Chart {
@@ -66,8 +81,48 @@ impl Chart {
         Self { span: vec![0.5, categories.len() as f64 + 0.5], categories, ..self }
     }
 
+    /// One named row for each position 1, 2, … of the series' first coordinate, from the top.
+    pub fn rows(self, categories: Vec<String>) -> Self {
+        Self { categories, is_sideways: true, ..self }
+    }
+
+    fn draw_rows(&self, svg: &mut Svg, mut frame: Frame) {
+        let names: Vec<String> = self.categories.iter().map(|name| shortened(name, 26)).collect();
+        let longest = names.iter().map(|name| name.chars().count()).max().unwrap_or(0);
+        let indent = (longest as f64 * LETTER_WIDTH - 65.0).max(0.0);
+        (frame.left, frame.width) = (frame.left + indent, frame.width - indent);
+        let x = Axis::new(
+            self.series.iter().flat_map(|series| &series.points).map(|point| point.1).chain([0.0]),
+            false,
+            0.06,
+        );
+        let level = |position: f64| frame.top + (position - 0.5) / names.len() as f64 * frame.height;
+        let rows = names
+            .iter()
+            .enumerate()
+            .map(|(k, name)| (1.0 - (k as f64 + 0.5) / names.len() as f64, name.clone()));
+        self.draw_axes(svg, frame, x.ticks(), rows.collect());
+        let pixel =
+            |&(position, value): &Point| Some((frame.left + x.share(value)? * frame.width, level(position)));
+        let zero = frame.left + x.share(0.0).unwrap_or(0.0) * frame.width;
+        svg.stroke(INK, 0.8, [[(zero, frame.top), (zero, frame.bottom())]]);
+        for series in &self.series {
+            let pixels: Vec<Point> = series.points.iter().filter_map(pixel).collect();
+            match series.mark {
+                Mark::Bars => svg.stroke(COLORS[0], 1.6, pixels.chunks(2)),
+                Mark::Stems => {
+                    svg.stroke(COLORS[0], 1.2, pixels.iter().map(|&point| [(zero, point.1), point]))
+                }
+                _ => svg.stroke(COLORS[0], 6.0, pixels.iter().map(|&point| [point, point])),
+            }
+        }
+    }
+
     pub fn draw(&self, svg: &mut Svg, mut frame: Frame) {
-        if self.series.len() > 1 {
+        if self.is_sideways {
+            return self.draw_rows(svg, frame);
+        }
+        if self.series.iter().filter(|series| !series.name.is_empty()).count() > 1 {
             frame = self.draw_legend(svg, frame);
         }
         let points = || self.series.iter().flat_map(|series| &series.points);
@@ -75,40 +130,69 @@ impl Chart {
         let x = Axis::new(points().map(|point| point.0).chain(self.span.iter().copied()), self.log_x, 0.03);
         let foot = (self.log_y && points().any(|point| point.1 == 0.0)).then_some(f64::EPSILON);
         let y = Axis::new(points().map(|point| point.1).chain(baseline).chain(foot), self.log_y, 0.06);
-        self.draw_axes(svg, frame, &x, &y);
+        self.draw_axes(svg, frame, self.horizontal_ticks(&x), y.ticks());
 
         // An exact zero belongs at the foot of a logarithmic axis: it is how a fast solver ends.
         let height = |value: f64| y.share(value).or((value == 0.0).then_some(0.0));
         let pixel = |&(across, up): &Point| {
             Some((frame.left + x.share(across)? * frame.width, frame.bottom() - height(up)? * frame.height))
         };
-        for (index, series) in self.series.iter().enumerate().rev() {
-            let color = COLORS[index % COLORS.len()];
-            let pixels = thinned(series.points.iter().filter_map(pixel).collect());
+        // The first series lies on top, but data lies below any line.
+        let mut layers: Vec<_> = self.series.iter().enumerate().rev().collect();
+        layers.sort_by_key(|(_, series)| series.mark != Mark::Points);
+        for (index, series) in layers {
+            // A series without a name belongs to the first one.
+            let color = COLORS[if series.name.is_empty() { 0 } else { index % COLORS.len() }];
+            let pixels: Vec<Point> = series.points.iter().filter_map(pixel).collect();
+            let pixels = if series.mark == Mark::Points { distinct(pixels) } else { thinned(pixels) };
             let dots = pixels.iter().map(|&point| [point, point]);
-            if series.mark == Mark::Stems {
-                let zero = frame.bottom() - height(0.0).unwrap_or(0.0) * frame.height;
-                svg.stroke(INK, 0.8, [[(frame.left, zero), (frame.right(), zero)]]);
-                svg.stroke(color, 1.2, pixels.iter().map(|&point| [(point.0, zero), point]));
-                svg.stroke(color, if pixels.len() <= MARKED_POINTS { 6.0 } else { 3.0 }, dots);
-            } else {
-                svg.stroke(color, if pixels.len() <= DRAWN_POINTS / 3 { 1.6 } else { 1.0 }, [&pixels]);
-                if pixels.len() == 1 || pixels.len() * self.series.len().div_ceil(4) <= MARKED_POINTS {
-                    svg.stroke(color, 4.0, dots);
+            match series.mark {
+                Mark::Stems => {
+                    let zero = frame.bottom() - height(0.0).unwrap_or(0.0) * frame.height;
+                    svg.stroke(INK, 0.8, [[(frame.left, zero), (frame.right(), zero)]]);
+                    svg.stroke(color, 1.2, pixels.iter().map(|&point| [(point.0, zero), point]));
+                    svg.stroke(color, if pixels.len() <= MARKED_POINTS { 6.0 } else { 3.0 }, dots);
+                }
+                Mark::Points => {
+                    svg.stroke(color, if pixels.len() <= 2 * MARKED_POINTS { 5.5 } else { 3.0 }, dots)
+                }
+                Mark::Bars => svg.stroke(color, 1.0, pixels.chunks(2)),
+                Mark::Rule => {
+                    let dash = |across: f64, k: usize| {
+                        [0.0, 4.0].map(|part| (across, frame.top + 8.0 * k as f64 + part))
+                    };
+                    svg.stroke(
+                        INK,
+                        1.0,
+                        pixels
+                            .iter()
+                            .flat_map(|point| (0..frame.height as usize / 8).map(move |k| dash(point.0, k))),
+                    );
+                }
+                Mark::Line | Mark::Curve => {
+                    svg.stroke(color, if pixels.len() <= DRAWN_POINTS / 3 { 1.6 } else { 1.0 }, [&pixels]);
+                    let is_marked = series.mark == Mark::Line
+                        && pixels.len() * self.series.len().div_ceil(4) <= MARKED_POINTS;
+                    if pixels.len() == 1 || is_marked {
+                        svg.stroke(color, 4.0, dots);
+                    }
                 }
             }
         }
     }
 
-    fn draw_axes(&self, svg: &mut Svg, frame: Frame, x: &Axis, y: &Axis) {
-        const GRID: &str = "#e6e6e6";
+    fn horizontal_ticks(&self, x: &Axis) -> Ticks {
         const NAMED_TICKS: usize = 12;
         let named =
             self.categories.iter().enumerate().step_by(self.categories.len().div_ceil(NAMED_TICKS).max(1));
         let room = (56 / self.categories.len().clamp(1, NAMED_TICKS)).max(4);
         let named =
             named.filter_map(|(index, name)| Some((x.share(index as f64 + 1.0)?, shortened(name, room))));
-        let ticks = if self.categories.is_empty() { x.ticks() } else { named.collect() };
+        if self.categories.is_empty() { x.ticks() } else { named.collect() }
+    }
+
+    fn draw_axes(&self, svg: &mut Svg, frame: Frame, ticks: Ticks, vertical_ticks: Ticks) {
+        const GRID: &str = "#e6e6e6";
         let longest = ticks.iter().map(|(_, text)| text.chars().count() + 1).max().unwrap_or(0);
         let spacing =
             ticks.windows(2).map(|pair| (pair[1].0 - pair[0].0) * frame.width).fold(frame.width, f64::min);
@@ -120,7 +204,7 @@ impl Chart {
                 svg.text((across, frame.bottom() + 16.0), Anchor::Middle, text);
             }
         }
-        for (share, text) in y.ticks() {
+        for (share, text) in vertical_ticks {
             let up = frame.bottom() - share * frame.height;
             svg.stroke(GRID, 1.0, [[(frame.left, up), (frame.right(), up)]]);
             svg.text((frame.left - 6.0, up + 4.0), Anchor::End, &text);
@@ -131,16 +215,26 @@ impl Chart {
 
     /// The legend stands beside the data, never on it. Returns the room that is left.
     fn draw_legend(&self, svg: &mut Svg, frame: Frame) -> Frame {
-        let named = || self.series.iter().zip(COLORS);
+        let named = || self.series.iter().zip(COLORS).filter(|(series, _)| !series.name.is_empty());
         let longest = named().map(|(series, _)| series.name.chars().count()).max().unwrap_or(0);
         let rest = Frame { width: frame.width - 14.0 - LETTER_WIDTH * longest as f64, ..frame };
         for (index, (series, color)) in named().enumerate() {
             let (left, level) = (rest.right() + 8.0, frame.top + 8.0 + 16.0 * index as f64);
-            svg.stroke(color, 2.5, [[(left, level), (left + 12.0, level)]]);
+            match series.mark {
+                Mark::Points => svg.stroke(color, 5.5, [[(left + 6.0, level); 2]]),
+                _ => svg.stroke(color, 2.5, [[(left, level), (left + 12.0, level)]]),
+            }
             svg.text((left + 17.0, level + 4.0), Anchor::Start, &series.name);
         }
         rest
     }
+}
+
+/// One point for each pixel.
+fn distinct(mut pixels: Vec<Point>) -> Vec<Point> {
+    let mut taken = HashSet::new();
+    pixels.retain(|point| taken.insert((point.0 as i32, point.1 as i32)));
+    pixels
 }
 
 fn thinned(pixels: Vec<Point>) -> Vec<Point> {

@@ -2,6 +2,7 @@
 
 mod axis;
 mod chart;
+mod fits;
 mod heat_map;
 mod svg;
 
@@ -12,6 +13,7 @@ use optc::format::{self, counted, level, number};
 use optc::{Array, Error, Iteration, OutputFile, Result, Solution};
 
 use chart::{Chart, Mark, Series};
+pub use fits::ValidationCurve;
 use heat_map::HeatMap;
 use svg::{Anchor, Frame, Svg};
 
@@ -77,7 +79,7 @@ pub fn certified(history: &[Iteration], solution: &Solution) -> Vec<Iteration> {
     history
 }
 
-/// The convergence of one solve, its variables, and those of its reports that are arrays.
+/// The `plot` statements of one solve, its convergence, its variables, and those of its reports that are arrays.
 pub fn solution(title: &str, solution: &Solution, history: &[Iteration]) -> Figure {
     let history = certified(history, solution);
     let series = |name: &str, value: fn(&Iteration) -> f64| {
@@ -87,14 +89,26 @@ pub fn solution(title: &str, solution: &Solution, history: &[Iteration]) -> Figu
     residuals.extend(
         history.iter().any(|at| at.feasibility > 0.0).then(|| series("feasibility", |at| at.feasibility)),
     );
-    let mut panels = vec![
-        Panel::Chart(Chart::new("Convergence", "iteration", "residual", residuals).log_y()),
-        Panel::Chart(Chart::new("Objective", "iteration", "", vec![series("", |at| at.objective)])),
-    ];
+    let mut panels: Vec<Panel> =
+        solution.plots().iter().filter_map(|curves| fits::statement(curves)).map(Panel::Chart).collect();
+    // A start that the search has all but solved leaves no convergence to show.
+    if panels.is_empty() || history.len() > 2 {
+        panels.push(Panel::Chart(Chart::new("Convergence", "iteration", "residual", residuals).log_y()));
+        panels.push(Panel::Chart(Chart::new(
+            "Objective",
+            "iteration",
+            "",
+            vec![series("", |at| at.objective)],
+        )));
+    }
     let (scalars, arrays): (Vec<_>, Vec<_>) =
         solution.variables().partition(|(_, array)| array.shape() == (1, 1));
-    let arrays = arrays.into_iter().chain(solution.reports().filter(|(_, array)| array.shape() != (1, 1)));
-    panels.extend(arrays.take(MOST_PANELS - 3).map(|(name, array)| array_panel(name, array)));
+    let variable = |(name, array)| {
+        fits::coefficients(solution, name).map_or_else(|| array_panel(name, array), Panel::Chart)
+    };
+    let reports = solution.reports().filter(|(_, array)| array.shape() != (1, 1));
+    let reports = reports.map(|(name, array)| array_panel(name, array));
+    panels.extend(arrays.into_iter().map(variable).chain(reports).take(MOST_PANELS - 3));
     if !scalars.is_empty() {
         let points = scalars.iter().enumerate().map(|(k, (_, array))| (k as f64 + 1.0, level(array, 0, 0)));
         let chart =
@@ -106,7 +120,7 @@ pub fn solution(title: &str, solution: &Solution, history: &[Iteration]) -> Figu
     let (objective, iterations) =
         (number(solution.objective(), 8), counted(solution.iterations(), "iteration"));
     let (status, solver) = (solution.status(), solution.solver());
-    Figure::new(format!("{title}: {status}, objective {objective} ({solver}, {iterations})"), panels)
+    Figure { title: format!("{title}: {status}, objective {objective} ({solver}, {iterations})"), panels }
 }
 
 /// The values of some expressions.
@@ -143,21 +157,22 @@ fn array_panel(name: &str, array: &Array) -> Panel {
 }
 
 /// A sweep: the entries of each variable, the objective and the reports, against the param.
-pub fn path(title: &str, param: &str, points: &[(f64, Solution)]) -> Figure {
+pub fn path(title: &str, param: &str, points: &[(f64, Solution)], curve: Option<ValidationCurve>) -> Figure {
     /// Values of one sign that span this ratio go on a logarithmic axis.
     const WIDE_RATIO: f64 = 30.0;
     let (low, high) = axis::range(points.iter().map(|(value, _)| *value));
-    let panel = |title: &str, series: Vec<Series>| {
-        let chart = Chart::new(title, param, "", series);
+    let scaled = |chart: Chart| {
         Panel::Chart(if low > 0.0 && high >= WIDE_RATIO * low { chart.log_x() } else { chart })
     };
+    let panel = |title: &str, series: Vec<Series>| scaled(Chart::new(title, param, "", series));
     let objective = points.iter().map(|(value, solution)| (*value, solution.objective()));
-    let mut panels = vec![panel("Objective", vec![Series::new("", Mark::Line, objective.collect())])];
+    let mut panels: Vec<Panel> = curve.iter().map(|curve| scaled(curve.chart(param))).collect();
+    panels.push(panel("Objective", vec![Series::new("", Mark::Line, objective.collect())]));
     if let Some((_, first)) = points.first() {
         let mut add = |name: &str, of: for<'a> fn(&'a Solution, &str) -> Option<&'a Array>| {
             let arrays: Vec<_> =
                 points.iter().filter_map(|(value, at)| Some((*value, of(at, name)?))).collect();
-            let (title, series) = entry_paths(name, &arrays);
+            let (title, series) = entry_paths(name, &arrays, first);
             panels.push(panel(&title, series));
         };
         let reports = first.reports().count().min(MOST_PANELS / 2);
@@ -168,7 +183,7 @@ pub fn path(title: &str, param: &str, points: &[(f64, Solution)]) -> Figure {
 }
 
 /// A title, and one line for each of the entries that grow largest along a path.
-fn entry_paths(name: &str, arrays: &[(f64, &Array)]) -> (String, Vec<Series>) {
+fn entry_paths(name: &str, arrays: &[(f64, &Array)], solution: &Solution) -> (String, Vec<Series>) {
     const MOST_LINES: usize = 60;
     let Some(&(_, first)) = arrays.first() else { return (name.to_owned(), Vec::new()) };
     let (rows, cols) = first.shape();
@@ -183,7 +198,13 @@ fn entry_paths(name: &str, arrays: &[(f64, &Array)]) -> (String, Vec<Series>) {
     let moving = peaks.partition_point(|(_, peak)| *peak > 0.0);
     let line = |&(entry, _): &(usize, f64)| {
         let points = alike().map(|(value, array)| (*value, level(array, entry % rows, entry / rows)));
-        Series::new(&format::entry_name(name, first, entry), Mark::Line, points.collect())
+        let labels = solution
+            .labels(name)
+            .or(solution.column_labels(name))
+            .filter(|labels| labels.len() == rows * cols);
+        let text = labels
+            .map_or_else(|| format::entry_name(name, first, entry), |labels| format::label(&labels[entry]));
+        Series::new(&text, Mark::Line, points.collect())
     };
     let note =
         if moving > MOST_LINES { format!(" (the {MOST_LINES} largest entries)") } else { String::new() };

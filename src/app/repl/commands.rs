@@ -6,9 +6,9 @@ use clap::Parser;
 use optc::{Array, Error, Result, Session, format, language};
 
 use super::{Repl, help};
-use crate::app::cli::flags::{Assignment, OutputFlags, SettingFlags};
+use crate::app::cli::flags::{Assignment, OutputFlags, SettingFlags, SweepFlags};
 use crate::app::cli::solve::Outputs;
-use crate::app::cli::{inspect, signals};
+use crate::app::cli::{Exit, inspect, signals, sweep};
 use crate::app::plot;
 use crate::app::terminal;
 
@@ -40,6 +40,7 @@ const fn command(
 
 pub const COMMANDS: &[Command] = &[
     command(("solve", "[FLAGS]"), Takes::Flags, solve, "solve from the last answer; --cold starts afresh"),
+    command(("sweep", "FLAGS"), Takes::Flags, sweep, "solve or cross-validate a path, as `optc sweep` does"),
     command(("set", "NAME = EXPR"), Takes::Expression, set, "replace a param, or set an option"),
     command(("show", "[NAME]"), Takes::Name, show, "print the model, or one statement"),
     command(("drop", "NAME"), Takes::Name, remove, "remove a name, a constraint or the `objective`"),
@@ -130,6 +131,14 @@ pub struct SolveFlags {
     settings: SettingFlags,
 }
 
+/// Solve a warm-started path over the values of a param
+#[derive(Parser)]
+#[command(name = ":sweep", no_binary_name = true, args_override_self = true)]
+struct PathFlags {
+    #[command(flatten)]
+    sweep: SweepFlags,
+}
+
 #[derive(Parser)]
 #[command(name = ":explain", no_binary_name = true)]
 struct ExplainFlags {
@@ -194,12 +203,22 @@ fn solve(repl: &mut Repl, argument: &str) -> Result<()> {
         repl.set(&flags.set)?;
         // A seed would have no effect on a warm start.
         let warm = !flags.cold && flags.settings.seed.is_none();
-        let solved = outputs.watch(true, |observer| repl.session.solve_with(&options, warm, observer));
+        let solved = (outputs.protect(repl.session.model(), &flags.settings))
+            .and_then(|()| outputs.watch(true, |observer| repl.session.solve_with(&options, warm, observer)));
         if solved.is_err() && !flags.set.is_empty() {
             repl.session.undo();
         }
         let (solution, history) = repl.solved.insert(solved?);
         outputs.deliver("session", solution, history)
+    })
+}
+
+fn sweep(repl: &mut Repl, argument: &str) -> Result<()> {
+    with_flags(argument, |flags: PathFlags| {
+        match sweep::over_model(repl.session.to_model(), "session", &flags.sweep)? {
+            Exit::Fault => Err(Error::new("some points of the sweep have no result")),
+            _ => Ok(()),
+        }
     })
 }
 
@@ -261,6 +280,7 @@ fn draw(repl: &mut Repl, argument: &str) -> Result<()> {
         _ => (argument, "plot.svg"),
     };
     let file = plot::output_file(&path(name))?;
+    repl.session.model().check_output(path(name))?;
     let figure = match (expressions.trim_matches([' ', ',']), &repl.solved) {
         ("", Some((solution, history))) => plot::solution("session", solution, history),
         ("", None) => {

@@ -124,6 +124,9 @@ impl<'a> Reader<'a> {
     }
 
     fn short_row(&self, record: &str, column: usize) -> Fault {
+        if record.trim().bytes().all(|byte| byte == b'#') {
+            return self.bad_cell(record, column, Cell { text: record.trim(), quoted: false });
+        }
         let cause = format!("the row has only {column} of the table's {} cells", self.roles.len());
         self.fault(record, column, cause)
             .help("fill in the missing value, or put `#` before a line that is not data")
@@ -148,6 +151,10 @@ impl<'a> Reader<'a> {
         let could_be_header =
             is_first && self.layout.numeric[column] && (self.layout.names.is_none() || !has_numbers);
         let (cause, help) = match cell.content() {
+            _ if cell.text.starts_with("###") => (
+                format!("{shown} hides a number that was too wide for its column"),
+                "widen the column, and save the table again".into(),
+            ),
             Content::Empty => ("the cell is empty, so a value is missing".into(), fill_in),
             Content::Missing if cell.text == UNSAVED => (
                 "the formula has no saved value".into(),

@@ -145,6 +145,53 @@ fn faulty_and_ambiguous_tables_name_the_place_and_the_cause() {
 }
 
 #[test]
+fn what_only_looks_like_a_comment_or_like_data_is_read_rightly() {
+    const INFINITY: f64 = f64::INFINITY;
+    type Case<'a> = (&'a str, &'a [&'a str], &'a [&'a [f64]]);
+    let cases: [Case; 11] = [
+        ("\"2019\",\"2020\"\n1.5,2\n", &[], &[&[1.5, 2.0]]),
+        ("id,1,2,3\na,1.5,2.5,3.5\nb,4.5,5.5,6.5\n", &["2"], &[&[2.5], &[5.5]]),
+        ("dose,response,\n,day1,day2\n1.5,20,30\n", &["day2", "dose"], &[&[30.0, 1.5]]),
+        ("item,a\nsales,1\n% growth,3\n# remark\n# of stores,5\n", &["a"], &[&[1.0], &[3.0], &[5.0]]),
+        ("% fat,a\n11,1\n", &["% fat"], &[&[11.0]]),
+        ("a,b\nTRUE,-Inf\nfalse,infinity\n", &[], &[&[1.0, -INFINITY], &[0.0, INFINITY]]),
+        ("year,inf\n1,2\n", &[], &[&[1.0, 2.0]]),
+        ("0\n0.1\n0.2\n", &[], &[&[0.0], &[0.1], &[0.2]]),
+        ("0.0,1.0\n0.5,2.5\n", &[], &[&[0.0, 1.0], &[0.5, 2.5]]),
+        ("1,2,3\n4.5,5.5,6.5\n", &[], &[&[1.0, 2.0, 3.0], &[4.5, 5.5, 6.5]]),
+        ("name,a\nAnn,1\nBob,2\nMax,2\n", &["a"], &[&[1.0], &[2.0], &[2.0]]),
+    ];
+    for (text, names, wanted) in cases {
+        assert_eq!(rows(text, &named("a.csv", names)), wanted, "{text:?}");
+    }
+    for (text, names, words) in [
+        ("0,1\n0.31,-1.2\n2.5,0.75\n", &[][..], &["line 1", "header=1"][..]),
+        ("0\n0.31\n2.5\n-0.4\n", &[], &["header=1"]),
+        ("2019\t2020\n15\t25\n", &[], &["header=1"]),
+        ("400;410;420;430\n0,1;0,2;0,4;0,3\n", &[], &["header=1"]),
+        ("net sales,b\n(120),(35)\n1,2\n5,6\n", &[], &["line 2", "(120)"]),
+        ("g,a\nx,1\ny,2\nz,4\nMean,2.3\nSD,1.53\n", &["a"], &["line 5", "Mean"]),
+        ("g,a\nTotal,7\nx,1\ny,2\nz,4\n", &["a"], &["line 2", "Total"]),
+        ("a\n1.5\n#####\n2.5\n", &[], &["line 3", "#####"]),
+        ("amount\n1 250\n2 500\n", &[], &["1 250"]),
+    ] {
+        assert_refused(text.as_bytes(), &named("a.csv", names), words);
+    }
+}
+
+#[test]
+fn text_becomes_indicators_of_the_levels_that_are_left() {
+    let request = Request { dropped: Some(Default::default()), indicators: true, ..named("a.csv", &[]) };
+    assert_eq!(
+        rows("g,x\nb,1\nnone,2\nNA,3\na,\nc,5\n", &request),
+        [[0.0, 0.0, 1.0], [0.0, 1.0, 2.0], [1.0, 0.0, 5.0]]
+    );
+    assert_refused(b"x\n1\n2\n3O\n4\n", &request, &["line 4", "not a number"]);
+    assert_refused(b"x,y\n1,\n,2\n", &request, &["every row"]);
+    assert_refused(b"g,x\na,1\n,2\nb,3\n", &Request { dropped: None, ..request }, &["line 3", "missing"]);
+}
+
+#[test]
 fn keywords_settle_what_cannot_be_guessed() {
     let plain = || named("a.csv", &[]);
     let decimal = |mark: &str| Request { decimal: Some(mark.into()), ..plain() };
@@ -209,6 +256,7 @@ fn fuzz_tables() {
         plain(),
         named("a.csv", &["y"]),
         Request { except: vec!["x".into()], ..plain() },
+        Request { dropped: Some([1].into()), indicators: true, ..plain() },
         Request { header: Some(2), ..plain() },
         Request { header: Some(0), decimal: Some(",".into()), ..plain() },
         Request { sep: Some(" ".into()), ..plain() },

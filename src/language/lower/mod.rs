@@ -22,6 +22,7 @@ mod loops;
 mod low_rank;
 mod matrices;
 mod names;
+mod oversize;
 mod plots;
 mod stack;
 mod statements;
@@ -42,6 +43,7 @@ pub use builtins::{Builtin, Category};
 pub use cache::Cache;
 pub use columns::Labels;
 pub use files::Omissions;
+pub use oversize::check_text;
 pub use plots::Curve;
 
 use crate::budget::Budget;

@@ -103,7 +103,7 @@ fn definition(input: Stream<'_>) -> Parsed<'_, StatementKind> {
 fn option(input: Stream<'_>) -> Parsed<'_, StatementKind> {
     let (rest, name) = terminated(hyphenated, expect("=")).parse(input)?;
     let (rest, value) = match hyphenated(rest) {
-        Ok((rest, word)) if name.text == "solver" && word.text.contains('-') => {
+        Ok((rest, word)) if matches!(name.text.as_str(), "solver" | "errors") && word.text.contains('-') => {
             (rest, Expr { kind: ExprKind::Text(word.text), span: word.span })
         }
         _ => expression(rest)?,

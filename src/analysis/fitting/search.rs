@@ -1,0 +1,98 @@
+//! Rounds of many cheap starts and a few descents, until the best value stops falling or the work is spent.
+//! Work is counted and never timed, so the result is the same on every machine.
+
+use super::descent::{Descent, Trial};
+use super::members;
+use super::sites::Sampler;
+use crate::budget::Budget;
+
+/// In entries of the model's expressions.
+const MOST_WORK: usize = 200_000_000;
+const DRAWS: usize = 32;
+/// So many more are drawn for a frequency.
+const FREQUENCY_DRAWS: usize = 6;
+const DESCENTS: usize = 3;
+const TRIAL_STEPS: usize = 25;
+const FINAL_STEPS: usize = 400;
+/// Values that agree this closely are taken for one minimum.
+const SAME: f64 = 1e-7;
+
+pub struct Found {
+    pub x: Vec<f64>,
+    pub drawn: usize,
+    /// The model's objective at the end of each descent.
+    pub objectives: Vec<f64>,
+}
+
+pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &Budget) -> Option<Found> {
+    let open = sampler.open.count_ones() as usize;
+    // Each further unknown adds ways to go wrong.
+    let patience =
+        if open == 0 { 0 } else { 2 * open + open * open / 2 + if sampler.has_frequency() { 4 } else { 1 } };
+    let draws = if open == 0 {
+        1
+    } else if sampler.has_frequency() {
+        FREQUENCY_DRAWS * DRAWS
+    } else {
+        DRAWS
+    };
+    let (mut best, mut drawn, mut objectives) = (None::<Trial>, 0, Vec::new());
+    // A sine costs about twice as much as the other functions.
+    let most_work = if sampler.has_frequency() { MOST_WORK / 2 } else { MOST_WORK };
+    let (mut round, mut last_gain) = (0, 0);
+    while round <= last_gain + patience && descent.work < most_work && budget.halt().is_none() {
+        // Every other round keeps most of the best point, so that peaks or frequencies are found one by one.
+        let kept = best.as_ref().filter(|_| round % 2 == 1 && open > 1);
+        let draw = |_| match kept {
+            Some(best) => {
+                let some = sampler.some_unknowns();
+                sampler.draw(best.x.clone(), some)
+            }
+            None => sampler.draw(start.to_vec(), sampler.open),
+        };
+        let mut trials: Vec<Trial> =
+            (0..draws).map(draw).map(|x| descent.trial(x)).filter(|trial| trial.value.is_finite()).collect();
+        drawn += draws;
+        // The lowest draws often share a basin, so some descents start elsewhere.
+        let any = kept
+            .and_then(|best| sampler.beside_a_peer(&best.x))
+            .map(|x| descent.trial(x))
+            .into_iter()
+            .chain(trials.pop());
+        trials.sort_by(|a, b| a.value.total_cmp(&b.value));
+        for mut trial in trials.into_iter().take(DESCENTS).chain(any) {
+            let rival = best.as_ref().map_or(f64::INFINITY, |best| best.value - SAME * best.value.abs());
+            descent.improve(&mut trial, TRIAL_STEPS, rival, budget);
+            if trial.value < rival && descent.work < most_work {
+                descent.improve(&mut trial, FINAL_STEPS, rival, budget);
+            }
+            objectives.push(descent.objective_at(&trial.x));
+            // A likelihood can rise without end where a width shrinks to one point. That is no fit.
+            let is_sound = |trial: &Trial| trial.has_converged || descent.is_least_squares();
+            let is_better = |best: &Trial| match (is_sound(&trial), is_sound(best)) {
+                (true, false) => true,
+                (false, true) => false,
+                _ => trial.value < rival,
+            };
+            if best.as_ref().is_none_or(is_better) {
+                (best, last_gain) = (Some(trial), round);
+            }
+        }
+        round += 1;
+    }
+    Some(Found { x: with_positive_signs(&mut descent, best?, sampler.open), drawn, objectives })
+}
+
+/// A width that enters squared fits as well with either sign, and is expected to be positive.
+fn with_positive_signs(descent: &mut Descent, mut best: Trial, open: super::Mask) -> Vec<f64> {
+    const ROUNDING: f64 = 1e-12;
+    for j in members(open) {
+        let mut x = best.x.clone();
+        x[j] = x[j].abs();
+        let flipped = descent.trial(x);
+        if flipped.value <= best.value + ROUNDING * best.value.abs() {
+            best = flipped;
+        }
+    }
+    best.x
+}
