@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::Structure;
 use super::convexity::psd_parts;
+use super::formulation::Formulation;
 use super::pieces::{Geometry, Role};
 use super::regions::real_len;
 use super::workspace::{Workspace, root_exponent};
@@ -48,6 +49,11 @@ struct Starter<'a> {
 }
 
 impl Structure {
+    /// One that holds all of the model's functions, and is cheap to build.
+    fn starting_formulation(&self) -> &Formulation {
+        self.formulation(if self.has_manifold() { Form::Piecewise } else { Form::Joint })
+    }
+
     /// `given` takes the place of the variables' inits. With `scatter`, every variable is drawn at random,
     /// around its init if it has one.
     pub fn start(&self, seed: u64, given: &[Option<Vec<f64>>], scatter: bool) -> Fallible<Vec<f64>> {
@@ -60,7 +66,7 @@ impl Structure {
 
 impl<'a> Starter<'a> {
     fn new(structure: &'a Structure, seed: u64, given: &[Option<Vec<f64>>]) -> Fallible<Self> {
-        let (space, formulation) = (structure.workspace(), structure.formulation(Form::Joint));
+        let (space, formulation) = (structure.workspace(), structure.starting_formulation());
         let roots = [&[formulation.smooth][..], &formulation.outputs].concat();
         let mut model: Vec<NodeId> =
             structure.pieces.members.iter().map(|place| place.node).chain([structure.smooth]).collect();
@@ -156,7 +162,7 @@ impl<'a> Starter<'a> {
 
     /// Such a model has no symmetry that a random start must break, once f slopes.
     fn is_quadratic_program(&self) -> bool {
-        let formulation = self.structure.formulation(Form::Joint);
+        let formulation = self.structure.starting_formulation();
         let space = Workspace::new(formulation.builder.clone());
         space.degree(formulation.smooth) <= 2
             && formulation.outputs.iter().all(|&output| space.degree(output) <= 1)
@@ -260,7 +266,7 @@ impl<'a> Starter<'a> {
     }
 
     fn is_finite(&self, x: &[f64]) -> bool {
-        let graph = self.structure.formulation(Form::Joint).builder.graph();
+        let graph = self.structure.starting_formulation().builder.graph();
         if self.roots.len() == 1 && x.iter().all(|&value| value == 0.0) {
             // A tape's products skip zeros, which saves a pass over the data.
             return Tape::new(graph, &self.roots, x.len()).value(x).is_finite();
@@ -273,8 +279,7 @@ impl<'a> Starter<'a> {
         if self.structure.partial.is_empty() && !needs_slope {
             return self.is_finite(x);
         }
-        let mut tape =
-            Tape::new(self.structure.formulation(Form::Joint).builder.graph(), &self.roots, x.len());
+        let mut tape = Tape::new(self.structure.starting_formulation().builder.graph(), &self.roots, x.len());
         let (mut values, mut gradient) = (vec![0.0; tape.outputs()], vec![0.0; x.len()]);
         tape.evaluate(x, &mut values);
         let mut weights = vec![1.0; values.len()];
@@ -293,7 +298,7 @@ impl<'a> Starter<'a> {
         }
         let originals = self.structure.auxiliaries.iter().map(|auxiliary| auxiliary.original);
         let roots: Vec<NodeId> = originals.chain(self.roots.iter().copied()).collect();
-        let fault = tape::first_fault(self.structure.formulation(Form::Joint).builder.graph(), &roots, &x);
+        let fault = tape::first_fault(self.structure.starting_formulation().builder.graph(), &roots, &x);
         Err(fault.unwrap_or_else(|| Fault::new("the start is not finite")))
     }
 }

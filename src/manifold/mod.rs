@@ -78,6 +78,8 @@ pub enum Closure {
     Other,
 }
 
+pub type Whitening = Box<dyn Fn(&mut [f64])>;
+
 /// One manifold. Every slice holds the coordinates of one point, as [`Layout`] orders them.
 pub trait Factor: Send + Sync {
     /// For `optc explain`.
@@ -110,6 +112,12 @@ pub trait Factor: Send + Sync {
 
     /// The inverse of the metric: the tangent vector whose inner products the covector w gives.
     fn raise(&self, _x: &[f64], _w: &mut [f64]) {}
+
+    /// A symmetric map T with T² = `raise` that keeps tangent vectors tangent, where the metric may be so uneven that
+    /// the verifier needs one.
+    fn whitening(&self, _x: &[f64]) -> Option<Whitening> {
+        None
+    }
 
     /// output += what the Riemannian Hessian has beyond that of f − λᵀc, at the Riemannian `gradient`.
     fn add_connection(&self, _x: &[f64], _gradient: &[f64], _v: &[f64], _output: &mut [f64]) {}

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::equations::{Equations, Terms};
 use super::layout::{inner, symmetric_part, times};
-use super::{Closure, Condition, Factor, Kind, Layout, Retraction};
+use super::{Closure, Condition, Factor, Kind, Layout, Retraction, Whitening};
 use crate::expression::graph::Value;
 use crate::expression::rewrite::Builder;
 use crate::linalg::vector::{axpy, max_abs};
@@ -129,6 +129,13 @@ impl Factor for Spd {
     fn raise(&self, x: &[f64], w: &mut [f64]) {
         let x = self.layout.matrix(x);
         self.layout.store(&symmetric_part(&times(&x, &times(&self.layout.matrix(w), &x))), w);
+    }
+
+    /// √X V √X.
+    fn whitening(&self, x: &[f64]) -> Option<Whitening> {
+        let (layout, eigen) = (self.layout, self.layout.matrix(x).symmetric_eigen()?);
+        let root = (eigen.values[0] > 0.0).then(|| eigen.map(f64::sqrt))?;
+        Some(Box::new(move |v| layout.store(&times(&root, &times(&layout.matrix(v), &root)), v)))
     }
 
     /// sym(X⁻¹VG).

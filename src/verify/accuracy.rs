@@ -56,7 +56,7 @@ fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Ve
         at.decrement + at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum::<f64>()
             <= room
     };
-    match products::solve(conditions, &force, shift, &is_done) {
+    match products::solve(conditions, &products::Frame::plain(conditions), &force, shift, &is_done) {
         Outcome::Step(step, decrement, true) => (step, room.max(decrement)),
         Outcome::Step(step, decrement, false) if first_order <= UNFINISHED_MARGIN.powi(2) * room => {
             (step, first_order.min(UNFINISHED_MARGIN * decrement))

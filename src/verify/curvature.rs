@@ -106,18 +106,21 @@ fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Ran
 /// Conjugate gradients cannot lower the part of their residual along an eigenvector whose eigenvalue is not
 /// positive. A random force has about 1/√n of its length there, so convergence far below that rules it out.
 fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
-    let force: Vec<f64> =
-        products::metric(conditions).iter().map(|entry| entry.sqrt() * random.normal()).collect();
+    let frame = products::Frame::whitened(conditions);
+    let force: Vec<f64> = frame.metric.iter().map(|entry| entry.sqrt() * random.normal()).collect();
     let goal = MISS_CHANCE * MISS_CHANCE / force.len() as f64;
-    match products::solve(conditions, &force, FLAT, &|at| at.reduction <= goal) {
-        Outcome::Step(step, _, true) => {
-            let shifted: f64 =
-                products::metric(conditions).iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
+    match products::solve(conditions, &frame, &force, FLAT, &|at| at.reduction <= goal) {
+        Outcome::Step(mut step, _, true) => {
+            let shifted: f64 = frame.metric.iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
             let curvature = dot(&step, &force) - shifted;
+            frame.map(&mut step);
             Spectrum::Semidefinite(vec![(step, curvature)])
         }
         Outcome::Step(..) => Spectrum::Unknown,
-        Outcome::Negative(direction) => Spectrum::Negative(direction),
+        Outcome::Negative(mut direction) => {
+            frame.map(&mut direction);
+            Spectrum::Negative(direction)
+        }
     }
 }
 

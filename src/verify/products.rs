@@ -2,7 +2,9 @@
 
 use super::contact::HELD;
 use super::kkt::Conditions;
-use crate::linalg::vector::{axpy, dot};
+use crate::linalg::random::Random;
+use crate::linalg::vector::{axpy, dot, gather, norm, scatter};
+use crate::manifold::Whitening;
 use crate::problem::{Gradients, Linearization, Normals};
 use crate::solvers::newton::Face;
 
@@ -31,7 +33,7 @@ fn most_products(conditions: &Conditions) -> usize {
 }
 
 /// M: the Hessian's diagonal, kept from vanishing, and even within each unit of g.
-pub fn metric(conditions: &Conditions) -> Vec<f64> {
+fn metric(conditions: &Conditions) -> Vec<f64> {
     let (curvatures, sizes) = (&conditions.curvatures, conditions.gauge.sizes(&conditions.point.x));
     let weighted: f64 = curvatures.iter().zip(&sizes).map(|(entry, size)| entry * size * size).sum();
     let least = (1e-4 * weighted).max(conditions.allowance) / sizes.len() as f64;
@@ -41,14 +43,61 @@ pub fn metric(conditions: &Conditions) -> Vec<f64> {
     inverse.iter().map(|entry| entry.recip()).collect()
 }
 
+/// The coordinates y of a solve, with d = T y, and M in them. T is the identity but on a manifold whose metric is
+/// far from the Euclidean one, where the Hessian is well conditioned only in that metric.
+pub struct Frame {
+    pub metric: Vec<f64>,
+    maps: Vec<(Vec<usize>, Whitening)>,
+}
+
+impl Frame {
+    pub fn plain(conditions: &Conditions) -> Self {
+        Self { metric: metric(conditions), maps: Vec::new() }
+    }
+
+    pub fn whitened(conditions: &mut Conditions) -> Self {
+        let (mut frame, point) = (Self::plain(conditions), conditions.point);
+        for (factor, own) in
+            conditions.problem.manifold.points().filter(|_| conditions.problem.prox.is_zero())
+        {
+            frame.maps.extend(factor.whitening(&gather(&point.x, own)).map(|map| (own.to_vec(), map)));
+        }
+        if frame.maps.is_empty() {
+            return frame;
+        }
+        let (mut random, mut probe, mut image) =
+            (Random::new(3), vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
+        frame.maps.iter().flat_map(|map| &map.0).for_each(|&i| probe[i] = random.sign());
+        frame.map(&mut probe);
+        conditions.return_to_point();
+        conditions.problem.lagrangian_hessian_vector(&point.normal, &probe, &mut image);
+        frame.map(&mut image);
+        for (own, _) in &frame.maps {
+            let size = (norm(&gather(&image, own)) / (own.len() as f64).sqrt()).max(conditions.allowance);
+            own.iter().for_each(|&i| frame.metric[i] = size);
+        }
+        frame
+    }
+
+    /// v ← T v.
+    pub fn map(&self, v: &mut [f64]) {
+        for (own, map) in &self.maps {
+            let mut part = gather(v, own);
+            map(&mut part);
+            scatter(&part, own, v);
+        }
+    }
+}
+
 /// Rows that a matrix function holds are left free, which only widens the face.
 pub fn solve(
     conditions: &mut Conditions,
+    frame: &Frame,
     force: &[f64],
     shift: f64,
     is_done: &dyn Fn(&Iteration) -> bool,
 ) -> Outcome {
-    let (len, metric, most) = (force.len(), metric(conditions), most_products(conditions));
+    let (len, metric, most) = (force.len(), &frame.metric, most_products(conditions));
     conditions.return_to_point();
     let Conditions { problem, point, unknowns, rows, verifier, .. } = conditions;
     let manifold = problem.manifold.clone();
@@ -71,7 +120,11 @@ pub fn solve(
     }
     let project =
         |v: &mut [f64]| if is_plain { drop(manifold.make_cotangent(&point.x, v)) } else { face.project(v) };
-    let mut multiply = |v: &[f64], output: &mut [f64]| {
+    let mut mapped = Vec::new();
+    let mut multiply = |y: &[f64], output: &mut [f64]| {
+        y.clone_into(&mut mapped);
+        frame.map(&mut mapped);
+        let v = &mapped[..];
         problem.lagrangian_hessian_vector(&point.normal, v, output);
         face.add_curvature(v, output);
         if let (Some(composite), Some((_, contact))) = (&mut problem.composite, rows.as_ref())
@@ -86,7 +139,8 @@ pub fn solve(
             axpy(1.0, &back, output);
             composite.map.weighted_gradient(&contact.subgradient, &mut back);
         }
-        (0..len).for_each(|j| output[j] += shift * metric[j] * v[j]);
+        frame.map(output);
+        (0..len).for_each(|j| output[j] += shift * metric[j] * y[j]);
         project(output);
     };
     let is_even = metric.iter().all(|&entry| entry == metric[0]);
@@ -95,7 +149,7 @@ pub fn solve(
     project(&mut residual);
     let (mut decrement, mut first, mut previous) = (0.0, None, f64::INFINITY);
     for _ in 0..most {
-        let mut smoothed: Vec<f64> = residual.iter().zip(&metric).map(|(r, m)| r / m).collect();
+        let mut smoothed: Vec<f64> = residual.iter().zip(metric).map(|(r, m)| r / m).collect();
         if is_plain && !(is_even && manifold.is_isometric()) {
             manifold.make_tangent(&point.x, &mut smoothed);
         } else if !is_even {

@@ -6,15 +6,19 @@
 
 use super::lagrangian::Lagrangian;
 use super::penalty::PenaltyParameters;
+use crate::linalg::vector::{all_finite, dot, scatter};
+use crate::linalg::{Dense, DenseCholesky, Matrix};
 use crate::manifold::Manifold;
-use crate::problem::{Point, Problem, Residuals};
+use crate::problem::prox::Scalar;
+use crate::problem::{Composite, Point, Problem, Residuals};
 use crate::solvers::Ending;
 use crate::solvers::rtr::{Goal, Iterate, TrustRegion};
 use crate::solvers::run::{Run, StallTest, Stop, allow_stall};
+use std::ops::Range;
 
 /// The Newton decrement, beside the multipliers' gain, at which an inner solve ends.
 const INNER_SHARE: f64 = 1e-2;
-/// A stiff penalty makes a narrow valley that bends with the manifold, so σ starts at this share of its usual level.
+/// A stiff penalty makes a narrow valley that bends with the manifold, so σ for smooth rows starts at this share of its usual level.
 const FIRST_SHARE: f64 = 1e-3;
 const FIRST_TARGET: f64 = 1e-2;
 const MOST_INNER_ITERATIONS: usize = 100;
@@ -67,6 +71,51 @@ impl Inner {
     }
 }
 
+/// Whether the rows are equalities, and bounds that x is clear of.
+fn is_mostly_smooth(problem: &mut Problem, x: &[f64]) -> bool {
+    problem.composite.as_mut().is_some_and(|Composite { map, outer }| {
+        let mut values = vec![0.0; map.outputs()];
+        map.evaluate(x, &mut values);
+        let is_clear = |(mut rows, term): (Range<usize>, Scalar)| {
+            term.lower == term.upper || rows.all(|i| term.lower < values[i] && values[i] < term.upper)
+        };
+        outer.is_separable() && !outer.has_penalty() && outer.scalars().runs(0..values.len()).all(is_clear)
+    })
+}
+
+/// For a few equalities: the y that makes the Riemannian gradient of f + yᵀG least.
+fn estimate_multipliers(problem: &mut Problem, point: &mut Point) -> Option<()> {
+    const MOST_ROWS: usize = 32;
+    let (Composite { map, outer }, manifold, x) = (problem.composite.as_mut()?, &problem.manifold, &point.x);
+    let rows: Vec<usize> = outer
+        .scalars()
+        .runs(0..outer.len())
+        .filter(|run| run.1.lower == run.1.upper)
+        .flat_map(|run| run.0)
+        .collect();
+    if rows.len() > MOST_ROWS {
+        return None;
+    }
+    let mut slopes = Dense::zeros(x.len(), rows.len());
+    for (k, &row) in rows.iter().enumerate() {
+        map.weighted_gradient(
+            &(0..outer.len()).map(|i| f64::from(i == row)).collect::<Vec<_>>(),
+            slopes.col_mut(k),
+        );
+        manifold.make_cotangent(x, slopes.col_mut(k));
+    }
+    let (mut raised, mut gradient) = (slopes.clone(), vec![0.0; x.len()]);
+    raised.data.chunks_mut(x.len()).for_each(|slope| manifold.raise(x, slope));
+    problem.smooth.value(x);
+    problem.smooth.gradient(&mut gradient);
+    let mut y: Vec<f64> = (0..rows.len()).map(|k| -dot(raised.col(k), &gradient)).collect();
+    let gram = Dense::product(slopes.view().transpose(), raised.view());
+    // Rows that nearly repeat each other would give huge multipliers.
+    let ridge: Vec<f64> = (0..rows.len()).map(|k| 1e-6 * gram[(k, k)]).collect();
+    DenseCholesky::new(Matrix::from(gram).plus_diagonal(&ridge).into_dense())?.solve(&mut y);
+    all_finite(&y).then(|| scatter(&y, &rows, &mut point.y))
+}
+
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     if problem.composite.is_none() {
         return crate::solvers::rtr::solve(problem, point, run);
@@ -75,7 +124,11 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         Inner { manifold: problem.manifold.clone(), region: TrustRegion::for_kinks(), target: FIRST_TARGET };
     inner.manifold.project(&mut point.x);
     let mut penalty = PenaltyParameters::new(problem, &point.x, &run.gauge);
-    penalty.level *= FIRST_SHARE;
+    if !run.resumed && is_mostly_smooth(problem, &point.x) {
+        penalty.level *= FIRST_SHARE;
+        inner.region = TrustRegion::default();
+        estimate_multipliers(problem, point);
+    }
     let mut residuals = Residuals::at(problem, point, &run.gauge);
     let mut lagrangian = Lagrangian::new(problem, point.y.clone());
     let (mut last_mismatch, mut best, mut idle) = (f64::INFINITY, f64::INFINITY, 0);
@@ -117,7 +170,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             return Err(Ending::Stalled);
         }
         if can_grow && (is_slow || count <= EASY) && count < MOST_INNER_ITERATIONS {
-            penalty.level *= 4.0;
+            penalty.level *= if penalty.growth() < 1.0 { 10.0 } else { 4.0 };
         }
         inner.target = (0.5 * inner.target).min(0.1 * residuals.mismatch);
         (last_mismatch, best) = (mismatch, best.min(residuals.worst()));

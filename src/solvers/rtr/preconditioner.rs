@@ -33,7 +33,7 @@ pub struct Preconditioner {
     age: usize,
     /// The products that a better or a newer preconditioner might have saved.
     wasted: usize,
-    /// What each new function adds to that.
+    /// The least that is, for each new function.
     credit: usize,
     has_looked: bool,
     has_looked_for_stiffness: bool,
@@ -51,7 +51,7 @@ impl Preconditioner {
 
     pub fn forget(&mut self) {
         (self.age, self.is_outdated) = (DIAGONAL_LIFE, true);
-        self.wasted += self.credit;
+        self.wasted = self.wasted.max(self.credit);
     }
 
     pub fn describe(&self) -> String {
@@ -116,8 +116,10 @@ impl Preconditioner {
             return;
         }
         let assembly = model.smooth.hessian_assembly();
-        self.product_cost = assembly.product_cost / if assembly.sparse { 1.0 } else { BLOCKED_SPEEDUP }
-            + 20.0 * model.at.x.len() as f64;
+        // Work beyond this for each unknown is likely to lie in blocked matrix products.
+        let streamed = assembly.product_cost.min(100.0 * model.at.x.len() as f64);
+        self.product_cost =
+            streamed + (assembly.product_cost - streamed) / BLOCKED_SPEEDUP + 20.0 * model.at.x.len() as f64;
         self.direct = Direct::new(model, assembly);
         if !assembly.sparse && self.price() > SLOW_PRODUCTS as f64 {
             self.try_stiffness(model);

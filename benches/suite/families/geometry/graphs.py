@@ -45,6 +45,13 @@ def phase_synchronization() -> Task:
                   derivatives, lambda z, v: -2 * (h @ v))
 
 
+class Ball(manifolds.PoincareBall):
+    """With the transport that conjugate gradients need, and Pymanopt lacks."""
+
+    def transport(self, point_a: Array, point_b: Array, tangent_vector_a: Array) -> Array:
+        return tangent_vector_a
+
+
 def hyperbolic_embedding() -> Task:
     """Pymanopt works in the Poincaré ball."""
     random, count = generator(), 1000
@@ -72,7 +79,7 @@ def hyperbolic_embedding() -> Task:
     lifted = np.vstack([1 + squares, 2 * start.T]) / (1 - squares)
     return Task("hyperbolic-embedding", {"i": i + 1.0, "j": j + 1.0, "d": measured, "start": lifted},
                 lambda variables: derivatives((variables["X"][1:] / (1 + variables["X"][0])).T)[0],
-                pymanopt_peers(manifolds.PoincareBall(2, k=count), start, derivatives))
+                pymanopt_peers(Ball(2, k=count), start, derivatives))
 
 
 FAMILIES = {"max-cut": lambda: max_cut(random_graph(generator(), 800, 20)),

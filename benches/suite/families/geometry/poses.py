@@ -14,7 +14,7 @@ from ...row import Array
 from .task import Race, Task, generator
 
 COUNT, LAP = 2500, 50
-KAPPA, TAU = 50.0, 10.0
+KAPPA, TAU, RIDGE = 50.0, 10.0, 1e-8
 GENERATORS = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
 
 
@@ -56,11 +56,10 @@ def gauss_newton(graph: Graph, r: Array, t: Array, goal: float, allowed: float) 
             return None
         jacobian = graph.jacobian(r)
         width = jacobian.blocksize[1]
-        # The first pose stays, which removes the symmetry.
-        factor = splu((jacobian.T @ jacobian).tocsc()[width:, width:], permc_spec="MMD_AT_PLUS_A",
-                      diag_pivot_thresh=0, options={"SymmetricMode": True})
-        step = -factor.solve((jacobian.T @ graph.residuals(r, t).ravel())[width:])
-        step = np.vstack([np.zeros(width), step.reshape(-1, width)])
+        # A ridge removes the symmetry. Holding one pose instead would slow the convergence.
+        normal = (jacobian.T @ jacobian).tocsc() + RIDGE * sp.eye_array(jacobian.shape[1], format="csc")
+        factor = splu(normal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        step = -factor.solve(jacobian.T @ graph.residuals(r, t).ravel()).reshape(-1, width)
         r, t = r @ Rotation.from_rotvec(step[:, :3]).as_matrix(), t + step[:, 3:] if width > 3 else t
     return time.perf_counter() - began
 

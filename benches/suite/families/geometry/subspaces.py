@@ -71,7 +71,7 @@ def thresholded_pca() -> Task:
 
 def robust_subspace() -> Task:
     random = generator()
-    a = random.standard_t(2, (1000, 30)) * np.linspace(3, 1, 30)
+    a = random.laplace(size=(1000, 30)) * np.linspace(3, 1, 30)
     squares = (a * a).sum(1, keepdims=True)
 
     def derivatives(x: Array) -> tuple[float, Array]:
