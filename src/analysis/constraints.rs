@@ -266,6 +266,7 @@ impl Reader<'_> {
         let factor = (kind.factor)(layout).expect("lowering has checked the layout");
         // Spheres are read off their rows, which may be of scaled unknowns too.
         let is_sphere = factor.closure() == Closure::Sphere;
+        let mut signs = 0..0;
         for condition in (kind.conditions)(&mut self.space.builder, value, layout) {
             let mut bound = |node: NodeId, lower: f64, upper: f64| match is_sphere {
                 true => self.require_all(node, (lower, upper)),
@@ -278,11 +279,16 @@ impl Reader<'_> {
             match condition {
                 Condition::Equal(node, level) => bound(node, level, level),
                 Condition::Nonnegative(node) => bound(node, 0.0, f64::INFINITY),
+                Condition::Component(node) => {
+                    bound(node, 0.0, f64::INFINITY);
+                    signs = self.pieces.members.len() - self.space.len_of(node)..self.pieces.members.len();
+                }
                 Condition::Semidefinite(page) => self.membership(page, &Set::Psd),
             }
         }
         let Some(unknowns) = self.plain_unknowns(places).filter(|_| !is_sphere) else { return };
         self.pieces.covers[first..].fill(Cover::Region(self.pieces.regions.len()));
+        self.pieces.covers[signs].fill(Cover::Component);
         let count = unknowns.len() / layout.len();
         for k in 0..count {
             let (geometry, unknowns) =

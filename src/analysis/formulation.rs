@@ -117,7 +117,7 @@ impl Structure {
             Role::Penalty => is_norm(piece) && piece.is_convex(),
             _ => self.pieces.covers[piece.members.clone()].iter().all(|cover| match *cover {
                 Cover::Region(number) => self.pieces.regions[number].is_manifold(),
-                other => other == Cover::Others,
+                other => other != Cover::Nothing,
             }),
         };
         let list = &self.pieces.list;
@@ -212,6 +212,7 @@ impl Structure {
             Cover::Region(number) => {
                 !(placement.regions[number] || placement.members[*member] || is_in_manifold(*member))
             }
+            Cover::Component => form == Form::Joint,
             Cover::Others => false,
         };
         let (mut rows, mut gaps) = (RowList::default(), HashMap::new());

@@ -193,7 +193,7 @@ impl Search<'_> {
         rows.filter(|row| admits(row.1, 1.0) && !admits(row.1, -1.0)).map(|row| row.0).collect()
     }
 
-    fn register(&mut self, mut frame: Frame, cut: Cut, weight: Option<&Matrix>) {
+    fn register(&mut self, frame: Frame, cut: Cut, weight: Option<&Matrix>) {
         let layout = Layout {
             shape: Shape::new(cut.len, frame.vectors.len()),
             complex: self.variable.value.im.is_some(),
@@ -204,7 +204,7 @@ impl Search<'_> {
             None if (frame.level - 1.0).abs() <= 4.0 * f64::EPSILON => {
                 let is_square = layout.shape.cols == cut.len && !layout.complex;
                 let signs = if is_square { self.orientation(&frame, cut.len) } else { Vec::new() };
-                frame.members.extend(signs.iter().map(|&member| (member, false)));
+                signs.iter().for_each(|&member| self.pieces.covers[member] = Cover::Component);
                 self.shared_factor(layout, !signs.is_empty())
             }
             _ => {

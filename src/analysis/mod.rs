@@ -126,7 +126,7 @@ impl Structure {
             roots.into_iter().zip(replaced).for_each(|(root, node)| *root = node);
         }
         space.builder.check()?;
-        Ok(Structure {
+        Structure {
             program: Program {
                 variables: program.variables.clone(),
                 unknowns: program.unknowns,
@@ -149,7 +149,8 @@ impl Structure {
             partial,
             formulations: Default::default(),
             regression: OnceLock::new(),
-        })
+        }
+        .with_quotients_checked()
     }
 
     /// The model as a minimisation. Its unknowns are the program's, and then the auxiliary ones.

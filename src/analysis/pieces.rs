@@ -61,6 +61,9 @@ pub enum Cover {
     Nothing,
     /// The region with this number, in the forms that use it.
     Region(usize),
+    /// A manifold that is one component of the set that the other rows describe. The row is needed only beside that
+    /// set's prox, which jumps between components.
+    Component,
     /// Other rows, which imply it.
     Others,
 }

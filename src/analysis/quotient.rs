@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::Structure;
+use super::pieces::{Geometry, Region};
 use super::regions::owner;
 use crate::expression::graph::{ConstraintKind, NodeId, Relation, Set};
 use crate::expression::tape;
@@ -39,14 +40,23 @@ impl Structure {
         objective.into_iter().chain(constraints).collect()
     }
 
-    pub(super) fn check_quotients(&self, manifold: &Manifold, start: &[f64]) -> Fallible<()> {
+    /// Passes the structure on, unless it is to be refused.
+    pub(super) fn with_quotients_checked(self) -> Fallible<Self> {
+        let is_quotient =
+            |region: &Region| matches!(&region.geometry, Geometry::Manifold(factor) if factor.is_quotient());
+        if self.pieces.regions.iter().any(is_quotient)
+            && let Ok(start) = self.start(0, &[], false)
+        {
+            self.check_quotients(&self.manifold(), &start)?;
+        }
+        Ok(self)
+    }
+
+    fn check_quotients(&self, manifold: &Manifold, start: &[f64]) -> Fallible<()> {
         let (mut random, mut by_variable) =
             (Random::new(0), BTreeMap::<_, Vec<(&dyn Factor, &[usize])>>::new());
         for point in manifold.points().filter(|point| point.0.is_quotient()) {
             by_variable.entry(owner(&self.program, point.1[0])).or_default().push(point);
-        }
-        if by_variable.is_empty() {
-            return Ok(());
         }
         let mut x = start.to_vec();
         axpy(OFFSET * norm(start) / (x.len() as f64).sqrt(), &random.normals(x.len()), &mut x);

@@ -59,8 +59,7 @@ impl Structure {
     pub fn start(&self, seed: u64, given: &[Option<Vec<f64>>], scatter: bool) -> Fallible<Vec<f64>> {
         let mut starter = Starter::new(self, seed, given)?;
         let found = if scatter { starter.scattered() } else { None };
-        let x = found.map_or_else(|| starter.usual(), Ok)?;
-        self.check_quotients(&starter.manifold, &x).map(|()| x)
+        found.map_or_else(|| starter.usual(), Ok)
     }
 }
 

@@ -66,6 +66,8 @@ pub enum Condition {
     Equal(NodeId, f64),
     Nonnegative(NodeId),
     Semidefinite(Value),
+    /// The node is nonnegative on the one component that is meant, of those that the other conditions leave.
+    Component(NodeId),
 }
 
 /// A closed set that has a prox jointly with other terms, and that holds the factor.

@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use super::equations::Equations;
-use super::{Closure, Factor, Kind, Layout, Retraction, Stiefel, stiefel};
-use crate::linalg::Dense;
+use super::{Closure, Condition, Factor, Kind, Layout, Retraction, Stiefel, stiefel};
+use crate::expression::atoms::matrix::{MatrixOp, det};
+use crate::expression::graph::Value;
+use crate::expression::rewrite::Builder;
 use crate::linalg::vector::{axpy, dot};
+use crate::linalg::{Dense, Factorisation};
 
 pub const KIND: Kind = Kind {
     name: "rotations",
@@ -19,8 +22,16 @@ pub const KIND: Kind = Kind {
             .map_err(|fault| fault.help("a square `stiefel` matrix is unitary"))?;
         Ok(Arc::new(Rotations::new(layout)))
     },
-    conditions: stiefel::conditions,
+    conditions,
 };
+
+fn conditions(builder: &mut Builder, value: Value, layout: Layout) -> Vec<Condition> {
+    let (mut conditions, pages) =
+        (stiefel::conditions(builder, value, layout), builder.shape(value.re).len() / layout.len());
+    let op = MatrixOp { atom: &det::ATOM, shapes: [layout.shape; 2], pages, parameter: 0.0 };
+    conditions.push(Condition::Component(builder.matrix(op, &[value.re])));
+    conditions
+}
 
 pub struct Rotations(Stiefel);
 
@@ -30,22 +41,8 @@ impl Rotations {
     }
 }
 
-/// By elimination with partial pivoting.
 pub fn determinant(matrix: &Dense) -> f64 {
-    let (mut rest, mut product) = (matrix.clone(), 1.0);
-    for k in 0..rest.rows {
-        let best =
-            (k..rest.rows).max_by(|&a, &b| rest[(k, a)].abs().total_cmp(&rest[(k, b)].abs())).unwrap_or(k);
-        (k..rest.rows).for_each(|i| rest.data.swap(i + k * rest.rows, i + best * rest.rows));
-        product *= if best == k { rest[(k, k)] } else { -rest[(k, k)] };
-        if rest[(k, k)] == 0.0 {
-            return 0.0;
-        }
-        let (done, later) = rest.data.split_at_mut((k + 1) * rest.rows);
-        let pivot = &done[k * rest.rows + k..];
-        later.chunks_mut(rest.rows).for_each(|column| axpy(-column[k] / pivot[0], pivot, &mut column[k..]));
-    }
-    product
+    Factorisation::new(matrix).map_or(f64::NAN, |factors| factors.det())
 }
 
 impl Factor for Rotations {

@@ -32,6 +32,7 @@ fn a_rotation_never_becomes_the_reflection_that_fits_better() {
         let text = format!("var R[3, 3] {set} | maximize dot(diag([3, 2, -1]), R) | report best = 4");
         assert!(manifolds(&text).starts_with("group of 3×3 rotations"), "{set}");
         reaches(&text, "rtr");
+        assert_near(&[solved_with(model(&text), using("alm")).objective()], &[4.0], 1e-7);
     }
 }
 
@@ -111,7 +112,7 @@ fn a_subspace_is_found_and_a_basis_is_refused() {
     reaches("var X[5, 2] in grassmann | maximize trace(X' * diag(1:5) * X) | report best = 9", "rtr");
     reaches("var X[5, 2] complex in grassmann | maximize sumsq(diag(1:5) * X) | report best = 41", "rtr");
     let beside = "var X[5, 2] in grassmann | maximize trace(X' * diag(1:5) * X) | subject to X[5, :] == 0 | report best = 7";
-    reaches(beside, "ralm");
+    reaches(beside, "interior");
     for model in [
         "maximize trace(X' * diag(1:5) * X * diag([1, 2]))",
         "minimize sumsq(X[1, :]) | subject to X[2, 1] >= 0",
@@ -191,7 +192,7 @@ fn sets_refuse_what_they_cannot_hold() {
 
 #[test]
 fn a_sum_of_norms_keeps_the_manifold_on_and_off_its_kinks() {
-    let data = "param A = randn(40, 6, seed=1) | var U[6, 2] in stiefel init right_singular_vectors(A, 2)";
+    let data = "param A = randn(400, 6, seed=1) * diag(1:6) | var U[6, 2] in stiefel init right_singular_vectors(A, 2)";
     let text = format!("{data} | minimize sum(norm2(A - A * U * U', 2))");
     assert_eq!(solved(&text).solver(), "rtr");
     assert_near(&[solved(&text).objective()], &[solved_with(model(&text), using("ralm")).objective()], 1e-8);

@@ -150,16 +150,6 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
         run.gauge.observe(&point.x);
         residuals = Residuals::at(lagrangian.problem, point, &run.gauge);
         run.report(residuals.objective, residuals.stationarity, residuals.feasibility);
-        crate::verify::trace(|| {
-            format!(
-                "outer {count} growth {:.0e} obj {:.10e} {:.1e} {:.1e} {:.1e}",
-                penalty.growth(),
-                residuals.objective,
-                residuals.stationarity,
-                residuals.feasibility,
-                residuals.mismatch
-            )
-        });
         if residuals.worst() <= run.tolerance {
             return Ok(());
         }

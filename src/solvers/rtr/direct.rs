@@ -39,6 +39,8 @@ impl Direct {
     /// `None` if the matrix is too large to hold.
     pub fn new(model: &Model, assembly: Assembly) -> Option<Self> {
         let (size, width) = (model.manifold.dimension() as f64, model.manifold.largest_factor() as f64);
+        // In a basis, each entry of a sparse Hessian may fill a block, and a factor fills in what is left.
+        let is_thin = assembly.sparse && assembly.entries * width < 0.1 * size * size;
         let (entries, most) = if assembly.sparse {
             (assembly.entries * width.sqrt() + size * width, MOST_FILL)
         } else {
@@ -48,7 +50,7 @@ impl Direct {
             + model.manifold.basis_cost()
             + assembly.entries * (2.0 * width + 10.0);
         // A dense matrix is copied and shifted for each attempt, and the verifier follows the solver in forming one.
-        let cost = if assembly.sparse {
+        let cost = if is_thin {
             assembly_cost
         } else {
             4.0 * (assembly_cost + size.powi(3) / 6.0 / BLOCKED_SPEEDUP)
@@ -120,9 +122,6 @@ impl Direct {
         while self.damping <= DAMPING[1] && model.budget.halt().is_none() {
             let shifts: Vec<f64> = scales.iter().map(|scale| self.damping * scale).collect();
             self.factor = Cholesky::new(matrix.clone().plus_diagonal(&shifts), &mut self.analysis);
-            crate::verify::trace(|| {
-                format!("    factor mu {:.1e} {} cost {:.1e}", self.damping, self.factor.is_some(), self.cost)
-            });
             if self.factor.is_some() {
                 return true;
             }

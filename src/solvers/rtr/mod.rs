@@ -116,17 +116,6 @@ impl TrustRegion {
             if ratio >= ACCEPTABLE
                 && let Some(next) = Iterate::at(smooth, manifold, trial, value)
             {
-                crate::verify::trace(|| {
-                    format!(
-                        "  f {value:.12e} dec {:.1e} prod {} share {share} ratio {ratio:.2} radius {:.1e} b {} neg {} {}",
-                        step.decrease(1.0),
-                        step.products,
-                        self.radius,
-                        step.at_boundary,
-                        step.indefinite,
-                        self.preconditioner.describe()
-                    )
-                });
                 if ratio < POOR || share < 1.0 {
                     self.radius = step.length * if ratio < POOR { 0.5 * share } else { share.max(0.2) };
                 } else if ratio > GOOD && step.at_boundary {

@@ -54,14 +54,6 @@ impl Preconditioner {
         self.wasted = self.wasted.max(self.credit);
     }
 
-    pub fn describe(&self) -> String {
-        match &self.kind {
-            Kind::Diagonal => "diag".into(),
-            Kind::Stiffness(_) => "stiff".into(),
-            Kind::Direct => format!("direct {:.1e}", self.direct.as_ref().unwrap().damping),
-        }
-    }
-
     /// The price of a new direct factor, in iterations.
     fn price(&self) -> f64 {
         let iteration = |it: &Direct| {

@@ -131,7 +131,6 @@ impl Block {
                 return None;
             }
         }
-        crate::verify::trace(|| format!("    shift {:.1e} mixing {}", self.shift, self.mixing.is_some()));
         // A barely definite matrix would blow up its least mode.
         is_definite(GROWTH * self.shift).then_some(())
     }
