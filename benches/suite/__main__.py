@@ -13,10 +13,10 @@ from typing import Any
 
 from . import chart
 from .groups import derivatives, peers, scaling, small, targets
-from .report import Group, machine, markdown
+from .report import Group, Record, machine, markdown
 from .workspace import REPOSITORY, Workspace
 
-GROUPS = [peers.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP, scaling.GROUP]
+GROUPS = [peers.EVERYDAY, peers.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP, scaling.GROUP]
 OPTC_ONLY = "For tuning only: optc was timed alone, and the peers' figures are cached from an earlier run."
 
 
@@ -74,6 +74,7 @@ def main() -> int:
     print(f"{host['processor']}, {host['cores']} cores, load {host['load']:.1f} at the start.\n")
     if space.optc_only:
         print(f"**{OPTC_ONLY}**\n")
+    compared: list[Record] = []
     for group in GROUPS:
         if not (names := chosen(group, options.names)):
             continue
@@ -83,7 +84,8 @@ def main() -> int:
         print(*parts, *(f"{line}\n" for line in summary), sep="\n", flush=True)
         results["groups"][group.name] = {"tables": tables, "summary": summary}
         (out / "results.json").write_text(json.dumps(results, indent=1))
-        if group is peers.GROUP and (compared := peers.compared(tables)):
+        if group in (peers.EVERYDAY, peers.GROUP) and peers.compared(tables):
+            compared += peers.compared(tables)
             title = "Time to the same accuracy" + (" (cached peer times)" if space.optc_only else "")
             chart.draw(compared, title, out / "peers.svg")
     print(f"The results are in {out}", file=sys.stderr)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .row import ACCURACY, Array, Row
+from .row import Array, Row
 from .timing import json_lines, repeats
 from .workspace import Workspace, stage
 
@@ -35,6 +35,8 @@ class Solve:
 
     def point(self, variable: str) -> Array:
         """A variable's value; a complex one as a flat vector of real and imaginary parts in turn."""
+        if " " in variable:
+            return np.concatenate([self.point(name).ravel() for name in variable.split()])
         value = self.result["variables"][variable]
         if isinstance(value, dict):
             return np.stack([value["re"], value["im"]], axis=-1).astype(float).ravel()
@@ -67,12 +69,12 @@ def warm_seconds(space: Workspace, model: Path) -> float:
 
 
 def solve_row(space: Workspace, row: Row, flags: Sequence[str] = (), once: bool = False) -> Solve:
-    return solve(space, stage(row.model, row.data(space)), row.settings, flags, once)
+    return solve(space, stage(row.model, row.data(space)), row.settings, ("--threads", str(row.threads[-1]), *flags), once)
 
 
 def audit(space: Workspace, row: Row, run: Solve) -> list[str]:
     """What is wrong with optc's answer, judged in NumPy."""
     problem = row.problem(row.data(space))
-    converged = solve_row(space, row, ("--tol", "1e-11"), once=True) if row.accuracy > ACCURACY else run
+    converged = solve_row(space, row, ("--tol", "1e-11"), once=True) if any(p.converged for p in row.peers) else run
     shortfall = row.shortfall(problem, run.point(problem.variable), converged.point(problem.variable))
     return run.complaints() + ([f"optc's answer {shortfall}"] if shortfall else [])

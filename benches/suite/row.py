@@ -20,7 +20,7 @@ ACCURACY = 1e-7  # of the objective, relative to the minimum that a tool is head
 class Problem(ABC):
     """A minimisation in NumPy, which judges the answers of optc and of the peers alike."""
 
-    variable = "x"  # the unknown's name in the .opt model
+    variable = "x"  # the unknown's name in the .opt model; several, with spaces between, make one flat vector
     best: float  # the best objective known
 
     @abstractmethod
@@ -58,6 +58,7 @@ class Row:
     accuracy: float = ACCURACY  # beside the best known objective; looser where local minima differ
     feasibility: float = 1e-10
     settings: Mapping[str, float] = field(default_factory=dict)
+    threads: tuple[int, ...] = (1, 2)  # a peer gets the best of these, and optc the last
 
     def shortfall(self, problem: Problem, x: Array, minimum: Array | None = None) -> str | None:
         """Why `x` is not accurate enough, or None. `minimum` is where the same tool converges."""

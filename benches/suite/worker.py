@@ -15,7 +15,6 @@ from .families.registry import ROWS
 from .row import Array, Peer, Problem, Row
 from .timing import LONG_RUN, repeats
 
-THREADS = (1, 2)  # a long run uses only the first: the slow peers are serial codes
 TIGHTEST = 1e-16
 
 
@@ -45,7 +44,7 @@ class Contest:
     problem: Problem
     minimum: Array | None = None
 
-    def trial(self, tolerance: float, threads: int = THREADS[0]) -> Trial:
+    def trial(self, tolerance: float, threads: int = 1) -> Trial:
         with threadpool_limits(threads):
             x, seconds = self.peer.solve(self.problem, tolerance)
         shortfall = self.row.shortfall(self.problem, x, self.minimum)
@@ -64,11 +63,11 @@ class Contest:
         return trial if between.shortfall else between
 
     def median(self, warm_up: Trial) -> Trial:
-        """The median run at the warm-up's tolerance, on the better number of threads."""
+        """The median run at the warm-up's tolerance, on the better number of threads. The slow peers are serial."""
         if warm_up.seconds > LONG_RUN or warm_up.shortfall:
             return warm_up
         medians = []
-        for threads in THREADS:
+        for threads in self.row.threads:
             trials = [self.trial(warm_up.tolerance, threads) for _ in range(repeats(warm_up.seconds))]
             middle = statistics.median_low(trial.seconds for trial in trials)
             medians.append(next(trial for trial in trials if trial.seconds == middle))

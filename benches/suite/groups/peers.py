@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from .. import optc
+from ..families import everyday
 from ..families.registry import COMPARED
 from ..report import Entry, Group, Record, Tables, verdict
 from ..row import Peer, Row
@@ -18,6 +19,7 @@ COMPARISON, EVERY_PEER = "Time to the same accuracy", "Every peer"
 EARLY_SECONDS, EARLY_RATIO = "stopped early (s)", "ratio, peer stopped early"
 MEAN_TARGET, ROW_TARGET = 5, 1.5
 PAIR_TARGETS = {("lasso-housing7-0.0001", "skglm"): 20, ("qcco-500", "Ipopt"): 5}
+FAILED_SECONDS = 30.0  # what an everyday row counts as when optc fails on it
 RUNS_PER_LADDER = 10  # a worker may walk a whole ladder, so it gets this many times the limit of one solve
 
 
@@ -104,3 +106,15 @@ def summary(tables: Tables) -> list[str]:
 
 
 GROUP = Group("peers", {row.name: partial(measure, row) for row in COMPARED}, summary)
+
+
+def everyday_summary(tables: Tables) -> list[str]:
+    timed = [record for record in tables.get(COMPARISON, []) if record["peer (s)"]]
+    ratios = [record.get("ratio") or record["peer (s)"] / FAILED_SECONDS for record in timed]
+    if not ratios:
+        return []
+    return [f"The fastest peer's time over optc's, on {len(ratios)} of {len(everyday.ROWS)} rows: the geometric mean is "
+            f"{statistics.geometric_mean(ratios):.3g}, and {sum(ratio < 1 for ratio in ratios)} rows are below 1."]
+
+
+EVERYDAY = Group("everyday", {row.name: partial(measure, row) for row in everyday.ROWS}, everyday_summary)
