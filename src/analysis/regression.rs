@@ -1,25 +1,28 @@
-//! Recognises f(x) = loss(A x) + ridge and linear terms, where the loss is a sum over the entries of A x.
+//! Recognises f(X) = loss(A X) + ridge and linear terms, where X has one column for each response.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::constraints::Bounds;
-use super::convexity;
 use super::pieces::Pieces;
 use super::rows::Rows;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::Workspace;
+use super::{Structure, convexity};
 use crate::expression::graph::{Graph, NodeId, Op, Reduction};
 use crate::expression::tape::Tape;
-use crate::linalg::{Matrix, Shape, Sparse};
-use crate::problem::Regression;
+use crate::linalg::{Matrix, Sparse};
+use crate::problem::{Form, Regression};
 
 pub struct RegressionForm {
     pub design: Vec<Arc<Matrix>>,
     graph: Graph,
-    /// A function of a variable with one entry for each row of the design.
+    responses: usize,
+    /// A function of a variable with one entry for each row of the design and each response.
     loss: NodeId,
+    loss_is_separable: bool,
     loss_is_convex: bool,
     pub loss_is_quadratic: bool,
     pub ridge: Vec<f64>,
@@ -44,9 +47,10 @@ impl RegressionForm {
                 None => losses.push(leaf),
             }
         }
-        let predictor = predictor(&space, &losses)?;
+        let (predictor, loss_is_separable) = predictor(&space, &losses)?;
         let rows = space.rows(predictor);
-        let (design, multiples) = design(&space, &rows, space.len_of(predictor), unknowns)?;
+        let Design { blocks, responses, multiples } =
+            design(&space, &rows, space.len_of(predictor), unknowns)?;
         let affine = space.spread(&WeightedSum { leaves: affine, constant }, |node| node != predictor);
         for leaf in affine.leaves {
             match space[leaf.node].op {
@@ -75,11 +79,18 @@ impl RegressionForm {
             &Bounds::none(shape.len()),
         );
         let loss_is_quadratic = space.degree(loss) <= 2;
+        let loss_is_convex = proof.doubt.is_none() && proof.means.is_empty();
+        // What the solvers add for the wider forms needs convexity.
+        if !loss_is_convex && (responses > 1 || !loss_is_separable) {
+            return None;
+        }
         Some(Self {
-            design,
+            design: blocks,
+            responses,
+            loss_is_separable,
             graph: space.builder.into_graph(),
             loss,
-            loss_is_convex: proof.doubt.is_none() && proof.means.is_empty(),
+            loss_is_convex,
             loss_is_quadratic,
             ridge,
             linear,
@@ -89,12 +100,30 @@ impl RegressionForm {
     pub fn instance(&self) -> Regression {
         Regression {
             design: self.design.clone(),
-            loss: Box::new(Tape::new(&self.graph, &[self.loss], self.design[0].shape().rows)),
+            loss: Box::new(Tape::new(
+                &self.graph,
+                &[self.loss],
+                self.design[0].shape().rows * self.responses,
+            )),
+            responses: self.responses,
+            loss_is_separable: self.loss_is_separable,
             loss_is_convex: self.loss_is_convex,
             loss_is_quadratic: self.loss_is_quadratic,
             ridge: self.ridge.clone(),
             linear: self.linear.clone(),
         }
+    }
+}
+
+impl Structure {
+    /// The form of a convex quadratic f, even where the problem has rows.
+    pub fn regression_beside_rows(&self, form: Form) -> Option<Regression> {
+        let formulation = self.formulation(form);
+        if !self.is_convex() || formulation.degree > 2 {
+            return None;
+        }
+        let space = Workspace::new(formulation.builder.clone());
+        RegressionForm::find(space, formulation.smooth, self.unknowns).map(|found| found.instance())
     }
 }
 
@@ -141,8 +170,8 @@ fn take_ridge(space: &Workspace, leaf: &Leaf, ridge: &mut [f64], linear: &mut [f
     Some(constant)
 }
 
-/// The one affine node of which all `losses` are sums of entrywise functions.
-fn predictor(space: &Workspace, losses: &[Leaf]) -> Option<NodeId> {
+/// The one affine node of which all `losses` are functions, and whether they are sums of entrywise ones.
+fn predictor(space: &Workspace, losses: &[Leaf]) -> Option<(NodeId, bool)> {
     let varying = |id: NodeId| space[id].inputs.iter().copied().filter(|&input| space.degree(input) > 0);
     let mut pending = Vec::new();
     for leaf in losses {
@@ -151,7 +180,7 @@ fn predictor(space: &Workspace, losses: &[Leaf]) -> Option<NodeId> {
             _ => pending.push(leaf.node),
         }
     }
-    let (mut found, mut seen) = (None, HashSet::new());
+    let (mut found, mut is_separable, mut seen) = (None, true, HashSet::new());
     while let Some(id) = pending.pop() {
         if !seen.insert(id) {
             continue;
@@ -159,19 +188,21 @@ fn predictor(space: &Workspace, losses: &[Leaf]) -> Option<NodeId> {
         let keeps_entries = matches!(space[id].op, Op::Unary(_) | Op::Binary(_) | Op::Reshape)
             && varying(id).all(|input| space.len_of(input) == space.len_of(id));
         let is_affine = space.degree(id) == 1;
-        if keeps_entries && (!is_affine || varying(id).count() == 1) {
+        if !is_affine || keeps_entries && varying(id).count() == 1 {
+            is_separable &= keeps_entries;
             pending.extend(varying(id));
-        } else if !is_affine || *found.get_or_insert(id) != id {
+        } else if *found.get_or_insert(id) != id {
             return None;
         }
     }
-    found
+    Some((found?, is_separable))
 }
 
 /// A constant matrix times consecutive unknowns.
 struct Product {
     first: usize,
     matrix: Arc<Matrix>,
+    responses: usize,
     /// Its coefficient in each row of the predictor.
     multiples: Vec<f64>,
 }
@@ -198,19 +229,42 @@ fn product(space: &Workspace, id: NodeId, len: usize) -> Option<Product> {
     let matrix = space.builder.as_constant(inputs[side])?;
     let transposed = if side == 0 { transpose_left } else { !transpose_right };
     let shape = if transposed { matrix.shape().transposed() } else { matrix.shape() };
-    (shape == Shape::new(len, space.len_of(inputs[1 - side])) && space.len_of(id) == len).then_some(())?;
+    let responses = len.checked_div(shape.rows)?;
+    let is_by_columns = responses == 1 || side == 0 && !transpose_right;
+    if !is_by_columns || space.len_of(id) != len || space.len_of(inputs[1 - side]) != shape.cols * responses {
+        return None;
+    }
     let first = first_of_consecutive(space, inputs[1 - side])?;
     let matrix = if transposed { Arc::new(matrix.transposed()) } else { matrix.clone() };
-    Some(Product { first, matrix, multiples: vec![0.0; len] })
+    Some(Product { first, matrix, responses, multiples: vec![0.0; len] })
 }
 
-/// The blocks of A, and the multiple of each entry of A x that the predictor holds.
-fn design(
-    space: &Workspace,
-    rows: &Rows,
-    len: usize,
-    unknowns: usize,
-) -> Option<(Vec<Arc<Matrix>>, Vec<f64>)> {
+struct Design {
+    blocks: Vec<Arc<Matrix>>,
+    responses: usize,
+    /// The multiple of each entry of A X that the predictor holds.
+    multiples: Vec<f64>,
+}
+
+/// B, if the given columns of a matrix are those of I ⊗ B.
+fn shared_block(whole: &Sparse, columns: Range<usize>, responses: usize) -> Option<Matrix> {
+    let (rows, count) = (whole.rows / responses, columns.len() / responses);
+    let mut block = Sparse::with_rows(rows);
+    for j in columns.start..columns.start + count {
+        let is_copy = |k: usize| {
+            whole.entries(j).all(|entry| entry.0 < rows)
+                && whole.entries(j + k * count).eq(whole.entries(j).map(|(i, value)| (i + k * rows, value)))
+        };
+        if !(1..responses).all(is_copy) {
+            return None;
+        }
+        block.push_column(whole.entries(j));
+    }
+    let is_full = block.values.len() == block.shape().len();
+    (count * responses == columns.len()).then(|| if is_full { block.to_dense().into() } else { block.into() })
+}
+
+fn design(space: &Workspace, rows: &Rows, len: usize, unknowns: usize) -> Option<Design> {
     let (mut products, mut direct) = (BTreeMap::new(), Vec::new());
     for (k, term) in
         (0..len).flat_map(|k| (0..rows.row(k).terms.len()).map(move |at| (k, rows.row(k).terms[at])))
@@ -231,28 +285,30 @@ fn design(
     // The largest matrix is shared as it is, and the others are scaled to match.
     let largest = products.iter().max_by_key(|product| product.matrix.stored().len());
     let multiples = largest.map_or_else(|| vec![1.0; len], |product| product.multiples.clone());
+    let responses = largest.map_or(1, |product| product.responses);
     (!multiples.contains(&0.0) && rows.row(0).constant.is_finite()).then_some(())?;
     let triplets: Vec<_> =
         direct.iter().map(|&(k, j, value)| (k as u32, j as u32, value / multiples[k])).collect();
     let loose = Sparse::from_triplets(len, unknowns, &triplets);
     let (mut blocks, mut next) = (Vec::new(), 0);
-    let fill = |blocks: &mut Vec<Arc<Matrix>>, columns: Vec<usize>| {
-        let block = loose.select_columns(&columns);
-        let is_full = block.values.len() == block.shape().len();
-        blocks.extend(
-            (!columns.is_empty())
-                .then(|| Arc::new(if is_full { block.to_dense().into() } else { block.into() })),
-        );
+    let fill = |blocks: &mut Vec<Arc<Matrix>>, columns: Range<usize>| {
+        if !columns.is_empty() {
+            blocks.push(Arc::new(shared_block(&loose, columns, responses)?));
+        }
+        Some(())
     };
-    for Product { first, matrix, multiples: own } in products {
-        let end = first + matrix.shape().cols;
+    for Product { first, matrix, responses: own_responses, multiples: own } in products {
+        if own_responses != responses || responses > 1 && own != multiples {
+            return None;
+        }
+        let end = first + matrix.shape().cols * responses;
         (next <= first && loose.starts[first] == loose.starts[end]).then_some(())?;
-        fill(&mut blocks, (next..first).collect());
+        fill(&mut blocks, next..first)?;
         let ratios =
             || Matrix::from(Sparse::from_diagonal(own.iter().zip(&multiples).map(|(a, b)| a / b).collect()));
         blocks.push(if own == multiples { matrix } else { Arc::new(ratios().times(&matrix)) });
         next = end;
     }
-    fill(&mut blocks, (next..unknowns).collect());
-    Some((blocks, multiples))
+    fill(&mut blocks, next..unknowns)?;
+    Some(Design { blocks, responses, multiples })
 }

@@ -78,7 +78,7 @@ pub fn solve(
         Verifier { program, structure: &structure, tolerance: settings.tolerance, budget: &settings.budget };
     let task = Task { verifier, settings, is_nested: false };
     let further = |k: usize| {
-        let problem = structure.problem(plan.stages[0].solver.form);
+        let problem = plan.stages[0].problem(&structure);
         Some(task.run(&plan, problem, task.scattered_start(k)?, &mut |_, _, _, _| {}))
     };
     let mut others = Vec::new();

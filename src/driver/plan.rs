@@ -5,8 +5,8 @@ use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault, nearest};
 use crate::problem::{Form, Problem};
 use crate::solvers::{
-    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PROX_SSN, RALM, RPN, RTR, SOLVERS, SQP_PG, SSNAL,
-    Solver,
+    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR,
+    SOLVERS, SQP_PG, SSNAL, Solver,
 };
 
 const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
@@ -28,13 +28,15 @@ pub struct Stage {
     pub origin: Origin,
     /// After so many of its own, the next stage takes over.
     pub most_iterations: Option<usize>,
+    /// It leaves out the rows, which f's domain implies. The verifier still checks them as they were written.
+    drops_rows: bool,
     /// Whether a solver that fits is also worth its cost.
     suits: fn(&mut Problem) -> bool,
 }
 
 impl Stage {
     fn first(solver: &'static Solver) -> Self {
-        Self { solver, origin: Origin::Start, most_iterations: None, suits: |_| true }
+        Self { solver, origin: Origin::Start, most_iterations: None, drops_rows: false, suits: |_| true }
     }
 
     fn then(solver: &'static Solver) -> Self {
@@ -45,8 +47,24 @@ impl Stage {
         Self { suits: solvers::suits_interior, ..Self::first(&INTERIOR) }
     }
 
+    pub fn problem(&self, structure: &Structure) -> Problem {
+        let mut problem = structure.problem(self.solver.form);
+        problem.composite.take_if(|_| self.drops_rows);
+        if std::ptr::eq(self.solver, &PMM) {
+            add_regression(structure, &mut problem);
+        }
+        problem
+    }
+
     pub fn takes(&self, problem: &mut Problem) -> bool {
         (self.solver.fits)(problem).is_ok() && (self.suits)(problem)
+    }
+}
+
+/// Only the method on the dual can use the regression form beside rows, and only beside few.
+fn add_regression(structure: &Structure, problem: &mut Problem) {
+    if problem.regression.is_none() && solvers::has_few_rows(problem) {
+        problem.regression = structure.regression_beside_rows(PMM.form);
     }
 }
 
@@ -73,7 +91,7 @@ impl Plan {
                 nearest(name, solvers::names()).map_or_else(all, |near| format!("did you mean `{near}`?")),
             )
         })?;
-        let problem = structure.problem(solver.form);
+        let problem = Stage::first(solver).problem(structure);
         (solver.fits)(&problem).map_err(|reason| {
             let fitting = SOLVERS.iter().filter(|other| (other.fits)(&structure.problem(other.form)).is_ok());
             Fault::new(format!("the solver `{name}` does not fit this model: {reason}")).help(format!(
@@ -92,23 +110,49 @@ impl Plan {
         if let Some(found) = structure.has_manifold().then(|| Self::on_manifold(structure)).flatten() {
             return found;
         }
-        let problem = structure.problem(Form::Joint);
+        let mut problem = structure.problem(Form::Joint);
         if problem.composite.is_some() {
             return Self::with_rows(structure, problem);
         }
-        let plan = match structure.has_curved_manifold() {
-            false
-                if structure.is_factor_model() && problem.regression.is_none() && problem.prox.is_zero() =>
-            {
-                Self::new(
-                    "the model is smooth and nonconvex in a matrix",
-                    [Stage::first(&RTR), Stage::then(&GSSN)],
-                )
+        if structure.has_curved_manifold() {
+            return (Self::new(JOINT_PROX, [Stage::first(&PROX_SSN), Stage::then(&GSSN)]), problem);
+        }
+        if structure.is_factor_model() && problem.regression.is_none() && problem.prox.is_zero() {
+            let reason = "the model is smooth and nonconvex in a matrix";
+            return (Self::new(reason, [Stage::first(&RTR), Stage::then(&GSSN)]), problem);
+        }
+        let plan = Self::proximal(&problem);
+        if structure.has_regions() && problem.regression.is_some() {
+            let mut other = structure.problem(PMM.form);
+            if solvers::suits_pmm(&mut other) {
+                return (plan.after_pmm(), other);
             }
-            true => Self::new(JOINT_PROX, [Stage::first(&PROX_SSN), Stage::then(&GSSN)]),
-            false => Self::proximal(&problem),
-        };
-        (plan, problem)
+        } else if problem.regression.is_some() && solvers::suits_pmm(&mut problem) {
+            return (plan.after_pmm(), problem);
+        }
+        let has_pivots = std::ptr::eq(plan.stages[0].solver, &ACTIVE_SET);
+        match !has_pivots && solvers::suits_quasi_newton(&mut problem) {
+            true => (plan.after_quasi_newton(), problem),
+            false => (plan, problem),
+        }
+    }
+
+    fn after_pmm(mut self) -> Self {
+        const ITERATIONS: usize = 1000;
+        self.stages.insert(0, Stage { most_iterations: Some(ITERATIONS), ..Stage::first(&PMM) });
+        Self {
+            reason: "a quadratic has few rows or few unknowns, so Newton steps run on the shorter side",
+            ..self
+        }
+    }
+
+    fn after_quasi_newton(mut self) -> Self {
+        self.stages[0].origin = Origin::Best;
+        self.stages.insert(0, Stage::first(&QUASI_NEWTON));
+        Self {
+            reason: "second derivatives are dear, so quasi-Newton steps run for as long as they converge fast",
+            ..self
+        }
     }
 
     fn on_manifold(structure: &Structure) -> Option<(Self, Problem)> {
@@ -168,8 +212,18 @@ impl Plan {
     fn with_rows(structure: &Structure, joint: Problem) -> (Self, Problem) {
         /// A matrix of more unknowns than this, with curvature, is cheaper to project than to factor.
         const SMALL_MATRIX: usize = 400;
-        let mut other = structure.has_regions().then(|| structure.problem(Form::Equalities));
         let mut joint = joint;
+        if joint.convex && joint.prox.len() > SMALL_MATRIX && structure.has_only_guarded_rows() {
+            let relaxed = |stage| Stage { drops_rows: true, ..stage };
+            let stages =
+                [relaxed(Stage::first(&QUASI_NEWTON)), relaxed(Stage::then(&GSSN)), Stage::then(&ALM)];
+            joint.composite = None;
+            return (
+                Self::new("logdet keeps its matrix inside the cone, which leaves one joint prox", stages),
+                joint,
+            );
+        }
+        let mut other = structure.has_regions().then(|| structure.problem(Form::Equalities));
         let is_projectable =
             joint.prox.has_spectral_term() && !joint.is_linear && joint.prox.len() > SMALL_MATRIX;
         let problem = other.as_mut().unwrap_or(&mut joint);
@@ -177,6 +231,12 @@ impl Plan {
         if !problem.convex && is_penalised && (SQP_PG.fits)(problem).is_ok() {
             let reason = "a convex penalty stands under smooth equalities in a nonconvex model";
             return (Self::new(reason, [Stage::first(&SQP_PG), Stage::then(&ALM)]), other.unwrap_or(joint));
+        }
+        add_regression(structure, problem);
+        if solvers::suits_pmm(problem) {
+            let interior = (!is_projectable).then(Stage::interior);
+            let plan = Self::new("", interior.into_iter().chain([Stage::then(&ALM)]));
+            return (plan.after_pmm(), other.unwrap_or(joint));
         }
         if !structure.has_curved_manifold() && !is_projectable && Stage::interior().takes(problem) {
             let reason = "the constraints and nonsmooth terms are bounds and cones, and their KKT matrix is cheap to form";

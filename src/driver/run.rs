@@ -120,7 +120,7 @@ impl Attempt<'_, '_> {
         let (mut first, mut ending) = (Some(first), Ending::Stalled);
         let limit = settings.max_iterations.unwrap_or(plan.stages[0].solver.iteration_limit);
         for (index, stage) in plan.stages.iter().enumerate() {
-            let mut problem = first.take().unwrap_or_else(|| structure.problem(stage.solver.form));
+            let mut problem = first.take().unwrap_or_else(|| stage.problem(structure));
             if index > 0 && !stage.takes(&mut problem) {
                 continue;
             }

@@ -36,6 +36,18 @@ impl DenseCholesky {
         self.lower
     }
 
+    /// The inverse of L Lᵀ.
+    pub(super) fn inverse_of(lower: &Dense) -> Dense {
+        let size = lower.rows;
+        let (mut inverse, par) = (Dense::zeros(size, size), parallelism(size * size * size / 16));
+        let mut memory = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(size, par));
+        llt::inverse::inverse(inverse.view_mut(), lower.view(), par, MemStack::new(&mut memory));
+        for j in 0..size {
+            (0..j).for_each(|i| inverse[(i, j)] = inverse[(j, i)]);
+        }
+        inverse
+    }
+
     fn by_blocks(mut matrix: Dense) -> Option<Self> {
         let size = matrix.rows;
         let par = parallelism(size * size * size / 32);

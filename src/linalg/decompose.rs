@@ -4,13 +4,14 @@ use faer::Par;
 use faer::diag::DiagMut;
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::solvers::DenseSolveCore;
-use faer::linalg::{evd, svd};
+use faer::linalg::{evd, householder, svd};
 
 use super::Dense;
 use super::halt::unless_halted;
 use super::product::parallelism;
 use super::random::Random;
-use super::vector::{all_finite, axpy, max_abs, scale};
+use super::tridiagonal::Tridiagonal;
+use super::vector::{all_finite, axpy, max_abs, norm, scale};
 use std::borrow::Cow;
 
 /// A thin singular value decomposition, largest value first.
@@ -48,7 +49,58 @@ impl Dense {
     }
 
     pub fn singular_values(&self) -> Option<Vec<f64>> {
-        self.singular_decomposition(false).map(|found| found.values)
+        const FEWEST_COMPRESSED: usize = 64;
+        let count = self.rows.min(self.cols);
+        let compressed = (count >= FEWEST_COMPRESSED).then(|| self.compressed(count / 8)).flatten();
+        let mut values = compressed.as_ref().unwrap_or(self).singular_decomposition(false)?.values;
+        values.resize(count, 0.0);
+        Some(values)
+    }
+
+    /// QᵀA for an orthonormal Q of at most `most` columns that spans A to rounding, if random samples of its range
+    /// give one.
+    fn compressed(&self, most: usize) -> Option<Dense> {
+        const ROUNDING: f64 = 64.0 * f64::EPSILON;
+        let samples = Dense::new(self.cols, most, Random::new(0).normals(self.cols * most));
+        let range = Dense::product(self.view(), samples.view()).svd()?;
+        if *range.values.last()? > ROUNDING * range.values[0] {
+            return None;
+        }
+        let (rows, mut rest) = (Dense::product(range.u.view().transpose(), self.view()), self.clone());
+        super::multiply_add(rest.view_mut(), -1.0, range.u.view(), rows.view());
+        (norm(&rest.data) <= ROUNDING * norm(&self.data)).then_some(rows)
+    }
+
+    /// The singular values of a matrix that is not wide, from its Gram matrix. `None` unless they lie so close
+    /// together that each is within 10⁻¹¹ σ₁ of its true value.
+    pub fn close_singular_values(&self) -> Option<Vec<f64>> {
+        const LEAST_SQUARE: f64 = 1e-9;
+        let (matrix, unit) = self.normalized()?;
+        let squares = Dense::symmetric_product(matrix.view().transpose(), matrix.view()).eigenvalues()?;
+        (squares[0] > LEAST_SQUARE * squares.last()?)
+            .then(|| squares.iter().rev().map(|square| unit * square.sqrt()).collect())
+    }
+
+    /// The same as [`Dense::svd`] for a matrix that is not wide, through its Gram matrix and in a third of the time. A
+    /// value σ has a relative error of about ε σ₁²/σ², so none is reported below 10⁻⁷ σ₁.
+    pub fn leading_svd(&self) -> Option<Svd> {
+        const FLOOR: f64 = 1e-7;
+        let (matrix, unit) = self.normalized()?;
+        let eigen = Dense::symmetric_product(matrix.view().transpose(), matrix.view()).symmetric_eigen()?;
+        let least = (FLOOR * FLOOR * eigen.values.last()?).max(f64::MIN_POSITIVE);
+        let mut values: Vec<f64> = eigen.values.iter().rev().map(|square| square.max(least).sqrt()).collect();
+        let v = eigen.vectors.select_columns(&(0..self.cols).rev().collect::<Vec<_>>());
+        let mut u = Dense::product(matrix.view(), v.view());
+        values.iter().enumerate().for_each(|(j, value)| scale(value.recip(), u.col_mut(j)));
+        scale(if max_abs(&self.data) > 0.0 { unit } else { 0.0 }, &mut values);
+        Some(Svd { u, values, v })
+    }
+
+    /// (A + Aᵀ)/2.
+    pub fn symmetric_part(&self) -> Dense {
+        let mut mean = self.transposed();
+        mean.data.iter_mut().zip(&self.data).for_each(|(mean, entry)| *mean = (*mean + entry) / 2.0);
+        mean
     }
 
     /// The matrix over a power of two that keeps the squares of its entries in range, and that power.
@@ -132,28 +184,87 @@ impl Dense {
 
     fn eigendecomposition(&self, vectors: bool) -> Option<Eigen> {
         let (matrix, unit) = self.normalized()?;
+        if (0..self.cols).all(|j| self.col(j)[j + 1..].iter().all(|&entry| entry == 0.0)) {
+            let mut order: Vec<usize> = (0..self.rows).collect();
+            order.sort_by(|&a, &b| self[(a, a)].total_cmp(&self[(b, b)]));
+            let vectors = Dense::from_fn(self.rows, if vectors { self.rows } else { 0 }, |i, j| {
+                f64::from(i == order[j])
+            });
+            return Some(Eigen { values: order.iter().map(|&i| self[(i, i)]).collect(), vectors });
+        }
         let mut found =
             unless_halted(self.decomposition_cost(), &*matrix, move |matrix| matrix.try_eigen(vectors))?;
         scale(unit, &mut found.values);
         Some(found)
     }
 
+    fn eigen_by_twists(&self, with_vectors: bool, par: Par) -> Option<Eigen> {
+        let (size, mut reduced) = (self.rows, self.clone());
+        let block = faer::linalg::qr::no_pivoting::factor::recommended_block_size::<f64>(size, size);
+        let mut reflections = Dense::zeros(block, size - 1);
+        let scratch = evd::tridiag::tridiag_in_place_scratch::<f64>(size, par, Default::default()).or(
+            householder::apply_block_householder_sequence_on_the_left_in_place_scratch::<f64>(
+                size - 1,
+                block,
+                size,
+            ),
+        );
+        let mut memory = MemBuffer::new(scratch);
+        let stack = MemStack::new(&mut memory);
+        // The reduction synchronises after every column, which only a very large matrix repays.
+        let reducing = if size >= 1000 { par } else { Par::Seq };
+        evd::tridiag::tridiag_in_place(
+            reduced.view_mut(),
+            reflections.view_mut(),
+            reducing,
+            stack,
+            Default::default(),
+        );
+        let matrix = Tridiagonal {
+            diagonal: (0..size).map(|i| reduced[(i, i)]).collect(),
+            below: (1..size).map(|i| reduced[(i, i - 1)]).chain([0.0]).collect(),
+        };
+        let values = matrix.eigenvalues()?;
+        if !with_vectors {
+            return Some(Eigen { values, vectors: Dense::zeros(size, 0) });
+        }
+        let mut vectors = matrix.eigenvectors(&values)?;
+        householder::apply_block_householder_sequence_on_the_left_in_place_with_conj(
+            reduced.view().submatrix(1, 0, size - 1, size - 1),
+            reflections.view(),
+            faer::Conj::No,
+            vectors.view_mut().subrows_mut(1, size - 1),
+            par,
+            stack,
+        );
+        Some(Eigen { values, vectors })
+    }
+
     fn try_eigen(&self, with_vectors: bool) -> Option<Eigen> {
+        /// Below this, faer's iteration on the whole is as fast.
+        const FEWEST_ROWS: usize = 32;
         let (size, par) = (self.rows, self.decomposition_parallelism());
+        if size >= FEWEST_ROWS
+            && let Some(found) = self.eigen_by_twists(with_vectors, par)
+        {
+            return Some(found);
+        }
         let (wanted, kept) = if with_vectors {
             (evd::ComputeEigenvectors::Yes, size)
         } else {
             (evd::ComputeEigenvectors::No, 0)
         };
         let (mut values, mut vectors) = (vec![0.0; size], Dense::zeros(size, kept));
-        let scratch = evd::self_adjoint_evd_scratch::<f64>(size, wanted, par, Default::default());
+        let mut settings: faer::Spec<evd::SelfAdjointEvdParams, f64> = Default::default();
+        settings.config.recursion_threshold = FEWEST_ROWS;
+        let scratch = evd::self_adjoint_evd_scratch::<f64>(size, wanted, par, settings);
         evd::self_adjoint_evd(
             self.view(),
             DiagMut::from_slice_mut(&mut values),
             with_vectors.then(|| vectors.view_mut()),
             par,
             MemStack::new(&mut MemBuffer::new(scratch)),
-            Default::default(),
+            settings,
         )
         .ok()?;
         Some(Eigen { values, vectors })

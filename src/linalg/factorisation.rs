@@ -147,7 +147,10 @@ impl Factorisation {
     /// `None` when the budget ends.
     pub fn inverse(self: &Arc<Self>) -> Option<Dense> {
         unless_halted((self.lower.rows as f64).powi(3), self, |factors| {
-            Some(factors.solve(false, &Dense::identity(factors.lower.rows)))
+            Some(match factors.cholesky().filter(|lower| lower.rows > FEW_ROWS) {
+                Some(lower) => DenseCholesky::inverse_of(lower),
+                None => factors.solve(false, &Dense::identity(factors.lower.rows)),
+            })
         })
     }
 }

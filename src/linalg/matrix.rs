@@ -102,6 +102,21 @@ impl Matrix {
         }
     }
 
+    /// For ascending rows.
+    pub fn select_rows(&self, rows: &[usize]) -> Matrix {
+        match self {
+            Matrix::Dense(dense) => Dense::from_fn(rows.len(), dense.cols, |i, j| dense[(rows[i], j)]).into(),
+            Matrix::Sparse(sparse) => {
+                let (mut places, mut kept) = (vec![None; sparse.rows], Sparse::with_rows(rows.len()));
+                rows.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place));
+                (0..sparse.cols).for_each(|j| {
+                    kept.push_column(sparse.entries(j).filter_map(|(i, value)| Some((places[i]?, value))))
+                });
+                kept.into()
+            }
+        }
+    }
+
     pub fn select_columns(&self, columns: &[usize]) -> Matrix {
         match self {
             Matrix::Dense(dense) => dense.select_columns(columns).into(),

@@ -6,6 +6,7 @@ mod coarse;
 mod decompose;
 mod dense;
 mod factorisation;
+mod gram;
 mod halt;
 mod incomplete;
 mod ldl;
@@ -13,10 +14,12 @@ mod matrix;
 mod matvec;
 mod product;
 pub mod random;
+mod rounded;
 mod skinny;
 mod sparse;
 #[cfg(test)]
 mod tests;
+mod tridiagonal;
 pub mod vector;
 
 pub use awake::with_threads_awake;
@@ -24,10 +27,12 @@ pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefi
 pub use decompose::{Eigen, Svd};
 pub use dense::{Dense, Shape};
 pub use factorisation::{Factorisation, SparseFactorisation};
+pub use gram::weighted_products;
 pub use halt::within_budget;
 pub use incomplete::IncompleteCholesky;
 pub use ldl::{Ldl, Signs};
 pub use matrix::{Array, Matrix};
 pub use matvec::{column_dots, column_sum};
 pub use product::{multiply, multiply_add, threads_for};
+pub use rounded::RoundedGram;
 pub use sparse::Sparse;

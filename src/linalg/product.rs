@@ -111,6 +111,13 @@ impl Dense {
         result
     }
 
+    /// The matrix of a linear map from and to vectors of this length.
+    pub fn of_operator(len: usize, apply: &mut dyn FnMut(&[f64], &mut [f64])) -> Dense {
+        let (axes, mut matrix) = (Dense::identity(len), Dense::zeros(len, len));
+        (0..len).for_each(|j| apply(axes.col(j), matrix.col_mut(j)));
+        matrix
+    }
+
     /// A product that is known to be symmetric, at half the cost.
     pub fn symmetric_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>) -> Dense {
         let size = a.nrows();
@@ -216,13 +223,12 @@ impl Matrix {
                 super::vector::scale(weights.first().copied().unwrap_or(0.0), &mut result.data);
                 result.into()
             }
+            Matrix::Dense(a) if a.rows * a.cols * a.cols > 16 * TINY_PRODUCT => {
+                super::weighted_products(&a.data.chunks(a.rows).collect::<Vec<_>>(), a.cols, weights).into()
+            }
             Matrix::Dense(a) => {
-                let kept: Vec<usize> = (0..a.rows).filter(|&i| weights[i] != 0.0).collect();
-                let weighted = Dense::from_fn(kept.len(), a.cols, |k, j| weights[kept[k]] * a[(kept[k], j)]);
-                let fewer =
-                    (kept.len() < a.rows).then(|| Dense::from_fn(kept.len(), a.cols, |k, j| a[(kept[k], j)]));
-                Dense::symmetric_product(fewer.as_ref().unwrap_or(a).view().transpose(), weighted.view())
-                    .into()
+                let weighted = Dense::from_fn(a.rows, a.cols, |i, j| weights[i] * a[(i, j)]);
+                Dense::symmetric_product(a.view().transpose(), weighted.view()).into()
             }
         }
     }
@@ -231,15 +237,7 @@ impl Matrix {
     pub fn gram_diagonal(&self, weights: &[f64]) -> Vec<f64> {
         match self {
             Matrix::Dense(a) => {
-                let mut weighted = vec![0.0; a.rows];
-                (0..a.cols)
-                    .map(|j| {
-                        for ((out, v), w) in weighted.iter_mut().zip(a.col(j)).zip(weights) {
-                            *out = v * w;
-                        }
-                        super::vector::dot(&weighted, a.col(j))
-                    })
-                    .collect()
+                (0..a.cols).map(|j| super::vector::sum_of([a.col(j), weights], |[a, w]| w * a * a)).collect()
             }
             Matrix::Sparse(a) => {
                 (0..a.cols).map(|j| a.entries(j).map(|(i, v)| weights[i] * v * v).sum()).collect()

@@ -1,4 +1,4 @@
-//! Products with a few columns: of a short, wide matrix as in PCA, or of a tall frame as on a manifold.
+//! Products with a few columns: of a matrix of data, or of a tall frame as on a manifold.
 //! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
 use faer::{MatMut, MatRef};
@@ -9,6 +9,8 @@ const MOST_COLUMNS: usize = 6;
 const MOST_ROWS: usize = 256;
 /// Columns of the large matrix that stay in the cache while each group of rows passes over them.
 const BLOCK: usize = 64;
+/// The same for a taller matrix, each of whose columns is a stream from memory.
+const TALL_BLOCK: usize = 16;
 
 pub(super) struct Skinny<'a> {
     /// Stored by columns.
@@ -26,7 +28,8 @@ impl<'a> Skinny<'a> {
     pub fn new(factor: f64, a: MatRef<'a, f64>, b: MatRef<'a, f64>) -> Option<Self> {
         let is_transposed = a.row_stride() != 1;
         let large = if is_transposed { a.transpose() } else { a };
-        let is_wide = (16..=MOST_ROWS).contains(&large.nrows()) && large.ncols() >= BLOCK;
+        let is_wide = large.nrows() >= 16
+            && large.ncols() >= if large.nrows() > MOST_ROWS { TALL_BLOCK } else { BLOCK };
         let is_frame = large.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&large.ncols());
         ((is_wide || is_frame)
             && large.row_stride() == 1
@@ -48,13 +51,14 @@ impl<'a> Skinny<'a> {
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
             self.dots(simd, b, &mut output);
-        } else if self.large.ncols() < BLOCK && output.row_stride() == 1 {
+        } else if self.large.ncols() < TALL_BLOCK && output.row_stride() == 1 {
             self.mix(b, &mut output);
         } else {
-            (0..self.large.ncols()).step_by(BLOCK).for_each(
-                #[inline(always)]
-                |start| self.combinations(simd, b, start, &mut output),
-            );
+            let is_used = |&k: &usize| b.iter().any(|column| column[k] != 0.0);
+            let used: Vec<usize> = (0..self.large.ncols()).filter(is_used).collect();
+            for block in used.chunks(if self.large.nrows() > MOST_ROWS { TALL_BLOCK } else { BLOCK }) {
+                self.combinations(simd, b, block, &mut output);
+            }
         }
     }
 
@@ -118,16 +122,15 @@ impl<'a> Skinny<'a> {
         &self,
         simd: S,
         b: [&[f64]; N],
-        start: usize,
+        block: &[usize],
         output: &mut MatMut<'_, f64>,
     ) {
-        let (rows, count, height) =
-            (self.large.nrows(), BLOCK.min(self.large.ncols() - start), 2 * S::F64_LANES);
+        let (rows, count, height) = (self.large.nrows(), block.len(), 2 * S::F64_LANES);
         let (mut columns, mut weights) = ([&[][..]; BLOCK], [[0.0; N]; BLOCK]);
-        for k in 0..count {
-            columns[k] = column(self.large, start + k);
+        for (k, &j) in block.iter().enumerate() {
+            columns[k] = column(self.large, j);
             for c in 0..N {
-                weights[k][c] = self.factor * b[c][start + k];
+                weights[k][c] = self.factor * b[c][j];
             }
         }
         for fresh in (0..rows).step_by(height) {
@@ -145,15 +148,18 @@ impl<'a> Skinny<'a> {
                 }
             }
             for (c, sum) in sums.into_iter().enumerate() {
+                if let Some(column) =
+                    output.as_mut().col_mut(c).try_as_col_major_mut().filter(|_| top == fresh)
+                {
+                    let target =
+                        &mut S::as_mut_simd_f64s(&mut column.as_slice_mut()[top..top + height]).0[..2];
+                    (target[0], target[1]) =
+                        (simd.add_f64s(target[0], sum[0]), simd.add_f64s(target[1], sum[1]));
+                    continue;
+                }
                 let mut lanes = [0.0; 16];
                 S::as_mut_simd_f64s(&mut lanes).0[..2].copy_from_slice(&sum);
-                match output.as_mut().col_mut(c).try_as_col_major_mut().filter(|_| top == fresh) {
-                    Some(column) => {
-                        let target = &mut column.as_slice_mut()[top..top + height];
-                        target.iter_mut().zip(&lanes).for_each(|(entry, sum)| *entry += sum);
-                    }
-                    None => (fresh..top + height).for_each(|i| output[(i, c)] += lanes[i - top]),
-                }
+                (fresh..top + height).for_each(|i| output[(i, c)] += lanes[i - top]);
             }
         }
     }

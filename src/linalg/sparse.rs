@@ -72,6 +72,19 @@ impl Sparse {
     }
 
     pub fn from_dense(dense: &Dense) -> Self {
+        if dense.data.iter().fold(true, |is_full, &entry| is_full & (entry != 0.0)) {
+            let (starts, column) = (
+                (0..=dense.cols).map(|j| j * dense.rows).collect(),
+                (0..dense.rows as u32).collect::<Vec<_>>(),
+            );
+            return Self {
+                rows: dense.rows,
+                cols: dense.cols,
+                starts,
+                indices: column.repeat(dense.cols),
+                values: dense.data.clone(),
+            };
+        }
         let mut result = Self::with_rows(dense.rows);
         for j in 0..dense.cols {
             result.push_column(dense.col(j).iter().copied().enumerate().filter(|entry| entry.1 != 0.0));

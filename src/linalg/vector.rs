@@ -33,6 +33,22 @@ pub fn sum_of<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f
     )
 }
 
+/// Sets each entry of `output` to a function of the matching entries of some vectors.
+#[inline(always)]
+pub fn combine<const N: usize>(output: &mut [f64], vectors: [&[f64]; N], entry: impl Fn([f64; N]) -> f64) {
+    with_simd(
+        #[inline(always)]
+        || {
+            let (len, mut vectors, mut entries) = (output.len(), vectors, [0.0; N]);
+            vectors.iter_mut().for_each(|vector| *vector = &vector[..len]);
+            for (i, out) in output.iter_mut().enumerate() {
+                entries.iter_mut().zip(&vectors).for_each(|(entry, vector)| *entry = vector[i]);
+                *out = entry(entries);
+            }
+        },
+    );
+}
+
 /// Separate partial sums let the loop vectorise, and fix the order of additions on every processor.
 #[inline(always)]
 #[expect(
@@ -115,7 +131,11 @@ pub fn add_scaled(a: &[f64], factor: f64, b: &[f64], output: &mut [f64]) {
 }
 
 pub fn all_finite(a: &[f64]) -> bool {
-    a.iter().fold(true, |finite, v| finite & v.is_finite())
+    // Zero times an entry is NaN unless that is finite.
+    match a.len() {
+        ..64 => a.iter().fold(true, |finite, v| finite & v.is_finite()),
+        _ => sum_of([a], |[v]| 0.0 * v) == 0.0,
+    }
 }
 
 pub fn gather(source: &[f64], indices: &[usize]) -> Vec<f64> {

@@ -13,7 +13,7 @@ pub mod scaling;
 use std::sync::Arc;
 
 pub use counted::{Counted, Counters};
-pub use design::Fit;
+pub use design::{Fit, KnownProducts, Placing, row_means};
 pub use gauge::{Allowance, CURVATURE_WEIGHT, Gauge, HessianProduct, cheap_jacobian, relative, row_sizes};
 pub use incumbent::{Incumbent, rank};
 pub use linearization::{Gradients, Linearization, Normals, Products};
@@ -61,8 +61,11 @@ pub struct Composite {
 pub struct Regression {
     /// The blocks of columns of A, side by side, covering all unknowns. They share the model's data.
     pub design: Vec<Arc<Matrix>>,
-    /// A sum of functions of one entry each, so its `hessian_diagonal` is its whole Hessian.
+    /// The columns of the matrix of unknowns that each block multiplies.
+    pub responses: usize,
     pub loss: Box<dyn Smooth>,
+    /// It is a sum of functions of one entry each, so its `hessian_diagonal` is its whole Hessian.
+    pub loss_is_separable: bool,
     pub loss_is_convex: bool,
     pub loss_is_quadratic: bool,
     pub ridge: Vec<f64>,

@@ -108,10 +108,14 @@ pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
     let mut parents: Vec<usize> =
         groups.columns.iter().copied().chain(groups.rows.iter().map(|first| matrix.cols + first)).collect();
     for j in 0..matrix.cols {
-        let own = root(&mut parents, j);
+        let mut own = root(&mut parents, j);
         for (i, _) in matrix.entries(j).filter(|entry| entry.1 != 0.0) {
-            let other = root(&mut parents, matrix.cols + i);
-            parents[other] = own;
+            if parents[matrix.cols + i] != own {
+                // The lower root stays, so that the rows of a full matrix all point at one.
+                let other = root(&mut parents, matrix.cols + i);
+                parents[own.max(other)] = own.min(other);
+                own = own.min(other);
+            }
         }
     }
     (0..parents.len()).map(|k| root(&mut parents, k)).collect()

@@ -1,6 +1,8 @@
 //! Every solver, with the form of the problem that it takes and the test of whether it fits.
 
-use super::{Run, Stop, alm, amanpg, interior, manpg, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg};
+use super::{
+    Run, Stop, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg,
+};
 use crate::problem::{Form, Point, Problem, Regression};
 
 /// Why a problem does not fit.
@@ -47,9 +49,12 @@ pub static ALM: Solver = solver("alm", Form::Joint, |_| Ok(()), alm::solve);
 pub static SSNAL: Solver = solver("ssnal", Form::Joint, least_squares, regression::solve_with_ssnal);
 pub static ACTIVE_SET: Solver =
     solver("active-set", Form::Joint, piecewise_quadratic, regression::active_set::solve);
+pub static QUASI_NEWTON: Solver =
+    first_order(solver("quasi-newton", Form::Joint, convex_prox, regression::solve_with_quasi_newton));
+pub static PMM: Solver = solver("pmm", Form::Equalities, convex_quadratic, pmm::solve);
 pub static INTERIOR: Solver = solver("interior", Form::Equalities, conic, interior::solve);
 
-pub static SOLVERS: [&Solver; 14] = [
+pub static SOLVERS: [&Solver; 16] = [
     &PROX_GRAD,
     &GSSN,
     &PROX_SSN,
@@ -64,6 +69,8 @@ pub static SOLVERS: [&Solver; 14] = [
     &SSNAL,
     &ACTIVE_SET,
     &INTERIOR,
+    &QUASI_NEWTON,
+    &PMM,
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -85,6 +92,19 @@ fn proximal(problem: &Problem) -> Applicability {
         problem.composite.is_none(),
         "it takes a smooth term plus terms with one joint prox, and the model has general constraints, \
          nonsmooth functions of expressions, or terms whose prox does not combine",
+    )
+}
+
+fn convex_prox(problem: &Problem) -> Applicability {
+    proximal(problem)?;
+    require(problem.prox.is_convex(), "it needs a convex nonsmooth term")
+}
+
+fn convex_quadratic(problem: &Problem) -> Applicability {
+    require(problem.convex && problem.is_quadratic, "it needs a convex quadratic f, and affine rows")?;
+    require(
+        pmm::has_short_side(problem),
+        "it needs at most 5000 unknowns, or rows and squares that are far fewer",
     )
 }
 
@@ -131,10 +151,11 @@ fn equalities(problem: &Problem) -> Applicability {
 }
 
 fn least_squares(problem: &Problem) -> Applicability {
-    let is_least_squares =
-        |regression: &Regression| regression.loss_is_quadratic && regression.loss_is_convex;
+    let is_least_squares = |regression: &Regression| {
+        regression.is_plain() && regression.loss_is_quadratic && regression.loss_is_convex
+    };
     require(
-        problem.regression.as_ref().is_some_and(is_least_squares),
+        problem.composite.is_none() && problem.regression.as_ref().is_some_and(is_least_squares),
         "it needs a least-squares loss of A * x with an explicit matrix, and no general constraints",
     )?;
     require(problem.prox.is_convex(), "it needs a convex penalty")

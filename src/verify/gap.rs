@@ -14,9 +14,12 @@ pub struct Gap {
 pub fn duality_gap(problem: &mut Problem, x: &[f64], residuals: &Residuals) -> Option<Gap> {
     /// A scaling stronger than this means that the dual domain is a cone, which it cannot help to enter.
     const LEAST_SHARE: f64 = 0.999;
-    let Problem { regression: Some(regression), smooth, prox, .. } = problem else {
+    let Problem { regression: Some(regression), composite: None, smooth, prox, .. } = problem else {
         return None;
     };
+    if !regression.loss_is_separable {
+        return None;
+    }
     let mut gradient = vec![0.0; x.len()];
     smooth.gradient(&mut gradient);
     let force: Vec<f64> = gradient.iter().map(|g| -g).collect();

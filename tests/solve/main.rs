@@ -10,4 +10,5 @@ mod random_convex;
 mod rates;
 mod regression;
 mod statuses;
+mod structure;
 mod support;

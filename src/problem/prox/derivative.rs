@@ -19,6 +19,11 @@ pub struct Direction {
 pub trait SpectralMap: Send + Sync {
     /// Overwrites `output` with φ(D) `input`, both in the block's own coordinates.
     fn apply(&self, function: &dyn Fn(f64) -> f64, input: &[f64], output: &mut [f64]);
+
+    /// The same for an input that is zero but at a few `places`, at which alone the output is wanted.
+    fn apply_at(&self, function: &dyn Fn(f64) -> f64, _places: &[usize], input: &[f64], output: &mut [f64]) {
+        self.apply(function, input, output);
+    }
 }
 
 #[derive(Default)]
@@ -78,6 +83,17 @@ impl Derivative {
 
     /// Overwrites `output` with φ(D) `input`.
     pub fn apply(&self, function: impl Fn(f64) -> f64, input: &[f64], output: &mut [f64]) {
+        self.apply_within(function, None, input, output);
+    }
+
+    /// The same for an input that is zero unless `is_used`, where alone the output is wanted.
+    pub fn apply_within(
+        &self,
+        function: impl Fn(f64) -> f64,
+        is_used: Option<&[bool]>,
+        input: &[f64],
+        output: &mut [f64],
+    ) {
         for ((out, &v), &d) in output.iter_mut().zip(input).zip(&self.diagonal) {
             *out = function(d) * v;
         }
@@ -90,7 +106,13 @@ impl Derivative {
         for (indices, map) in &self.spectral {
             let local: Vec<f64> = indices.iter().map(|&i| input[i]).collect();
             let mut image = vec![0.0; local.len()];
-            map.apply(&function, &local, &mut image);
+            match is_used {
+                Some(is_used) => {
+                    let places: Vec<usize> = (0..indices.len()).filter(|&k| is_used[indices[k]]).collect();
+                    map.apply_at(&function, &places, &local, &mut image);
+                }
+                None => map.apply(&function, &local, &mut image),
+            }
             for (&i, value) in indices.iter().zip(image) {
                 output[i] = value;
             }

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 
 use super::term::Recorder;
 use super::{Builder, Coupling, Derivative, Radial, Scalar, Scalars};
+use crate::linalg::Shape;
 use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone)]
@@ -127,6 +128,20 @@ impl ProxSum {
         self.0.units.iter().any(|unit| matches!(unit.coupling, Coupling::Spectral(_)))
     }
 
+    /// If its only unit is a nuclear norm of consecutive coordinates: the first of them, their shape and the weight.
+    pub fn nuclear_norm(&self) -> Option<(usize, Shape, f64)> {
+        let [Unit { coupling: Coupling::Spectral(term), is_plain: true, .. }] = &self.0.units[..] else {
+            return None;
+        };
+        term.as_nuclear_norm().map(|(shape, weight)| (self.0.coordinates[0], shape, weight))
+    }
+
+    /// Whether it is nothing but semidefinite cones.
+    pub fn is_semidefinite(&self) -> bool {
+        let is_cone = |unit: &Unit| matches!(&unit.coupling, Coupling::Spectral(term) if term.is_cone());
+        self.0.runs.is_empty() && self.0.units.iter().all(is_cone)
+    }
+
     /// Each coordinate's own term.
     pub fn scalars(&self) -> Scalars {
         let mut scalars = Scalars::free(self.len());
@@ -135,9 +150,10 @@ impl ProxSum {
         scalars
     }
 
-    /// Whether any single coordinate has a penalty.
+    /// Whether it has any term that is not a set.
     pub fn has_penalty(&self) -> bool {
         self.distinct_entries().any(|entry| entry.weight != 0.0)
+            || self.coupled().any(|unit| !unit.0.term().is_set())
     }
 
     /// Each kind of term, with its number of units (0 if separable) and its coordinates.

@@ -71,7 +71,7 @@ fn prune(set: &mut WorkingSet, best: &mut [f64], run: &mut Run) -> Stop {
 fn loosen(set: &mut WorkingSet, x: &mut [f64], run: &Run) {
     let gradient = set.gradient(x);
     let speeds = set.speeds(x, &gradient, 1.0, STEP_FACTOR);
-    let columns = set.choose(&speeds, 4);
+    let columns = set.choose(&speeds, 4, usize::MAX);
     let Some(regression) = &mut set.problem.regression else { return };
     let (mut fit, mut part) = (regression.fit(&columns), gather(x, &columns));
     fit.value(&part);

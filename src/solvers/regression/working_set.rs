@@ -5,15 +5,17 @@ use std::sync::Arc;
 
 use super::ssnal::Ssnal;
 use crate::linalg::vector::{gather, max_abs, scatter};
-use crate::problem::{Counted, Problem, relative};
+use crate::problem::{Counted, KnownProducts, Problem, Smooth, relative};
 use crate::solvers::Ending;
 use crate::solvers::gssn::Gssn;
+use crate::solvers::quasi_newton::{Metric, QuasiNewton, newton_cost};
 use crate::solvers::run::{Run, Stop, allow_stall};
 
 /// With fewer unknowns than this, choosing among them saves nothing.
 const FEWEST_UNKNOWNS: usize = 150;
 /// The columns added to the support: this many, plus a multiple of its size.
 const FIRST_SIZE: usize = 100;
+const SPARE_UNITS: usize = 20;
 const DENSE_GROWTH: usize = 1;
 const SPARSE_GROWTH: usize = 2;
 /// Columns are ranked by a gradient inflated by this much, so that near violators are ranked too.
@@ -22,11 +24,15 @@ const INFLATION: f64 = 1.5;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Inner {
     Gssn,
+    QuasiNewton,
     Ssnal,
 }
 
 pub fn applies(problem: &Problem) -> bool {
-    problem.prox.len() >= FEWEST_UNKNOWNS && problem.regression.is_some() && splits(problem)
+    problem.prox.len() >= FEWEST_UNKNOWNS
+        && problem.regression.is_some()
+        && problem.composite.is_none()
+        && splits(problem)
 }
 
 /// Whether g can be cut down to some of the unknowns, and keeps most others at zero under a small force.
@@ -49,6 +55,9 @@ pub struct WorkingSet<'a> {
     curvatures: Vec<f64>,
     step_length: f64,
     dual: Ssnal,
+    products: KnownProducts,
+    /// The relative error in the Hessian of the last inner solve.
+    model_error: f64,
 }
 
 impl<'a> WorkingSet<'a> {
@@ -64,6 +73,8 @@ impl<'a> WorkingSet<'a> {
             curvatures: Vec::new(),
             step_length: 1.0,
             dual: Ssnal::default(),
+            products: KnownProducts::default(),
+            model_error: 0.0,
         }
     }
 
@@ -107,23 +118,25 @@ impl<'a> WorkingSet<'a> {
         let argument: Vec<f64> = gradient.iter().zip(&steps).map(|(g, t)| -inflation * t * g).collect();
         let (mut moved, mut speeds) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         self.problem.prox.prox(&argument, &steps, &mut moved);
-        let is_convex = self.problem.prox.is_convex();
+        let (is_convex, unit_speed) = (self.problem.prox.is_convex(), max_abs(gradient).max(1e-100));
         for (j, &unit) in self.units.iter().enumerate() {
             if x[j] != 0.0 {
                 speeds[unit] = f64::INFINITY;
             } else if moved[j] != 0.0 {
-                speeds[unit] =
-                    f64::hypot(speeds[unit], moved[j] / if is_convex { steps[j] } else { steps[j].sqrt() });
+                speeds[unit] +=
+                    (moved[j] / unit_speed / if is_convex { steps[j] } else { steps[j].sqrt() }).powi(2);
             }
         }
+        speeds.iter_mut().for_each(|speed| *speed = unit_speed * speed.sqrt());
         speeds
     }
 
-    /// The support, and the fastest units: a first batch, plus `growth` for each one in the support.
-    pub fn choose(&self, speeds: &[f64], growth: usize) -> Vec<usize> {
+    /// The support, and the fastest units: a first batch, plus `growth` for each one in the support, and no more
+    /// than `most`.
+    pub fn choose(&self, speeds: &[f64], growth: usize, most: usize) -> Vec<usize> {
         let mut ranked: Vec<f64> = speeds.iter().copied().filter(|&speed| speed > 0.0).collect();
         let support = ranked.iter().filter(|speed| speed.is_infinite()).count();
-        let wanted = self.first_size.max(FIRST_SIZE) + (1 + growth) * support;
+        let wanted = support + most.min(self.first_size.max(FIRST_SIZE) + growth * support);
         let least = if wanted < ranked.len() {
             *ranked.select_nth_unstable_by(wanted, |a, b| b.total_cmp(a)).1
         } else {
@@ -138,17 +151,47 @@ impl<'a> WorkingSet<'a> {
         let prox = if is_whole { Some(prox.clone()) } else { prox.restricted(columns) };
         let (Some(regression), Some(prox)) = (regression, prox) else { return Err(Ending::NumericalError) };
         let mut part = gather(x, columns);
-        let mut gssn = Gssn::new(&prox, *convex);
-        let stop = match self.inner {
-            Inner::Gssn if is_whole => gssn.minimize(smooth.as_mut(), &mut part, run),
-            Inner::Gssn => {
-                let mut fit =
-                    Counted { inner: Box::new(regression.fit(columns)), counters: Arc::clone(&run.counters) };
-                gssn.minimize(&mut fit, &mut part, run)
+        let may_round = self.inner == Inner::QuasiNewton && !is_whole;
+        let has_gram = *convex && self.inner != Inner::Ssnal;
+        let gram = has_gram
+            .then(|| regression.gram_fit(&mut self.products, columns, (smooth.as_mut(), x), may_round))
+            .flatten();
+        self.model_error = gram.as_ref().map_or(0.0, |gram| gram.error());
+        let mut counted;
+        let smooth: &mut dyn Smooth = match (self.inner, gram) {
+            (Inner::Ssnal, _) => {
+                let stop = self.dual.minimize(&mut regression.fit(columns), &prox, &mut part, run);
+                scatter(&part, columns, x);
+                return stop;
             }
-            Inner::Ssnal => self.dual.minimize(&mut regression.fit(columns), &prox, &mut part, run),
+            (Inner::QuasiNewton, None) if is_whole => {
+                return super::quasi_newton_on_all(self.problem, x, run);
+            }
+            (Inner::Gssn, None) if is_whole => smooth.as_mut(),
+            (_, gram) => {
+                let inner: Box<dyn Smooth> = match gram {
+                    Some(gram) => Box::new(gram),
+                    None => Box::new(regression.fit(columns)),
+                };
+                counted = Counted { inner, counters: Arc::clone(&run.counters) };
+                &mut counted
+            }
         };
-        self.step_length = gssn.step_length().min(1.0);
+        let stop = if self.inner == Inner::Gssn {
+            let mut gssn = Gssn::new(&prox, *convex);
+            let stop = gssn.minimize(smooth, &mut part, run);
+            self.step_length = gssn.step_length().min(1.0);
+            stop
+        } else {
+            let (assembly, mut is_first) = (smooth.hessian_assembly(), true);
+            let metric = &mut |smooth: &mut dyn Smooth, _: &[f64]| {
+                let is_due = std::mem::take(&mut is_first) || !assembly.constant;
+                is_due.then(|| Some(Metric::diagonal(&smooth.hessian_diagonal()?, &prox)))?
+            };
+            let fallback_cost = newton_cost(Some(assembly), columns.len());
+            QuasiNewton { smooth, prox: &prox, convex: *convex, metric, fallback_cost }
+                .minimize(&mut part, run)
+        };
         scatter(&part, columns, x);
         stop
     }
@@ -158,11 +201,16 @@ impl<'a> WorkingSet<'a> {
         /// tolerance, which costs a Newton method little and closes the duality gap.
         const INNER_SHARE: f64 = 0.3;
         const FINAL_SHARE: f64 = 1e-2;
+        /// A first-order method pays for each digit, and for each new start.
+        const FIRST_ORDER_SHARES: (f64, f64) = (0.1, 0.5);
         let everything: Vec<usize> = (0..x.len()).collect();
         if !applies(self.problem) {
             return self.solve_on(&everything, x, run);
         }
-        let (finest, mut reached) = (FINAL_SHARE * run.tolerance, f64::INFINITY);
+        let is_first_order = self.inner == Inner::QuasiNewton;
+        let (inner_share, final_share) =
+            if is_first_order { FIRST_ORDER_SHARES } else { (INNER_SHARE, FINAL_SHARE) };
+        let (finest, mut reached) = (final_share * run.tolerance, f64::INFINITY);
         let is_dense = self.problem.regression.as_ref().is_some_and(|regression| regression.is_dense());
         let (growth, mut columns) = (if is_dense { DENSE_GROWTH } else { SPARSE_GROWTH }, Vec::new());
         // From a warm start, the first working set is nearly the last.
@@ -179,20 +227,28 @@ impl<'a> WorkingSet<'a> {
                 return Ok(());
             }
             let speeds = self.speeds(x, &gradient, INFLATION, 1.0);
-            columns = self.choose(&speeds, growth);
+            // Once few units violate, there is no call for many more than those.
+            let violators = outside.iter().filter(|&&speed| speed > 0.0).count();
+            let most =
+                if self.inner == Inner::QuasiNewton { 3 * violators / 2 + SPARE_UNITS } else { usize::MAX };
+            columns = self.choose(&speeds, growth, most);
             if columns.is_empty() {
                 return Ok(());
             }
-            if 3 * columns.len() > x.len() {
+            if 2 * columns.len() > x.len() || self.inner != Inner::QuasiNewton && 3 * columns.len() > x.len()
+            {
                 return run.with_tolerance(finest, |run| self.solve_on(&everything, x, run));
             }
+            let before = reached.min(1.0);
             reached = if is_convex && !is_warm {
-                (INNER_SHARE * violation).min(0.3 * reached).max(finest)
+                (inner_share * violation).min(0.3 * reached).max(finest)
             } else {
                 finest
             };
             run.advance()?;
             allow_stall(run.with_tolerance(reached, |run| self.solve_on(&columns, x, run)))?;
+            // A step leaves about that share of the residual that it started from.
+            reached = reached.max(self.model_error * before);
         }
     }
 }

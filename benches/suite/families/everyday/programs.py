@@ -63,7 +63,7 @@ def trend_with_clarabel(problem: TrendFilter, tolerance: float) -> Answer:
 
 
 class Portfolio(Everyday):
-    variable, aversion, cap, best = "w", 20.0, 0.01, -0.04158703927397982
+    variable, aversion, cap, best = "w", 20.0, 0.01, 0.04158703927397982
 
     def objective(self, x: Array) -> float:
         risk = np.sum((self.data["F"].T @ x) ** 2) + np.sum((self.data["d"] * x) ** 2)

@@ -80,5 +80,5 @@ ROWS = [
     row("lasso-tall", TallLasso, survey, (20000, 500, 50), SKLEARN, CELER, SKGLM, GLMNET),
     row("lasso-wide", WideLasso, survey, (1000, 10000, 100), SKLEARN, CELER, SKGLM, GLMNET),
     row("group-lasso", GroupLasso, survey, (1000, 10000, 100), CELER, SKGLM),
-    row("multitask-lasso", MultitaskLasso, survey, (500, 4000, 50), SKLEARN, CELER, SKGLM),
+    row("multitask-lasso", MultitaskLasso, survey, (500, 4000, 50), SKLEARN),
 ]

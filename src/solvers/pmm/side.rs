@@ -1,0 +1,266 @@
+//! One side of the saddle-point problem, eliminated by its prox: a convex function Φ of an input z.
+
+use crate::linalg::vector::{combine, gather, max_abs, sum_of};
+use crate::problem::prox::{Derivative, ProxSum};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Role {
+    /// Φ(z) = min over v of terms(v) + ‖z + offset + t ∘ centre − v‖²/2t. Its slopes are the next multipliers.
+    Envelope,
+    /// Φ(z) = max over v of (±z + offset)ᵀv − terms(v) − ½vᵀRv − ½‖v − centre‖²/σ. Its slopes are ±v.
+    Conjugate { sign: f64 },
+}
+
+pub struct Side {
+    role: Role,
+    /// They act on the first coordinates, and leave any others free.
+    pub terms: ProxSum,
+    offset: Vec<f64>,
+    centre: Vec<f64>,
+    /// t, which for a conjugate is 1/(R + 1/σ), and that 1/σ.
+    steps: Vec<f64>,
+    proximal: Vec<f64>,
+    argument: Vec<f64>,
+    /// v, and ∇Φ.
+    pub nearest: Vec<f64>,
+    pub slopes: Vec<f64>,
+    pub derivative: Derivative,
+    has_derivative: bool,
+    /// The largest value that the terms have seen, in the metric of the first steps.
+    units: Vec<f64>,
+    largest: f64,
+}
+
+impl Side {
+    fn new(role: Role, terms: ProxSum, offset: Vec<f64>, centre: Vec<f64>, mut steps: Vec<f64>) -> Self {
+        terms.level(&mut steps[..terms.len()]);
+        let zeros = vec![0.0; steps.len()];
+        Self {
+            role,
+            terms,
+            offset,
+            centre,
+            units: steps.iter().map(|step| step.sqrt().recip()).collect(),
+            steps,
+            proximal: Vec::new(),
+            argument: zeros.clone(),
+            nearest: zeros.clone(),
+            slopes: zeros,
+            derivative: Derivative::default(),
+            has_derivative: false,
+            largest: 0.0,
+        }
+    }
+
+    pub fn envelope(terms: ProxSum, offset: Vec<f64>, multipliers: Vec<f64>, steps: Vec<f64>) -> Self {
+        Self::new(Role::Envelope, terms, offset, multipliers, steps)
+    }
+
+    /// `least` is the least R + 1/σ of each coordinate, which must be even within each unit.
+    pub fn conjugate(
+        sign: f64,
+        terms: ProxSum,
+        offset: Vec<f64>,
+        centre: Vec<f64>,
+        ridge: &[f64],
+        least: &[f64],
+    ) -> Self {
+        let (units, mut total): (_, Vec<f64>) =
+            (terms.units(), ridge.iter().zip(least).map(|(r, l)| r.max(*l)).collect());
+        units.iter().enumerate().for_each(|(i, &first)| total[first] = total[first].max(total[i]));
+        units.iter().enumerate().for_each(|(i, &first)| total[i] = total[first]);
+        let (proximal, steps) = (
+            total.iter().zip(ridge).map(|(total, ridge)| total - ridge).collect(),
+            total.iter().map(|t| t.recip()).collect(),
+        );
+        Self { proximal, ..Self::new(Role::Conjugate { sign }, terms, offset, centre, steps) }
+    }
+
+    pub fn respond(&mut self, input: &[f64]) {
+        let Self { role, offset, centre, steps, proximal, argument, nearest, slopes, terms, .. } = self;
+        match *role {
+            Role::Envelope => {
+                combine(argument, [input, offset, steps, centre], |[z, offset, t, c]| z + offset + t * c)
+            }
+            Role::Conjugate { sign } => {
+                combine(argument, [input, offset, steps, proximal, centre], |[z, offset, t, p, c]| {
+                    t * (sign * z + offset + p * c)
+                });
+            }
+        }
+        let count = terms.len();
+        terms.prox(&argument[..count], &steps[..count], &mut nearest[..count]);
+        nearest[count..].copy_from_slice(&argument[count..]);
+        match *role {
+            Role::Envelope => combine(slopes, [argument, nearest, steps], |[u, v, t]| (u - v) / t),
+            Role::Conjugate { sign } => combine(slopes, [nearest], |[v]| sign * v),
+        }
+        self.has_derivative = false;
+    }
+
+    pub fn differentiate(&mut self) {
+        let count = self.terms.len();
+        if !std::mem::replace(&mut self.has_derivative, true) {
+            let (argument, steps) = (&self.argument[..count], &self.steps[..count]);
+            self.terms.prox_with_derivative(
+                argument,
+                steps,
+                &mut self.nearest[..count],
+                &mut self.derivative,
+            );
+        }
+    }
+
+    /// Φ's Hessian is φ(D) times these, for the prox's Jacobian D.
+    pub fn stiffness(&self) -> Vec<f64> {
+        match self.role {
+            Role::Envelope => self.steps.iter().map(|step| step.recip()).collect(),
+            Role::Conjugate { .. } => self.steps.clone(),
+        }
+    }
+
+    /// φ.
+    pub fn share(&self) -> fn(f64) -> f64 {
+        if self.role == Role::Envelope { |d| 1.0 - d } else { |d| d }
+    }
+
+    /// The diagonal part of Φ's Hessian.
+    pub fn weights(&self) -> Vec<f64> {
+        let (share, mut weights) = (self.share(), self.stiffness());
+        let eigenvalues = self.derivative.diagonal.iter().copied().chain(std::iter::repeat(1.0));
+        weights.iter_mut().zip(eigenvalues).for_each(|(weight, d)| *weight *= share(d));
+        weights
+    }
+
+    /// For separable terms: the `count` coordinates that bend Φ or are nearest to doing so, in ascending order.
+    pub fn nearest_to_bending(&self, count: usize) -> Vec<usize> {
+        let (weights, mut distances) = (self.weights(), vec![0.0; self.steps.len()]);
+        for (range, term) in self.terms.scalars().runs(0..self.terms.len()) {
+            for i in range.filter(|&i| weights[i] == 0.0) {
+                let (v, pull) = (self.nearest[i], self.argument[i] - self.nearest[i]);
+                let margin = if self.role == Role::Envelope {
+                    (v - self.derivative.lower[i]).min(self.derivative.upper[i] - v)
+                } else {
+                    let (left, right) = term.slopes(v);
+                    (pull - self.steps[i] * left).min(self.steps[i] * right - pull)
+                };
+                distances[i] = margin * self.units[i];
+            }
+        }
+        let level = *distances.clone().select_nth_unstable_by(count, f64::total_cmp).1;
+        (0..distances.len()).filter(|&i| distances[i] < level || weights[i] != 0.0).collect()
+    }
+
+    /// The same function of some ascending coordinates, before it has responded to an input.
+    pub fn restricted(&self, kept: &[usize]) -> Option<Self> {
+        let pick = |values: &[f64]| if values.is_empty() { Vec::new() } else { gather(values, kept) };
+        let side = Self::new(
+            self.role,
+            self.terms.restricted(kept)?,
+            pick(&self.offset),
+            pick(&self.centre),
+            pick(&self.steps),
+        );
+        Some(Self { proximal: pick(&self.proximal), units: pick(&self.units), largest: self.largest, ..side })
+    }
+
+    /// The same function, before it has responded to an input.
+    pub fn copy(&self) -> Self {
+        let side = Self::new(
+            self.role,
+            self.terms.clone(),
+            self.offset.clone(),
+            self.centre.clone(),
+            self.steps.clone(),
+        );
+        Self { proximal: self.proximal.clone(), units: self.units.clone(), largest: self.largest, ..side }
+    }
+
+    /// Φ, with a constant that makes its proximal term vanish at a solution.
+    pub fn value(&self) -> f64 {
+        let (own, v) = (self.terms.value(&self.nearest[..self.terms.len()]), &self.nearest);
+        if self.role == Role::Envelope {
+            return own
+                + sum_of([&self.slopes, &self.centre, &self.steps], |[y, c, t]| 0.5 * t * (y - c) * (y + c));
+        }
+        let parts = [v, &self.argument, &self.steps, &self.proximal, &self.centre].map(|part| &part[..]);
+        sum_of(parts, |[v, u, t, p, c]| v * (u - 0.5 * v) / t - 0.5 * p * c * c) - own
+    }
+
+    /// What the outer step gains.
+    pub fn gain(&self) -> f64 {
+        let (next, weights) = if self.role == Role::Envelope {
+            (&self.slopes, &self.steps)
+        } else {
+            (&self.nearest, &self.proximal)
+        };
+        sum_of([next, &self.centre, weights], |[next, centre, weight]| {
+            weight * (next - centre) * (next - centre)
+        })
+    }
+
+    /// The error that the proximal term leaves in the optimality conditions, beside the sizes of this side.
+    pub fn mismatch(&self) -> f64 {
+        let mut errors = vec![0.0; self.steps.len()];
+        match self.role {
+            Role::Envelope => combine(
+                &mut errors,
+                [&self.steps, &self.slopes, &self.centre, &self.units],
+                |[t, y, c, unit]| t * (y - c) * unit,
+            ),
+            Role::Conjugate { .. } => combine(
+                &mut errors,
+                [&self.proximal, &self.nearest, &self.centre, &self.units],
+                |[p, v, c, unit]| p * (v - c) / unit,
+            ),
+        }
+        let error = max_abs(&errors);
+        if error == 0.0 { 0.0 } else { error / self.size().max(1e-3 * self.largest) }
+    }
+
+    fn size(&self) -> f64 {
+        let mut sizes = vec![0.0; self.steps.len()];
+        match self.role {
+            Role::Envelope => {
+                combine(&mut sizes, [&self.argument, &self.offset, &self.units], |[u, offset, unit]| {
+                    (u.abs() + offset.abs()) * unit
+                })
+            }
+            Role::Conjugate { .. } => {
+                combine(&mut sizes, [&self.argument, &self.steps, &self.units], |[u, t, unit]| u / (t * unit))
+            }
+        }
+        max_abs(&sizes)
+    }
+
+    /// The size of the sums in Bᵀ∇Φ if their terms do not cancel, with B's columns scaled to unit length.
+    pub fn least_terms(&self) -> f64 {
+        let squares = match self.role {
+            Role::Envelope => {
+                sum_of([&self.slopes, &self.units], |[slope, unit]| (slope / unit) * (slope / unit))
+            }
+            Role::Conjugate { .. } => {
+                sum_of([&self.slopes, &self.units], |[slope, unit]| (slope * unit) * (slope * unit))
+            }
+        };
+        (squares / self.slopes.len() as f64).sqrt()
+    }
+
+    /// Takes the outer step, and multiplies σ by `factor`.
+    pub fn recentre(&mut self, factor: f64) {
+        self.largest = self.largest.max(self.size());
+        if self.role == Role::Envelope {
+            self.centre.clone_from(&self.slopes);
+            return self.steps.iter_mut().for_each(|step| *step /= factor);
+        }
+        self.centre.clone_from(&self.nearest);
+        // A unit keeps an even step, so all of it sheds what its stiffest coordinate does.
+        let (units, mut shed) = (self.terms.units(), self.proximal.clone());
+        units.iter().enumerate().for_each(|(i, &first)| shed[first] = shed[first].min(shed[i]));
+        units.iter().enumerate().for_each(|(i, &first)| shed[i] = shed[first]);
+        for ((step, proximal), shed) in self.steps.iter_mut().zip(&mut self.proximal).zip(shed) {
+            let change = shed * (1.0 - factor.recip());
+            (*step, *proximal) = (*step / (1.0 - *step * change), *proximal - change);
+        }
+    }
+}

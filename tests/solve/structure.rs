@@ -1,0 +1,103 @@
+//! The methods that structure selects agree with the general ones, and take few steps.
+
+use optc::{Solution, Status};
+
+use crate::support::*;
+
+/// The answer of `auto`, which must come from `solver` and agree with that of `reference`.
+#[track_caller]
+fn agreed(text: &str, solver: &str, reference: &str) -> Solution {
+    let (fast, plain) = (solved(text), solved_with(model(text), using(reference)));
+    assert_eq!((fast.status(), fast.solver()), (Status::Optimal, solver), "{text}");
+    assert_near(&[fast.objective()], &[plain.objective()], 1e-7);
+    fast
+}
+
+#[test]
+fn quasi_newton_steps_solve_smooth_regressions_in_few_passes() {
+    let data = "param A = randn(4000, 30, seed=1) .* (1:30)' + 5 | param Z = A[:, 1:3] - 5 + randn(4000, 3, seed=2) | \
+        var w[30] | var c";
+    for loss in
+        ["softplus(-sign(Z[:, 1]) .* (A * w + c))", "exp(A * w + c) - round(exp(Z[:, 1] / 2)) .* (A * w + c)"]
+    {
+        let solution = agreed(&format!("{data} | minimize sum({loss}) + sumsq(w)"), "quasi-newton", "gssn");
+        assert!(solution.iterations() <= 30, "{loss}: {}", solution.iterations());
+    }
+}
+
+#[test]
+fn a_matrix_of_unknowns_has_working_sets_with_any_loss_of_its_rows() {
+    let data = "param A = randn(300, 400, seed=1) | param B = A[:, 1:5] * randn(5, 3, seed=2) + randn(300, 3, seed=3) | \
+        param Y = max(0, sign(B - max(B, 2) + 1e-9)) | var W[400, 3] | var c[1, 3] | let Z = A * W + c";
+    let losses =
+        ["sumsq(Z - B) / 4", "sum(huber(Z - B, 1)) / 2", "sum(logsumexp(Z, 2)) - sum(Y .* Z) + sumsq(c)"];
+    for loss in losses {
+        for penalty in ["25 * sum(norm2(W, 2))", "20 * norm1(W)"] {
+            let text = format!("{data} | minimize {loss} + {penalty} | report used = nnz(W)");
+            assert!(report(&agreed(&text, "quasi-newton", "prox-grad"), "used") < 100.0, "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_slow_rate_hands_over_to_newton() {
+    let text = "param A = cumsum(cumsum(randn(2000, 60, seed=1), 2), 2) | var w[60] | \
+        minimize sum(softplus(-sign(randn(2000, seed=2) + A[:, 3]) .* (A * w))) + 1e-3 * norm1(w)";
+    let solution = agreed(text, "gssn", "gssn");
+    assert!(solution.iterations() < 150, "{}", solution.iterations());
+}
+
+#[test]
+fn few_rows_are_solved_on_the_dual() {
+    for text in [
+        "param G = randn(24, 24, seed=1) | var X[24, 24] in psd | minimize sumsq(X - G) | subject to diag(X) == 1",
+        "param G = randn(24, 24, seed=1) | var X[24, 24] in psd | minimize sumsq(X - G) | subject to | \
+         trace(X) == 3 | X[1, 2] >= 0.2 | X[3, 4] <= -0.1",
+        "param G = rand(24, 24, seed=1) | var X[24, 24] in nonneg | minimize sumsq(X - G) | subject to | \
+         sum(X, 1) == 1 | sum(X, 2) == 1",
+        "param F = randn(500, 5, seed=1) | var w[500] in simplex | \
+         minimize sumsq(F' * w) + sumsq((1 + rand(500, seed=2)) .* w) - randn(500, seed=3)' * w",
+        "param A = randn(20, 500, seed=1) | var x[500] | minimize sumsq(x) / 10 + norm1(x) | subject to A * x == 1",
+    ] {
+        let solution = agreed(text, "pmm", "interior");
+        assert!(solution.iterations() <= 60, "{text}: {}", solution.iterations());
+    }
+}
+
+#[test]
+fn few_unknowns_are_solved_through_the_rows_at_a_kink() {
+    let data = "param A = randn(2000, 12, seed=1) | param y = A * ones(12) + randn(2000, seed=2) | var w[12] | var c";
+    for rest in [
+        "sum(pos(1 - sign(y) .* (A * w + c))) + sumsq(w)",
+        "sum(pos(1 - sign(y) .* (A * w + c))) + 30 * norm1(w)",
+        "norm1(A * w + c - y) | subject to w <= 0.99",
+        "sum(max(0.2 * (y - A * w - c), -0.8 * (y - A * w - c))) | subject to sum(w) == 10",
+    ] {
+        agreed(&format!("{data} | minimize {rest}"), "pmm", "interior");
+    }
+}
+
+#[test]
+fn a_cone_that_logdet_guards_costs_no_projection() {
+    let data = "param Z = randn(60, 24, seed=1) .* (1:24)' | param S = Z' * Z / 60 | var P[24, 24] in psd";
+    let objective = "minimize trace(S * P) - logdet(P)";
+    let text = format!("{data} | {objective} + 5 * norm1(P) | report skew = norm1(P - P')");
+    assert_eq!(report(&agreed(&text, "quasi-newton", "alm"), "skew"), 0.0);
+    // Without the cone's rows, a penalty on one triangle would make the matrix unsymmetric.
+    let lopsided =
+        solved(&format!("{data} | {objective} + 5 * norm1(P[1:12, 13:24]) | report skew = norm1(P - P')"));
+    assert!(report(&lopsided, "skew") < 1e-6);
+}
+
+#[test]
+fn a_nuclear_norm_through_the_gram_matrix_keeps_small_singular_values() {
+    for (weight, rank) in [(0.5, 2.0), (1e-6, 3.0)] {
+        let solution = solved(&format!(
+            "param D = diag(vcat([10, 1, 1e-5], zeros(37))) | param Q = eye(40) - ones(40, 40) / 20 | var X[40, 40] | \
+             minimize sumsq(X - Q * D * Q) / 2 + {weight} * nuclear(X) | report r = rank(X) | report s = trace(X)"
+        ));
+        assert_eq!(report(&solution, "r"), rank);
+        let total: f64 = [10.0, 1.0, 1e-5f64].iter().map(|value| (value - weight).max(0.0)).sum();
+        assert_near(&[report(&solution, "s")], &[total], 1e-9);
+    }
+}
