@@ -9,7 +9,7 @@ use super::{Dense, Sparse, threads_for};
 
 /// The least entries read for which a second thread pays.
 const PARALLEL_DENSE: usize = 200_000;
-const PARALLEL_SPARSE: usize = 150_000;
+pub(super) const PARALLEL_SPARSE: usize = 150_000;
 /// Columns taken together, which share the loads and stores of the vector. They lie far apart, so that each
 /// is part of a stream that the processor can prefetch.
 const PANEL: usize = 4;

@@ -17,6 +17,7 @@ pub mod random;
 mod rounded;
 mod skinny;
 mod sparse;
+mod sparse_block;
 #[cfg(test)]
 mod tests;
 mod tridiagonal;

@@ -184,6 +184,12 @@ impl Matrix {
                 a.view().transpose(),
                 Shape::new(rows, count).view(y),
             ),
+            // Lanes gain about as much as one thread for each column would.
+            Matrix::Sparse(a)
+                if count >= 3 && threads_for(a.values.len(), matvec::PARALLEL_SPARSE) < count =>
+            {
+                a.apply_transposed_to_columns(y, output)
+            }
             Matrix::Sparse(a) => (y.chunks(rows).zip(output.chunks_mut(cols)))
                 .for_each(|(y, out)| matvec::sparse_transposed(a, y, out)),
         }

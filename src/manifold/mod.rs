@@ -16,6 +16,7 @@ mod retraction;
 mod rotations;
 mod spd;
 mod sphere;
+mod square;
 mod stiefel;
 #[cfg(test)]
 mod tests;

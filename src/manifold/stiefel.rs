@@ -8,7 +8,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::Arc;
 
 use super::equations::{Equations, Terms};
-use super::{Closure, Condition, Factor, Kind, Layout, Retraction, retraction, sphere};
+use super::{Closure, Condition, Factor, Kind, Layout, Retraction, retraction, sphere, square};
 use crate::expression::graph::{Grouping, NodeId, Reduction, Value};
 use crate::expression::rewrite::Builder;
 use crate::linalg::vector::axpy;
@@ -26,7 +26,7 @@ pub const KIND: Kind = Kind {
     conditions,
 };
 
-/// Up to this many entries, plain loops beat calls of the matrix product.
+/// Up to this many entries, an iteration finds the polar factor faster than a decomposition.
 const SMALL: usize = 36;
 
 /// The upper triangle of XᴴX = I, for each point.
@@ -150,10 +150,6 @@ impl Stiefel {
         }
     }
 
-    fn is_small(&self) -> bool {
-        self.parts == 1 && self.shape.len() <= SMALL
-    }
-
     /// The inner products of the frame's columns with those of V.
     pub fn products(&self, x: &[f64], v: &[f64]) -> Dense {
         Dense::product(
@@ -208,31 +204,18 @@ impl Equations for Stiefel {
     }
 
     fn apply(&self, x: &[f64], v: &[f64], output: &mut [f64]) {
-        if !self.is_small() {
-            return self.combine(&self.products(x, v), output);
-        }
-        output.fill(0.0);
-        for (terms, column) in self.terms.iter().zip(v.chunks_exact(self.shape.rows)) {
-            for term in terms {
-                let along: f64 =
-                    column.iter().zip(&x[term.frame_column * self.shape.rows..]).map(|(v, x)| v * x).sum();
-                output[term.equation] += term.weight * along;
-            }
+        match (self.parts, self.shape.rows, self.shape.cols) {
+            (1, 2, 2) => square::apply::<2>(x, v, output),
+            (1, 3, 3) => square::apply::<3>(x, v, output),
+            _ => self.combine(&self.products(x, v), output),
         }
     }
 
     fn add_adjoint(&self, x: &[f64], weights: &[f64], factor: f64, output: &mut [f64]) {
-        if self.is_small() {
-            for (terms, column) in self.terms.iter().zip(output.chunks_exact_mut(self.shape.rows)) {
-                for term in terms {
-                    let share = factor * term.weight * weights[term.equation];
-                    column
-                        .iter_mut()
-                        .zip(&x[term.frame_column * self.shape.rows..])
-                        .for_each(|(out, x)| *out += share * x);
-                }
-            }
-            return;
+        match (self.parts, self.shape.rows, self.shape.cols) {
+            (1, 2, 2) => return square::add_adjoint::<2>(x, weights, factor, output),
+            (1, 3, 3) => return square::add_adjoint::<3>(x, weights, factor, output),
+            _ => {}
         }
         let mut mixing = Dense::zeros(self.frame_shape().cols, self.shape.cols);
         for (j, terms) in self.terms.iter().enumerate() {
@@ -302,7 +285,7 @@ impl Factor for Stiefel {
     fn project(&self, x: &mut [f64]) {
         // A matrix of deficient rank has many nearest points; a fixed nudge picks one.
         const NUDGE: f64 = 1e-4;
-        if self.is_small() && retraction::newton_schulz::<SMALL>(x, self.shape.rows) {
+        if self.parts == 1 && x.len() <= SMALL && retraction::newton_schulz::<SMALL>(x, self.shape.rows) {
             return;
         }
         let mut frame = retraction::polar_factor(self.owned_frame(x));

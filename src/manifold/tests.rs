@@ -13,7 +13,7 @@ struct Case {
 }
 
 fn factors() -> Vec<(Arc<dyn Factor>, usize)> {
-    let shapes = [(3, 3), (5, 2), (7, 7), (4, 1)].map(|(rows, cols)| Shape::new(rows, cols));
+    let shapes = [(2, 2), (3, 3), (5, 2), (7, 7), (4, 1)].map(|(rows, cols)| Shape::new(rows, cols));
     let layouts =
         || shapes.into_iter().flat_map(|shape| [false, true].map(|complex| Layout { shape, complex }));
     let mut factors = Vec::new();

@@ -13,8 +13,8 @@ const DIAGONAL_LIFE: usize = 10;
 /// A step is slow if this many products gain less than a digit.
 const SLOW_PRODUCTS: usize = 20;
 const MOST_PRODUCTS: usize = 2000;
-/// A slow step counts this many times, since slower ones will follow.
-const FORESIGHT: usize = 3;
+/// A slow step counts as the products that this many digits would take at its rate, since more are to come.
+const FORESIGHT: f64 = 3.0;
 
 #[derive(Default)]
 enum Kind {
@@ -152,7 +152,8 @@ impl Preconditioner {
                 direct.damping *= if share == 1.0 { 0.1 } else { (0.5 / share).min(10.0) };
             }
             _ if step.products as f64 > SLOW_PRODUCTS as f64 * (-step.reduction.log10()).max(1.0) => {
-                self.wasted += FORESIGHT * step.products;
+                self.wasted +=
+                    (FORESIGHT * step.products as f64 / (-step.reduction.log10()).clamp(0.4, 1.5)) as usize;
             }
             _ => {}
         }
