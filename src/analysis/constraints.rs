@@ -189,6 +189,14 @@ impl Reader<'_> {
                     space.members(first),
                 )
             }
+            op @ Op::Matrix(_) if is_alone && caps_size => {
+                let (shape, each) =
+                    (super::objective::large_operator_norm(&op)?, Scalar::between(-upper, upper));
+                (
+                    Coupling::Spectral(Spectral::new("operator-norm ball", shape, false, each, None)),
+                    space.members(first),
+                )
+            }
             _ => return None,
         };
         self.pieces.push_unit(coupling, self.role, members);

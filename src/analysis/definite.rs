@@ -2,12 +2,12 @@
 //! their like, for an affine X that is symmetric and semidefinite at every feasible point.
 
 use super::constraints::Bounds;
-use super::convexity::psd_parts;
+use super::convexity::{PsdPart, psd_parts};
 use super::pieces::Pieces;
 use super::probe::Probe;
 use super::rules::{Curvature, Monotonicity, Ranges};
 use super::workspace::{Place, Workspace};
-use crate::expression::atoms::matrix::{Bend, Domain, MatrixOp, solve};
+use crate::expression::atoms::matrix::{Bend, Domain, MatrixOp, logm, solve};
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Dense, Matrix, is_positive_semidefinite, rounding_margin};
 
@@ -36,7 +36,8 @@ impl Definite {
         if candidates.is_empty() {
             return Self::default();
         }
-        let parts = psd_parts(space, pieces);
+        let mut parts = psd_parts(space, pieces);
+        parts.extend(parts.iter().filter_map(|&part| above_margin(space, part)).collect::<Vec<_>>());
         let mut held: Vec<NodeId> =
             parts.iter().filter(|part| !part.is_imaginary).map(|part| part.node).collect();
         let mirrored = mirrored_variables(space, pieces);
@@ -83,7 +84,8 @@ impl Definite {
                 (space.builder.as_constant(inputs[0]))
                     .map(|weights| self.weighted(space, inputs[1], weights.stored()))
             }
-            Op::Dot => self.is_fraction(space, inputs).then_some(Curvature::CONVEX),
+            Op::Dot => (self.is_fraction(space, inputs) || self.is_entropy(space, inputs))
+                .then_some(Curvature::CONVEX),
             Op::Reduce(Reduction::Sum, _) if space[id].shape.is_scalar() => {
                 let terms = &space[inputs[0]];
                 let is_product = matches!(terms.op, Op::Binary(Binary::Multiply));
@@ -102,6 +104,15 @@ impl Definite {
             self.right_side(space, solved)
                 .is_some_and(|right| unshaped(right) == unshaped(v) && space.degree(v) <= 1)
         })
+    }
+
+    /// Whether two factors are X or Xᵀ, and logm(X) or its transpose.
+    fn is_entropy(&self, space: &Workspace, factors: &[NodeId]) -> bool {
+        let unturned =
+            |id: NodeId| if matches!(space[id].op, Op::Transpose) { space[id].inputs[0] } else { id };
+        let (a, b) = (unturned(factors[0]), unturned(factors[1]));
+        let (x, logarithm) = (a.min(b), &space[a.max(b)]);
+        logarithm.op.applying(&logm::ATOM).is_some() && logarithm.inputs[0] == x && self.inputs.contains(&x)
     }
 
     /// V, if a node is X⁻¹V for a definite X.
@@ -133,6 +144,21 @@ impl Definite {
     }
 }
 
+/// X, if the part is X − C for a symmetric semidefinite constant C.
+fn above_margin(space: &Workspace, part: PsdPart) -> Option<PsdPart> {
+    let (Op::Binary(Binary::Subtract), &[node, margin]) =
+        (&space[part.node].op, &space[part.node].inputs[..])
+    else {
+        return None;
+    };
+    let (margin, shape) = (space.builder.as_constant(margin)?, space[part.node].shape);
+    let fits = !part.is_imaginary && margin.shape() == shape && space[node].shape == shape;
+    (fits
+        && margin.transposed() == **margin
+        && is_positive_semidefinite(margin, 1.0, rounding_margin(shape.rows)))
+    .then_some(PsdPart { node, ..part })
+}
+
 fn is_symmetric(space: &Workspace, probe: &Probe, node: NodeId, op: MatrixOp) -> bool {
     let size = op.shapes[0].rows;
     let pair = |entry: usize| {
@@ -143,7 +169,7 @@ fn is_symmetric(space: &Workspace, probe: &Probe, node: NodeId, op: MatrixOp) ->
 }
 
 /// The variables that equalities hold symmetric or skew, as `symmetric` writes them: X ∓ Xᵀ = 0.
-fn mirrored_variables(space: &Workspace, pieces: &Pieces) -> Vec<super::convexity::PsdPart> {
+fn mirrored_variables(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
     let mut gaps: Vec<NodeId> = pieces
         .bounded_rows()
         .filter(|row| row.1 == (0.0, 0.0))
@@ -160,11 +186,7 @@ fn mirrored_variables(space: &Workspace, pieces: &Pieces) -> Vec<super::convexit
         let count = pieces.bounded_rows().filter(|row| pieces.members[row.0].node == gap).count();
         let is_whole = 2 * count >= space.len_of(node) - space[node].shape.rows;
         let is_mirror = matches!(mirror.op, Op::Transpose) && mirror.inputs[0] == node;
-        (is_mirror && is_whole).then_some(super::convexity::PsdPart {
-            piece: 0,
-            node,
-            is_imaginary: *sign == Binary::Add,
-        })
+        (is_mirror && is_whole).then_some(PsdPart { piece: 0, node, is_imaginary: *sign == Binary::Add })
     };
     gaps.into_iter().filter_map(part).collect()
 }

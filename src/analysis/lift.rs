@@ -11,6 +11,7 @@ use super::pieces::{PieceTerm, Pieces, Role};
 use super::rules::{Monotonicity, Ranges};
 use super::weights::Leaf;
 use super::workspace::{Place, Workspace, is_kink};
+use crate::expression::atoms::matrix::MatrixOp;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::fault::{Fallible, Fault};
 use crate::problem::prox::{Coupling, L1Cone, NormCone, Peak, Scalar, Spectral};
@@ -175,7 +176,10 @@ pub fn lift(
             Op::Unary(Unary::Abs) if ranges.of(input).has_sign() && !space.traits(input).rough => {
                 signed.push((id, if ranges.of(input).is_nonnegative() { 1.0 } else { -1.0 }));
             }
-            Op::Matrix(_) if !(if ranges.curvature(id).convex { usage.larger } else { usage.smaller }) => {
+            Op::Matrix(op)
+                if !(avoids_kink(space, op, input)
+                    || if ranges.curvature(id).convex { usage.larger } else { usage.smaller }) =>
+            {
                 lifted.push((id, ranges.of(id)));
             }
             Op::Binary(Binary::Min) if !usage.smaller => lifted.push((id, ranges.of(id))),
@@ -212,6 +216,14 @@ pub fn lift(
         }
     }
     Ok(lifting)
+}
+
+/// Whether a long argument has too few unknowns to meet a rare kink. Its cones would cost far more than Newton steps.
+fn avoids_kink(space: &Workspace, op: MatrixOp, input: NodeId) -> bool {
+    const FEW_CONES: usize = 100;
+    let (first, end) = space.traits(input).reach;
+    op.atom.kink.as_ref().is_some_and(|kink| kink.is_rare)
+        && op.shapes[0].len() > FEW_CONES.max(2 * (end - first))
 }
 
 fn misplaced_count(space: &Workspace, id: NodeId) -> Fault {

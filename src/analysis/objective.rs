@@ -4,8 +4,10 @@ use super::constraints::{Bounds, matrix_of, solve_bounds};
 use super::pieces::{Geometry, Pieces, Role};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, root_exponent};
+use crate::expression::atoms::matrix::opnorm;
 use crate::expression::graph::{Binary, Node, Op, Reduction, Unary};
 use crate::expression::penalty::Concave;
+use crate::linalg::Shape;
 use crate::problem::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
 
 fn penalty_of(op: &Op) -> Option<Penalty> {
@@ -15,6 +17,13 @@ fn penalty_of(op: &Op) -> Option<Penalty> {
         Op::Unary(Unary::Concave(penalty)) => Some(Penalty::Concave(penalty)),
         _ => root_exponent(op).map(|q| Penalty::Concave(Concave::power(q))),
     }
+}
+
+/// The shape of the matrix, if an operator norm's prox is far cheaper than its semidefinite cone.
+pub fn large_operator_norm(op: &Op) -> Option<Shape> {
+    const LARGEST_CONE: usize = 60;
+    let shape = op.applying(&opnorm::ATOM).filter(|op| op.pages == 1)?.shapes[0];
+    (shape.rows + shape.cols > LARGEST_CONE).then_some(shape)
 }
 
 struct Splitter<'a> {
@@ -134,6 +143,12 @@ impl Splitter<'_> {
                 };
                 let (shape, complex) = matrix_of(space, place.node);
                 let term = Spectral::new(name, shape, complex, Scalar::penalized(penalty, weight), None);
+                (Coupling::Spectral(term), space.members(place))
+            }
+            Op::Matrix(_) => {
+                let shape = large_operator_norm(op)?;
+                let largest = Coupling::Peak(Peak { weight, absolute: true });
+                let term = Spectral::new("operator norm", shape, false, Scalar::FREE, Some(largest));
                 (Coupling::Spectral(term), space.members(place))
             }
             _ => return self.take_entry(op, place, weight, linear),

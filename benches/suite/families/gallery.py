@@ -18,6 +18,7 @@ from jax.scipy.signal import convolve2d, fftconvolve
 
 from ..row import Array
 from ..timing import timed
+from . import matrix_functions
 
 jax.config.update("jax_enable_x64", True)
 
@@ -116,7 +117,7 @@ def call_seconds(function: Callable[..., Any], *arguments: Any) -> float:
 
 def derivative_seconds(model: str) -> tuple[float, float]:
     """The time of a value with its gradient, and of a Hessian-vector product at a fixed point."""
-    point, spellings = MODELS[model]()
+    point, spellings = (MODELS | matrix_functions.MODELS)[model]()
     x = jnp.asarray(point)
     gradient = min(call_seconds(jax.value_and_grad(f), x) for f in spellings)
     # Linearising keeps what depends on the point alone out of the product, as optc does.

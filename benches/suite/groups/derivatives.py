@@ -1,4 +1,4 @@
-"""Gradients and Hessian-vector products of the gallery's smooth parts, beside jitted JAX."""
+"""Gradients and Hessian-vector products of the gallery's smooth parts and of matrix functions, beside jitted JAX."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ..timing import json_lines
 from ..workspace import REPOSITORY, Workspace
 
 MODELS = ("sparse-pca", "oblique-sparse-pca", "logistic", "lasso", "compressed-modes", "condensate", "deblur")
+MATRIX_MODELS = ("inv", "logm", "expm", "page-products")
 KINDS = {"gradient": "gradient_seconds", "product": "hessian_vector_seconds"}
 BUILD_SECONDS = 3600  # cargo may have to compile everything first
 
@@ -23,7 +24,8 @@ def with_jax(model: str) -> Record:
 def measure(model: str, space: Workspace) -> Iterator[Entry]:
     theirs = space.peer_figures(f"derivatives {model}", lambda _: with_jax(model))
     bench = [str(space.gradients)] if space.gradients else ["cargo", "bench", "--bench", "gradients", "--"]
-    (ours,), _ = json_lines([*bench, space.gallery / f"{model}.opt"], BUILD_SECONDS, cwd=REPOSITORY)
+    folder = REPOSITORY / "benches" / "models" / "derivatives" if model in MATRIX_MODELS else space.gallery
+    (ours,), _ = json_lines([*bench, folder / f"{model}.opt"], BUILD_SECONDS, cwd=REPOSITORY)
     record: Record = {}
     for kind, key in KINDS.items():
         record |= {f"optc {kind} (µs)": 1e6 * ours[key], f"JAX {kind} (µs)": 1e6 * theirs[key],
@@ -32,4 +34,4 @@ def measure(model: str, space: Workspace) -> Iterator[Entry]:
     yield "Value with gradient, and Hessian-vector product; ratios are JAX over optc", record
 
 
-GROUP = Group("derivatives", {f"derivatives-{model}": partial(measure, model) for model in MODELS})
+GROUP = Group("derivatives", {f"derivatives-{model}": partial(measure, model) for model in MODELS + MATRIX_MODELS})

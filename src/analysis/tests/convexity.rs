@@ -21,6 +21,16 @@ fn the_usual_convex_models_are_proven() {
         "maximize sum(x .* log(t ./ x)) + log(prod(x)); subject to x >= 0",
         "var P[3, 3] complex in psd; minimize real(trace(P)) - real(logdet(P + I))",
         "var P[3, 3] in psd; minimize trace(P) - logdet(P + I)",
+        "var P[3, 3] in symmetric; minimize trace(P) - log(det(P))",
+        "var P[6, 6] in psd; minimize trace(inv(P)) + x' * inv(P + I) * x + w' * (P \\ w) - trace(sqrtm(P))",
+        "var P[3, 3]; minimize trace(P * logm(P)); subject to P >> I; trace(M' * M * inv(P)) <= 9",
+        "var p[9] in simplex; minimize trace(inv(A' * diag(p) * A))",
+        "var P[3, 3]; minimize norm1(P) - norm1(diag(P)) + opnorm(P) + lambda_max(P + P')",
+        "minimize norm(x, 3) + sum_largest(exp(x), 2) - geo_mean(x) + lgamma(t) - sum(log(normcdf(A * x)))",
+        "minimize sum(x .* (w + log(x / sum(x)))) + sum(w .* log(w ./ x)); subject to x >= 0",
+        "minimize sum(x .* (log(x) - log(w))) + sum(kl_div(x, t))",
+        "minimize -sum(w .* log(exp(x) / sum(exp(x)))) - log(softmax(x)[1])",
+        "minimize sum(x ./ (w - x)); subject to 0 <= x <= w",
     ] {
         assert!(analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
     }
@@ -47,6 +57,16 @@ fn nonconvex_models_are_not() {
         "minimize sumsq(x); subject to norm2(x.^2 - 1) <= 1",
         "minimize sumsq(x) + lq(x, 0.5)",
         "var P[3, 3]; minimize sumsq(P) - logdet(P)",
+        "var P[3, 3] in symmetric; minimize trace(inv(P))",
+        "var P[3, 3] in psd; minimize inv(P)[1, 2]",
+        "var P[3, 3] in psd; minimize trace(inv(P - I))",
+        "var P[6, 6] in psd; minimize w' * inv(P) * x",
+        "var P[3, 3]; minimize trace(inv(P)); subject to P >> -I",
+        "var p[9]; minimize trace(inv(A' * diag(p) * A))",
+        "var P[3, 3]; minimize norm1(P) - 2 * norm1(diag(P))",
+        "var P[3, 3]; minimize opnorm(P.^2 - 1)",
+        "minimize sum(x ./ (w - x))",
+        "minimize sum(x ./ (w + x)); subject to x >= 0",
     ] {
         assert!(analysed(&format!("var x[6]; var t; {rest}")).1.proof.doubt.is_some(), "{rest}");
     }
@@ -64,7 +84,10 @@ fn a_geometric_mean_is_trusted_only_where_it_is_positive() {
 fn expression(random: &mut Random, depth: usize) -> String {
     const LEAVES: [&str; 6] = ["x", "p", "(x - 1)", "(-p)", "(p + 1)", "([1, 2;3, -1] * x + p)"];
     #[rustfmt::skip]
-    const FORMS: [&str; 52] = [
+    const FORMS: &[&str] = &[
+        "erf(#)", "erfc(#)", "log(normcdf(#))", "lgamma(#)", "gamma(#)", "asinh(#)", "acosh(#)", "atanh(#)", "acos(#).^2",
+        "rel_entr(#, #)", "hypot(#, #)", "[1, 1] * norm(#, 3)", "-[1, 1] * geo_mean(#)", "[1, 1] * sum_largest(#, 1)",
+        "log(exp(#) ./ (#))", "log([1, 2] ./ (#))", "p ./ (p + 1)", "ifelse([1, 0] > 0, #, #)", "p .* (1 + log(p ./ (#)))",
         "exp(#)", "log(#)", "log1p(#)", "sqrt(#)", "abs(#)", "pos(#)", "tanh(#)", "sinh(#)", "cosh(#)", "atan(#)", "asin(#)",
         "acos(#)", "sigmoid(#)", "softplus(#)", "huber(#, 1)", "(#).^2", "(#).^3", "(#).^4", "(#).^1.5", "(#).^0.7", "(#).^-1",
         "(#).^-2", "(#).^-0.5", "(#).^[2, 3]", "0.5.^(#)", "-(#)", "1 - (#)", "(#) + 1", "(#) + (#)", "(#) - (#)", "(#) .* (#)",

@@ -84,6 +84,10 @@ fn scalar_derivatives_are_the_slopes_of_their_values() {
     for (op, (a, b)) in
         BINARY.into_iter().flat_map(|op| [(0.3, 1.7), (1.2, -0.6), (0.9, 0.4)].map(|at| (op, at)))
     {
+        if op == Binary::RelativeEntropy && b < 0.0 {
+            assert!(binary_derivative(op, [0, 0], a, b).is_nan());
+            continue;
+        }
         for [i, j] in [[0, 0], [1, 0], [0, 1]] {
             let (what, at) =
                 (format!("{op:?} of orders {i}, {j}"), |orders, a, b| binary_derivative(op, orders, a, b));

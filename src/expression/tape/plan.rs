@@ -10,8 +10,8 @@ use super::kernel::{Access, Formula, Kernel, Operand, ScaledCell};
 use super::memory::{Input, Slot};
 use super::step::Step;
 use super::steps::{
-    Combination, Concat, GroupProduct, GroupReduction, Linear, Map, Pages, Product, Quadratic, Scalar,
-    ScalarOp, SharedPages, Side, Spectral,
+    Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Pages, Product, Quadratic,
+    Scalar, ScalarOp, SharedPages, Side, Spectral,
 };
 use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Matrix, Shape};
@@ -88,7 +88,9 @@ pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
             }
             Role::Apart => planner.place(id),
             Role::Member => Storage::Nowhere,
-            Role::Root(members) => planner.kernel(id, members),
+            Role::Root(members) => {
+                planner.contraction(id, members).unwrap_or_else(|| planner.kernel(id, members))
+            }
         };
     }
     planner.plan.outputs = outputs.iter().map(|&output| planner.whole(output)).collect();
@@ -287,6 +289,26 @@ impl Planner<'_> {
         });
         let slots = sides.iter().filter_map(|side| side.input.slot()).collect();
         Storage::Stored(self.push(id, Product(sides), slots, node.shape.len()))
+    }
+
+    /// A kernel that would only sum the products of two gathers.
+    fn contraction(&mut self, root: NodeId, members: &[NodeId]) -> Option<Storage> {
+        let (Op::Reduce(Reduction::Sum, grouping), &[product]) = (&self.graph[root].op, members) else {
+            return None;
+        };
+        let node = &self.graph[product];
+        let side = |k: usize| match &self.places[node.inputs[k].0] {
+            Storage::Picked(slot, Access::Indexed(indices)) if indices.len() == node.shape.len() => {
+                Some((*slot, &indices[..]))
+            }
+            _ => None,
+        };
+        if !matches!(node.op, Op::Binary(Binary::Multiply)) {
+            return None;
+        }
+        let sides = [side(0)?, side(1)?];
+        let (step, inputs) = (Contraction::new(sides, grouping, node.shape)?, sides.map(|side| side.0));
+        Some(Storage::Stored(self.push(root, step, inputs.into(), self.graph[root].shape.len())))
     }
 
     fn kernel(&mut self, root: NodeId, members: &[NodeId]) -> Storage {

@@ -4,7 +4,7 @@ use super::builtins::{Category, builtins};
 use crate::fault::{Fault, nearest};
 
 /// Names from MATLAB, NumPy, Julia and CVXPY, separated by spaces, and what to write for them.
-const HABITS: &[(&str, &str)] = &[
+pub const HABITS: &[(&str, &str)] = &[
     ("sum_squares sumsqr sum_square", "`sumsq(x)`"),
     ("square", "`x.^2`"),
     ("power pow", "`x.^p`"),
@@ -104,7 +104,7 @@ const HABITS: &[(&str, &str)] = &[
 ];
 
 /// Functions of other languages that optc lacks. One of ours with a similar name would be another model.
-const LACKING: &str = "erfinv erfcinv erfcx erfi norminv normest lognormcdf logncdf digamma trigamma polygamma psi \
+pub const LACKING: &str = "erfinv erfcinv erfcx erfi norminv normest lognormcdf logncdf digamma trigamma polygamma psi \
     gammainc beta betainc besselj besseli bessely besselk sinc sec csc cot sech csch coth asec acsc acot sind cosd \
     tand cbrt nthroot expint cosm sinm funm schur hess qr lu ldl null orth cond rcond perm mode argmax argmin \
     argsort sortrows cummax cummin unique nanmean nansum nanmax nanmin nanstd nanmedian movmean xcorr xcov \

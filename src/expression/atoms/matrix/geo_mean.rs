@@ -19,7 +19,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::NONNEGATIVE,
     monotonicity: |_| Monotonicity::RISING,
     bend: Bend::OnDomain(Curvature::CONCAVE),
-    kink: Some(Kink { epigraph, distance }),
+    kink: Some(Kink { epigraph, is_rare: true, distance }),
     expand,
 };
 

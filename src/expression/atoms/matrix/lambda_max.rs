@@ -17,7 +17,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::ALL,
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, distance }),
+    kink: Some(Kink { epigraph, is_rare: false, distance }),
     expand: |at| spectrum::eigenvalues(at, Wanted::Largest),
 };
 

@@ -120,6 +120,8 @@ pub enum Bend {
 pub struct Kink {
     /// States that a bound is at least the convex function, or at most the concave one.
     pub epigraph: fn(&mut dyn Cones, Epigraph),
+    /// It is smooth unless its argument is at the edge of its domain, or all of it is zero.
+    pub is_rare: bool,
     /// A number that is zero at the kink.
     pub distance: fn(&Arguments) -> Option<f64>,
 }

@@ -17,7 +17,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::NONNEGATIVE,
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, distance }),
+    kink: Some(Kink { epigraph, is_rare: false, distance }),
     expand: |at| spectrum::singular_values(at, Wanted::Largest),
 };
 

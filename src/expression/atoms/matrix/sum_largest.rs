@@ -18,7 +18,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::ALL,
     monotonicity: |_| Monotonicity::RISING,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, distance }),
+    kink: Some(Kink { epigraph, is_rare: false, distance }),
     expand,
 };
 

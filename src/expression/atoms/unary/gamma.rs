@@ -16,5 +16,5 @@ pub const ATOM: Entrywise = Entrywise {
 };
 
 pub fn formula<D: Number>(x: D) -> D {
-    lgamma::formula(x).with_value(0.0).exp() * libm::tgamma(x.re())
+    lgamma::of_size(x).with_value(0.0).exp() * libm::tgamma(x.re())
 }

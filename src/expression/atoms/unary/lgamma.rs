@@ -1,4 +1,4 @@
-//! log(abs(gamma(x))), without overflow.
+//! log(gamma(x)) for positive x, without overflow.
 
 use std::f64::consts::PI;
 
@@ -9,14 +9,20 @@ use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "lgamma",
-    help: Some(Help { signature: "lgamma(x)", summary: "log(abs(gamma(x))), without overflow", example: "lgamma([0.5, 4])" }),
-    domain: Interval::ALL,
-    profile: |x| Profile { curvature: if x.is_nonnegative() { Curvature::CONVEX } else { Curvature::UNKNOWN }, ..Profile::within(Interval::ALL) },
+    help: Some(Help { signature: "lgamma(x)", summary: "log(gamma(x)) for positive x, without overflow", example: "lgamma([0.5, 4])" }),
+    domain: Interval::NONNEGATIVE,
+    profile: |_| Profile { curvature: Curvature::CONVEX, ..Profile::within(Interval::ALL) },
     jumps: false,
     complex: None,
 };
 
+/// Between the poles at the negative whole numbers, a likelihood would have maxima without end.
 pub fn formula<D: Number>(x: D) -> D {
+    if x.re() < 0.0 { D::from(f64::NAN) } else { of_size(x) }
+}
+
+/// log |gamma(x)|.
+pub(super) fn of_size<D: Number>(x: D) -> D {
     if x.is_constant() {
         return D::from(libm::lgamma(x.re()));
     }

@@ -1,6 +1,7 @@
 //! The steps that are not kernels.
 
 mod concat;
+mod contraction;
 mod groups;
 mod linear;
 mod matrix;
@@ -10,6 +11,7 @@ mod scalar;
 mod spectral;
 
 pub use concat::Concat;
+pub use contraction::Contraction;
 pub use groups::{GroupProduct, GroupReduction};
 pub use linear::{Linear, Map};
 pub use matrix::{Pages, SharedPages};

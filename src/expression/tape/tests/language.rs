@@ -43,3 +43,23 @@ fn every_function_of_real_and_of_complex_variables() {
         }
     }
 }
+
+#[test]
+fn pages_samples_solves_and_branches() {
+    for expression in [
+        "sum(R[:, :, k] * R[:, :, 4 - k]' * k for k in 1:2)",
+        "sum(X[[1, 4, 4, 2], :] .* X[[3, 3, 1, 2], :], 2)",
+        "at(X * X', [4], [2])",
+        "sum(logdet(R[:, :, k] + 3 * I) * inv(R[:, :, k] + 3 * I) for k in 1:3)",
+        "(R[:, :, 1] + 3 * I) \\ X[1:3, :] * logdet(R[:, :, 1] + 3 * I)",
+        "X[:, 1:3] * inv(R[:, :, 1] + 3 * I)",
+        "ifelse(X > 0.5, sqrt(X - 0.5), X.^3)",
+        "rel_entr(X[:, 1], X[:, 2])",
+    ] {
+        let text = format!("var R[3, 3, 3]\nvar X[4, 5]\nreport y = {expression}");
+        let program = lower(&parse(&text, 0).unwrap(), &mut Context::default()).unwrap().program;
+        let mut random = Random::new(1);
+        let point: Vec<f64> = (0..program.unknowns).map(|_| 0.2 + 0.6 * random.uniform()).collect();
+        check_derivatives(&program.graph, &[program.reports["y"].re], &point, expression);
+    }
+}

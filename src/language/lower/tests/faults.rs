@@ -95,6 +95,41 @@ fn faults_name_their_place_and_cause() {
     }
 }
 
+/// Every message above, and every hint for a name from another language.
+#[test]
+fn the_diagnostics_match_their_snapshot() {
+    let habits = super::super::hints::HABITS.iter().flat_map(|habit| habit.0.split(' '));
+    let habits = habits.map(|name| format!("let r = {name}(x)"));
+    let mut snapshot = String::new();
+    // A refusal for size names the memory of the machine.
+    let faults = FAULTS.iter().filter(|fault| fault.2 != ["too large"]).map(|fault| fault.0.to_string());
+    for statements in faults.chain(habits) {
+        let fault = fault_of(&(model() + &statements));
+        let help = fault.help.map_or(String::new(), |help| format!("  help: {help}\n"));
+        snapshot += &format!("{statements}\n  error: {}\n{help}", fault.message);
+    }
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/src/language/lower/tests/diagnostics.txt");
+    if std::env::var_os("UPDATE_DOCS").is_some() {
+        std::fs::write(path, &snapshot).unwrap();
+    }
+    assert!(std::fs::read_to_string(path).unwrap() == snapshot, "run this test with UPDATE_DOCS=1");
+}
+
+#[test]
+fn hints_name_only_functions_that_exist_for_those_that_do_not() {
+    use super::super::builtins::find;
+    use super::super::hints::{HABITS, LACKING};
+    let foreign = HABITS.iter().flat_map(|habit| habit.0.split(' ')).chain(LACKING.split(' '));
+    foreign.for_each(|name| assert!(find(name).is_none(), "{name}"));
+    for code in HABITS.iter().flat_map(|habit| habit.1.split('`').skip(1).step_by(2)) {
+        for before in code.rsplit('(').skip(1) {
+            let name =
+                before.rsplit(|letter: char| !letter.is_alphanumeric() && letter != '_').next().unwrap();
+            assert!(name.is_empty() || find(name).is_some(), "{code}");
+        }
+    }
+}
+
 #[test]
 fn defs_cannot_expand_or_nest_without_bound() {
     let chain = |count: usize, body: &str| {
