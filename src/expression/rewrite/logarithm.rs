@@ -22,7 +22,15 @@ impl Tails {
     pub(super) fn defers(&mut self, op: &Op) -> bool {
         let has_tail = matches!(
             op,
-            Op::Unary(Unary::Exp | Unary::Sigmoid | Unary::NormCdf | Unary::Erf | Unary::Erfc | Unary::Gamma)
+            Op::Unary(
+                Unary::Exp
+                    | Unary::Cosh
+                    | Unary::Sigmoid
+                    | Unary::NormCdf
+                    | Unary::Erf
+                    | Unary::Erfc
+                    | Unary::Gamma
+            )
         ) || op.applying(&det::ATOM).is_some();
         self.met += usize::from(has_tail);
         has_tail && self.deferred
@@ -55,6 +63,7 @@ impl Builder {
         let inner = *node.inputs.first().filter(|_| depth < DEEPEST)?;
         let (logarithm, rest) = match node.op {
             Op::Unary(Unary::Exp) => (inner, one),
+            Op::Unary(Unary::Cosh) => (self.unary(Unary::LogCosh, inner), one),
             Op::Unary(Unary::Gamma) => (self.unary(Unary::LogGamma, inner), one),
             Op::Unary(Unary::NormCdf) => (self.unary(Unary::LogNormCdf, inner), one),
             Op::Unary(Unary::Erfc) => {

@@ -4,27 +4,65 @@ use std::cell::LazyCell;
 
 use super::{Expanded, Expansion};
 use crate::expression::atoms::scalar::{guarded_dot, times};
-use crate::linalg::vector::{axpy, scale};
+use crate::linalg::vector::{axpy, scale, with_simd};
 use crate::linalg::{Dense, multiply_add};
+
+/// Up to this many multiply-adds, a general product spends its time on preparations.
+const SMALL_PRODUCT: usize = 4096;
 
 /// A B.
 pub fn product(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view(), b.view())
+    plus_product(Dense::zeros(a.rows, b.cols), 1.0, a, b)
 }
 
 /// Aᵀ B.
 pub fn inner(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view().transpose(), b.view())
+    match a.data.len() * b.cols {
+        ..=SMALL_PRODUCT => product(&a.transposed(), b),
+        _ => Dense::product(a.view().transpose(), b.view()),
+    }
 }
 
 /// A Bᵀ.
 pub fn outer(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view(), b.view().transpose())
+    match a.data.len() * b.rows {
+        ..=SMALL_PRODUCT => product(a, &b.transposed()),
+        _ => Dense::product(a.view(), b.view().transpose()),
+    }
 }
 
 /// `sum` + `factor` A B.
 pub fn plus_product(mut sum: Dense, factor: f64, a: &Dense, b: &Dense) -> Dense {
-    multiply_add(sum.view_mut(), factor, a.view(), b.view());
+    const LANES: usize = 4;
+    if a.data.len() * b.cols > SMALL_PRODUCT {
+        multiply_add(sum.view_mut(), factor, a.view(), b.view());
+        return sum;
+    }
+    with_simd(
+        #[inline(always)]
+        || {
+            for j in 0..b.cols {
+                let (chunks, rest) = sum.data[j * a.rows..][..a.rows].as_chunks_mut::<LANES>();
+                for (first, chunk) in (0..).step_by(LANES).zip(chunks) {
+                    let mut sums = [0.0; LANES];
+                    for (k, weight) in b.col(j).iter().enumerate() {
+                        let entries = &a.data[first + k * a.rows..][..LANES];
+                        for lane in 0..LANES {
+                            sums[lane] += weight * entries[lane];
+                        }
+                    }
+                    for lane in 0..LANES {
+                        chunk[lane] += factor * sums[lane];
+                    }
+                }
+                for (i, entry) in (a.rows - rest.len()..).zip(rest) {
+                    for k in 0..a.cols {
+                        *entry += factor * a[(i, k)] * b[(k, j)];
+                    }
+                }
+            }
+        },
+    );
     sum
 }
 

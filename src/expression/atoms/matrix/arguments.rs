@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::algebra::symmetric_part;
+use super::algebra::{inner, product, symmetric_part};
 use crate::linalg::{Dense, Eigen, Factorisation, Svd};
 
 pub struct Arguments {
@@ -38,6 +38,18 @@ impl Decomposed {
     pub fn inverse(&self) -> &Dense {
         let undefined = || Dense::from_fn(self.matrix.rows, self.matrix.cols, |_, _| f64::NAN);
         self.inverse.get_or_init(|| self.factors().and_then(Factorisation::inverse).unwrap_or_else(undefined))
+    }
+
+    /// A⁻¹B or A⁻ᵀB. For a small A and many columns, a product is several times faster than substitution.
+    pub fn solve(&self, transposed: bool, right: &Dense) -> Dense {
+        const SMALL: usize = 64;
+        match self.factors() {
+            Some(factors) if right.rows > SMALL || right.cols <= 4 * right.rows => {
+                factors.solve(transposed, right)
+            }
+            _ if transposed => inner(self.inverse(), right),
+            _ => product(self.inverse(), right),
+        }
     }
 
     /// Of the symmetric part.

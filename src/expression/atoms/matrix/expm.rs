@@ -24,7 +24,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     expand,
 };
 
-/// The polynomial has degree BLOCK², and its remainder is below rounding up to this 1-norm.
+/// The polynomial has degree BLOCK², and its remainder is below rounding up to this growth of the powers.
 const BLOCK: usize = 4;
 const LARGEST_NORM: f64 = 0.75;
 
@@ -53,10 +53,9 @@ fn plus_series(mut sum: Dense, first: usize, registers: &[Dense], is_value: bool
     (1..BLOCK).fold(sum, |sum, k| plus(sum, coefficient(first + k), &registers[k - 1]))
 }
 
-/// Fills the registers of the value or of a derivative. `multiply` adds that of a product of two registers.
-fn run(steps: &[Step], first: Dense, is_value: bool, multiply: impl Fn(&[Dense], [usize; 2]) -> Dense) -> Vec<Dense> {
-    let mut registers = vec![first];
-    for step in steps {
+/// Fills the other registers of the value or of a derivative. `multiply` gives that of a product of two registers.
+fn run(steps: &[Step], mut registers: Vec<Dense>, is_value: bool, multiply: impl Fn(&[Dense], [usize; 2]) -> Dense) -> Vec<Dense> {
+    for step in &steps[registers.len() - 1..] {
         if registers.len() == BLOCK {
             let highest = scaled(coefficient(BLOCK * BLOCK), registers[BLOCK - 1].clone());
             registers.push(plus_series(highest, BLOCK * (BLOCK - 1), &registers, is_value));
@@ -67,16 +66,31 @@ fn run(steps: &[Step], first: Dense, is_value: bool, multiply: impl Fn(&[Dense],
     registers
 }
 
-fn expand(at: &Arguments) -> Option<Expanded> {
-    let matrix = &at.first.matrix;
+fn one_norm(matrix: &Dense) -> f64 {
     let sums = (0..matrix.cols).map(|j| matrix.col(j).iter().map(|entry| entry.abs()).sum::<f64>());
-    let norm = sums.max_by(f64::total_cmp).filter(|norm| norm.is_finite())?;
-    let squarings = (norm / LARGEST_NORM).log2().ceil().clamp(0.0, f64::MAX_EXP.into()) as usize;
-    let powers = (0..BLOCK - 1).map(|k| Step { factors: [k, 0], series: None });
+    sums.max_by(f64::total_cmp).unwrap_or(0.0)
+}
+
+/// The halvings that bring a norm within the polynomial's reach.
+fn halvings(norm: f64) -> i32 {
+    (norm / LARGEST_NORM).log2().ceil().clamp(0.0, f64::MAX_EXP.into()) as i32
+}
+
+fn expand(at: &Arguments) -> Option<Expanded> {
+    /// The derivatives' remainders have ‖A‖ itself in them, which limits what its powers may save.
+    const MOST_SAVED: i32 = 4;
+    let safe = halvings(Some(one_norm(&at.first.matrix)).filter(|norm| norm.is_finite())?);
+    let powers = || (0..BLOCK - 1).map(|k| Step { factors: [k, 0], series: None });
+    let multiply = |own: &[Dense], [a, b]: [usize; 2]| product(&own[a], &own[b]);
+    let first = run(&powers().collect::<Vec<_>>(), vec![scaled(0.5f64.powi(safe), at.first.matrix.clone())], true, multiply);
+    // ‖Aᵏ‖^(1/k) bounds the remainder too, and is often far below ‖A‖ (Al-Mohy and Higham).
+    let growth = [BLOCK - 1, BLOCK].map(|k| one_norm(&first[k - 1]).powf(1.0 / k as f64));
+    let squarings = halvings(growth[0].max(growth[1]) * 2f64.powi(safe)).clamp(safe - MOST_SAVED, safe);
+    let first = first.into_iter().zip(1..).map(|(power, k)| scaled(2f64.powi(k * (safe - squarings)), power));
     let horner = (0..BLOCK - 1).map(|k| Step { factors: [BLOCK + k, BLOCK - 1], series: Some(BLOCK * (BLOCK - 2 - k)) });
-    let squares = (0..squarings).map(|k| Step { factors: [2 * BLOCK - 1 + k; 2], series: None });
-    let (steps, scale) = (powers.chain(horner).chain(squares).collect::<Vec<_>>(), 0.5f64.powi(squarings as i32));
-    let values = run(&steps, scaled(scale, matrix.clone()), true, |own, [a, b]| product(&own[a], &own[b]));
+    let squares = (0..squarings as usize).map(|k| Step { factors: [2 * BLOCK - 1 + k; 2], series: None });
+    let (steps, scale) = (powers().chain(horner).chain(squares).collect::<Vec<_>>(), 0.5f64.powi(squarings));
+    let values = run(&steps, first.collect(), true, multiply);
     let (along_change, along_weights) = Default::default();
     Some((values.last()?.clone(), Box::new(Exponential { scale, steps, values, along_change, along_weights })))
 }
@@ -87,7 +101,7 @@ fn mixed(first: &[Dense], second: &[Dense], [a, b]: [usize; 2]) -> Dense {
 }
 
 fn tangents(steps: &[Step], values: &[Dense], change: Dense) -> Vec<Dense> {
-    run(steps, change, false, |own, factors| mixed(own, values, factors))
+    run(steps, vec![change], false, |own, factors| mixed(own, values, factors))
 }
 
 impl Expansion for Exponential {
@@ -105,7 +119,7 @@ impl Expansion for Exponential {
         let along = |change: Dense| tangents(&self.steps, &self.values, scaled(self.scale, change));
         let first = self.along_change.of(&changes[0], || along(changes[0].clone()));
         let second = self.along_weights.of(weights, || along(weights.transposed()));
-        let both = run(&self.steps, Dense::zeros(weights.rows, weights.cols), false, |own, factors| {
+        let both = run(&self.steps, vec![Dense::zeros(weights.rows, weights.cols)], false, |own, factors| {
             plus(mixed(own, &self.values, factors), 1.0, &mixed(first, second, factors))
         });
         vec![both[self.values.len() - 1].transposed()]

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::linalg::Factorisation;
 use super::algebra::{Memo, product, inner, outer, plus, scaled};
 use crate::linalg::{Dense};
 use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Monotonicity};
+use super::Decomposed;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "a solve",
@@ -25,7 +25,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
 };
 
 struct Solve {
-    factors: Arc<Factorisation>,
+    matrix: Arc<Decomposed>,
     transposed: bool,
     x: Dense,
     /// Z = A⁻ᵀW.
@@ -33,9 +33,10 @@ struct Solve {
 }
 
 fn expand(at: &Arguments) -> Option<Expanded> {
-    let (factors, transposed) = (at.first.regular_factors()?.clone(), at.parameter == 1.0);
-    let x = factors.solve(transposed, at.second.as_ref()?);
-    Some((x.clone(), Box::new(Solve { factors, transposed, x, dual: Memo::default() })))
+    at.first.regular_factors()?;
+    let transposed = at.parameter == 1.0;
+    let x = at.first.solve(transposed, at.second.as_ref()?);
+    Some((x.clone(), Box::new(Solve { matrix: at.first.clone(), transposed, x, dual: Memo::default() })))
 }
 
 /// −Z Xᵀ, as a change of the stored matrix.
@@ -50,19 +51,19 @@ fn applied(transposed: bool, matrix: &Dense, x: &Dense) -> Dense {
 impl Expansion for Solve {
     fn tangent(&mut self, changes: &[Dense]) -> Dense {
         let residual = plus(changes[1].clone(), -1.0, &applied(self.transposed, &changes[0], &self.x));
-        self.factors.solve(self.transposed, &residual)
+        self.matrix.solve(self.transposed, &residual)
     }
 
     fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
-        let z = self.factors.solve(!self.transposed, weights);
+        let z = self.matrix.solve(!self.transposed, weights);
         vec![in_matrix(self.transposed, &z, &self.x), z]
     }
 
     /// With dZ = −A⁻ᵀ dAᵀ Z.
     fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {
         let (dx, transposed) = (self.tangent(changes), self.transposed);
-        let z = self.dual.of(weights, || self.factors.solve(!transposed, weights));
-        let dz = scaled(-1.0, self.factors.solve(!transposed, &applied(!transposed, &changes[0], z)));
+        let z = self.dual.of(weights, || self.matrix.solve(!transposed, weights));
+        let dz = scaled(-1.0, self.matrix.solve(!transposed, &applied(!transposed, &changes[0], z)));
         vec![plus(in_matrix(transposed, &dz, &self.x), 1.0, &in_matrix(transposed, z, &dx)), dz]
     }
 }

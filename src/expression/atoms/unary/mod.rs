@@ -122,6 +122,7 @@ registry! {
         Sigmoid: sigmoid,
         Softplus: softplus,
         XLogX: x_log_x,
+        LogCosh: log_cosh,
     }
     plain {
         Expm1: expm1,

@@ -10,7 +10,16 @@ use crate::linalg::Shape;
 use crate::linalg::vector::with_simd;
 
 const LANES: usize = 4;
-type Packed = Vec<[f64; LANES]>;
+type Chunk = [f64; LANES];
+
+/// Runs `body` with the number of chunks in a line. The shortest lines get a copy of it with no inner loop.
+#[inline(always)]
+fn with_width(len: usize, body: impl FnOnce(usize)) {
+    with_simd(
+        #[inline(always)]
+        move || if len <= LANES { body(1) } else { body(len.div_ceil(LANES)) },
+    );
+}
 
 /// The lines of one input.
 struct Lines {
@@ -20,9 +29,9 @@ struct Lines {
     stride: usize,
     /// The line of each inner product.
     numbers: Vec<u32>,
-    values: Packed,
-    tangents: Packed,
-    adjoints: Packed,
+    values: Vec<Chunk>,
+    tangents: Vec<Chunk>,
+    adjoints: Vec<Chunk>,
 }
 
 pub struct Contraction {
@@ -64,32 +73,11 @@ impl Lines {
         }
     }
 
-    /// Adds to its adjoint each weight times the other side's line.
-    fn add_weighted(
-        &mut self,
-        len: usize,
-        weights: &[f64],
-        other: (&[u32], &Packed),
-        adjoints: &mut Writer<'_>,
-    ) {
-        let (width, sums) = (len.div_ceil(LANES), &mut self.adjoints);
-        sums.fill([0.0; LANES]);
-        with_simd(
-            #[inline(always)]
-            || {
-                for ((&own, &theirs), &weight) in self.numbers.iter().zip(other.0).zip(weights) {
-                    for chunk in 0..width {
-                        let (sum, factors) = (
-                            &mut sums[own as usize * width + chunk],
-                            other.1[theirs as usize * width + chunk],
-                        );
-                        *sum = std::array::from_fn(|lane| sum[lane] + weight * factors[lane]);
-                    }
-                }
-            },
-        );
+    fn add_adjoints(&self, len: usize, adjoints: &mut Writer<'_>) {
         let target = adjoints.slot(self.input);
-        for (line, &start) in sums.as_flattened().chunks_exact(width * LANES).zip(&self.starts) {
+        for (line, &start) in
+            self.adjoints.as_flattened().chunks_exact(len.next_multiple_of(LANES)).zip(&self.starts)
+        {
             line[..len]
                 .iter()
                 .enumerate()
@@ -119,27 +107,59 @@ impl Contraction {
         Some(Self { sides: [left?, right?], len })
     }
 
-    fn add_products(&self, a: &Packed, b: &Packed, output: &mut [f64]) {
-        let ([left, right], width) = (&self.sides, self.len.div_ceil(LANES));
-        with_simd(
+    /// For each sum, the inner products of these N pairs of packed inputs, added up.
+    fn products<const N: usize>(&self, pairs: [[&[Chunk]; 2]; N], output: &mut [f64]) {
+        let [left, right] = &self.sides;
+        with_width(
+            self.len,
             #[inline(always)]
-            || {
+            |width| {
                 for ((&i, &j), out) in left.numbers.iter().zip(&right.numbers).zip(output) {
                     let mut sums = [0.0; LANES];
                     for chunk in 0..width {
-                        let (x, y) = (a[i as usize * width + chunk], b[j as usize * width + chunk]);
-                        sums = std::array::from_fn(|lane| sums[lane] + x[lane] * y[lane]);
+                        for [a, b] in pairs {
+                            let (x, y) = (a[i as usize * width + chunk], b[j as usize * width + chunk]);
+                            for lane in 0..LANES {
+                                sums[lane] += x[lane] * y[lane];
+                            }
+                        }
                     }
-                    *out += (sums[0] + sums[2]) + (sums[1] + sums[3]);
+                    *out = (sums[0] + sums[2]) + (sums[1] + sums[3]);
                 }
             },
         );
     }
 
-    fn backwards(&mut self, weights: &[f64], of: fn(&Lines) -> (&[u32], &Packed), adjoints: &mut Writer<'_>) {
+    /// Adds to each side's adjoint the weights times the other side's values, or its tangents.
+    fn backwards(&mut self, weights: &[f64], at_tangents: bool, adjoints: &mut Writer<'_>) {
         let [left, right] = &mut self.sides;
-        left.add_weighted(self.len, weights, of(right), adjoints);
-        right.add_weighted(self.len, weights, of(left), adjoints);
+        let [a, b] = if at_tangents {
+            [&left.tangents[..], &right.tangents]
+        } else {
+            [&left.values[..], &right.values]
+        };
+        let (to_a, to_b, lines) =
+            (&mut left.adjoints[..], &mut right.adjoints[..], left.numbers.iter().zip(&right.numbers));
+        to_a.as_flattened_mut().fill(0.0);
+        to_b.as_flattened_mut().fill(0.0);
+        with_width(
+            self.len,
+            #[inline(always)]
+            move |width| {
+                for ((&i, &j), &weight) in lines.zip(weights) {
+                    for chunk in 0..width {
+                        let (i, j) = (i as usize * width + chunk, j as usize * width + chunk);
+                        let (x, y, mut first, mut second) = (a[i], b[j], to_a[i], to_b[j]);
+                        for lane in 0..LANES {
+                            first[lane] += weight * y[lane];
+                            second[lane] += weight * x[lane];
+                        }
+                        (to_a[i], to_b[j]) = (first, second);
+                    }
+                }
+            },
+        );
+        self.sides.iter().for_each(|side| side.add_adjoints(self.len, adjoints));
     }
 
     fn for_each_term(&self, mut visit: impl FnMut(usize, [usize; 2])) {
@@ -152,19 +172,17 @@ impl Contraction {
 impl Step for Contraction {
     fn evaluate(&mut self, values: Reader<'_>, output: &mut [f64]) {
         self.sides.iter_mut().for_each(|side| side.pack(self.len, values, false));
-        output.fill(0.0);
-        self.add_products(&self.sides[0].values, &self.sides[1].values, output);
+        self.products([[&self.sides[0].values, &self.sides[1].values]], output);
     }
 
     fn tangent(&mut self, _: Reader<'_>, tangents: Reader<'_>, output: &mut [f64]) {
         self.sides.iter_mut().for_each(|side| side.pack(self.len, tangents, true));
-        output.fill(0.0);
-        self.add_products(&self.sides[0].tangents, &self.sides[1].values, output);
-        self.add_products(&self.sides[0].values, &self.sides[1].tangents, output);
+        let [left, right] = &self.sides;
+        self.products([[&left.tangents, &right.values], [&left.values, &right.tangents]], output);
     }
 
     fn pull(&mut self, _: Reader<'_>, weights: &[f64], adjoints: &mut Writer<'_>) {
-        self.backwards(weights, |side| (&side.numbers, &side.values), adjoints);
+        self.backwards(weights, false, adjoints);
     }
 
     fn cost(&self) -> usize {
@@ -189,7 +207,7 @@ impl Step for Contraction {
     /// It is bilinear, so its second derivative is its first, taken at the tangents.
     fn curve(&mut self, _: Reader<'_>, weights: &[f64], tangents: Reader<'_>, adjoints: &mut Writer<'_>) {
         self.sides.iter_mut().for_each(|side| side.pack(self.len, tangents, true));
-        self.backwards(weights, |side| (&side.numbers, &side.tangents), adjoints);
+        self.backwards(weights, true, adjoints);
     }
 
     fn hessian_size(&mut self) -> Option<usize> {

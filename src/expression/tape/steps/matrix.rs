@@ -10,7 +10,7 @@ use crate::linalg::{Dense, Shape};
 
 /// The derivatives of a page are assembled from unit vectors if it has at most this many inputs: alone, and as
 /// one of several, where that keeps the whole matrix sparse.
-const MOST_PROBED: [usize; 2] = [36, 160];
+const MOST_PROBED: [usize; 2] = [36, 64];
 
 /// The pages of one node at the last point, with their decompositions.
 pub type SharedPages = Arc<Mutex<Vec<Arc<Decomposed>>>>;

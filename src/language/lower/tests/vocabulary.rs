@@ -94,6 +94,10 @@ fn tails_zero_weights_and_limits_are_exact() {
         ("log(prod(exp(-900 * x) .* y))", "sum(log(y) - 900 * x)"),
         ("log(softmax(5000 * x)[1])", "5000 * x[1] - logsumexp(5000 * x)"),
         ("log(exp(5000 * w) / sum(exp(5000 * w)))", "5000 * w - logsumexp(5000 * w)"),
+        (
+            "log(cosh([-900, 2 * t, t / 2]))",
+            "[900, log(exp(2 * t) + exp(-2 * t)), log(exp(t / 2) + exp(-t / 2))] - log(2)",
+        ),
         ("log(normcdf(-85))", "-3617.8617281501406"),
         ("log(1 - normcdf(85 + t - t))", "-3617.8617281501406"),
         ("log((1 + erf(-90 * x / sqrt(2))) / 2)", "log(normcdf(-90 * x))"),
