@@ -79,12 +79,15 @@ impl Contact {
         let normals =
             |derivative: &Derivative| derivative.directions.iter().filter(|it| it.eigenvalue <= HELD).count();
         let (mut random, mut exits, mut derivative) = (Random::new(2), Vec::new(), Derivative::default());
+        // A smaller push would be lost in the sums that a projection takes.
+        let coupled = (0..len).filter(|&i| self.ranges[i].0.is_nan());
+        let least = 16.0 * f64::EPSILON * coupled.map(|i| self.argument[i].abs()).fold(0.0, f64::max);
         for trial in 0..trials {
             let is_pushed = |i: usize| self.ranges[i].0.is_nan() && (trial % 2 == 1 || self.is_held(i));
             let push: Vec<f64> = (0..len)
                 .map(|i| {
                     if is_pushed(i) {
-                        self.steps[i] * weak(i) * random.sign() * (1.0 + random.uniform())
+                        (self.steps[i] * weak(i)).max(least) * random.sign() * (1.0 + random.uniform())
                     } else {
                         0.0
                     }
