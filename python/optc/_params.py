@@ -1,0 +1,70 @@
+"""Turns Python's values into params. SciPy and pandas are known by their methods, and never imported."""
+
+import os
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from optc import _native
+from optc._error import Error
+
+
+class Expression(str):
+    """A param written in the language, such as `Expression("0.1 * norminf(A' * b)")`. A plain `str` is a text."""
+
+
+def assign(model: _native.Model, name: str, value: object) -> None:
+    if isinstance(value, Expression):
+        model.set(name, value)
+    elif isinstance(value, str | os.PathLike):
+        model.set_text(name, os.fsdecode(value))
+    else:
+        columns = getattr(value, "columns", None)
+        model.set_array(name, to_array(name, value), None if columns is None else [str(it) for it in columns])
+
+
+def to_array(name: str, value: Any) -> _native.Array:
+    if hasattr(value, "tocsc"):
+        return _sparse(value)
+    array = _numbers(name, value)
+    if array.ndim > 3:
+        raise Error(f"the value given for `{name}` has {array.ndim} axes, and a stack of matrices has 3")
+    real = _native.Array.dense(array.real)
+    return real.with_imaginary(_native.Array.dense(array.imag)) if array.dtype.kind == "c" else real
+
+
+def _sparse(value: Any) -> _native.Array:
+    matrix = (value.reshape(-1, 1) if value.ndim == 1 else value).tocsc()
+    count = matrix.indptr[-1]
+    pattern = (matrix.shape[0], matrix.indptr.astype(np.uintp), matrix.indices[:count].astype(np.uintp))
+    values = matrix.data[:count]
+    real = _native.Array.sparse(*pattern, values.real)
+    return real.with_imaginary(_native.Array.sparse(*pattern, values.imag)) if values.dtype.kind == "c" else real
+
+
+def _numbers(name: str, value: Any) -> NDArray[Any]:
+    """The value as a numeric array, with NaN for what is missing, so that the model names its place."""
+    if isinstance(value, np.ma.MaskedArray):
+        value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
+    try:
+        array = np.asarray(value)
+    except ValueError as cause:
+        raise Error(f"the value given for `{name}` has rows of unequal length") from cause
+    if array.dtype.kind in "biufc":
+        return array
+    if array.dtype.kind != "O":
+        raise Error(f"the value given for `{name}` holds {array.dtype}, not numbers")
+    if hasattr(value, "isna"):
+        array = np.where(np.asarray(value.isna()), np.nan, array)
+    numbers = np.empty(array.shape, complex)
+    for index, entry in np.ndenumerate(array):
+        try:
+            numbers[index] = entry + 0j if isinstance(entry, complex | np.complexfloating | str | bytes) else float(entry)
+        except (TypeError, ValueError, OverflowError) as cause:
+            place = [f"{axis} {k + 1}" for axis, k in zip(("row", "column", "page"), index, strict=False)]
+            if hasattr(value, "columns"):
+                place[1] += f" ({value.columns[index[1]]})"
+            where = f"{', '.join(place)}: " if place else ""
+            raise Error(f"the value given for `{name}`: {where}{entry!r} is not a number") from cause
+    return numbers if numbers.imag.any() else numbers.real
