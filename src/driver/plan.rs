@@ -30,13 +30,15 @@ pub struct Stage {
     pub most_iterations: Option<usize>,
     /// It leaves out the rows, which f's domain implies. The verifier still checks them as they were written.
     drops_rows: bool,
+    /// Whether it is worth a try from a stationary point whose accuracy is in doubt.
+    pub adds_digits: bool,
     /// Whether a solver that fits is also worth its cost.
     suits: fn(&mut Problem) -> bool,
 }
 
 impl Stage {
     fn first(solver: &'static Solver) -> Self {
-        Self { solver, origin: Origin::Start, most_iterations: None, drops_rows: false, suits: |_| true }
+        Self { solver, origin: Origin::Start, most_iterations: None, drops_rows: false, adds_digits: true, suits: |_| true }
     }
 
     fn then(solver: &'static Solver) -> Self {
@@ -240,7 +242,8 @@ impl Plan {
         }
         if !structure.has_curved_manifold() && !is_projectable && Stage::interior().takes(problem) {
             let reason = "the constraints and nonsmooth terms are bounds and cones, and their KKT matrix is cheap to form";
-            return (Self::new(reason, [Stage::first(&INTERIOR), Stage::then(&ALM)]), other.unwrap_or(joint));
+            let rescue = Stage { adds_digits: problem.prox.len() <= SMALL_MATRIX, ..Stage::then(&ALM) };
+            return (Self::new(reason, [Stage::first(&INTERIOR), rescue]), other.unwrap_or(joint));
         }
         let reason =
             "the constraints or nonsmooth terms hold operators, manifolds or terms that are no cones";

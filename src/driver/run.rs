@@ -121,7 +121,7 @@ impl Attempt<'_, '_> {
         let limit = settings.max_iterations.unwrap_or(plan.stages[0].solver.iteration_limit);
         for (index, stage) in plan.stages.iter().enumerate() {
             let mut problem = first.take().unwrap_or_else(|| stage.problem(structure));
-            if index > 0 && !stage.takes(&mut problem) {
+            if index > 0 && (self.stationary.is_some() && !stage.adds_digits || !stage.takes(&mut problem)) {
                 continue;
             }
             problem.smooth =

@@ -69,7 +69,7 @@ fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Ve
 pub fn check(conditions: &mut Conditions, known: Option<Option<Factored>>) -> Finding {
     let (gap, allowance, is_small) = (conditions.gap(), conditions.allowance, conditions.is_small());
     let is_settled = |conditions: &Conditions| {
-        gap + conditions.worth(&conditions.residual) * if is_small { LONG_VALLEY } else { 1.0 } <= allowance
+        gap + conditions.worth(&conditions.residual, if is_small { LONG_VALLEY } else { 1.0 }) <= allowance
     };
     if is_settled(conditions) || conditions.is_at_floor() {
         return Finding::Proven(());
@@ -78,7 +78,7 @@ pub fn check(conditions: &mut Conditions, known: Option<Option<Factored>>) -> Fi
     if is_settled(conditions) {
         return Finding::Proven(());
     }
-    let (is_convex, mut bound) = (known.is_none(), conditions.worth(&conditions.residual));
+    let (is_convex, mut bound) = (known.is_none(), conditions.worth(&conditions.residual, 1.0));
     let factor = |conditions: &mut Conditions| {
         Factored::new(conditions)
             .and_then(|mut it| it.factor(it.least_shift(), SOFTNESS[0], Signs::OfDiagonal).then_some(it))

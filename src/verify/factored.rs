@@ -313,7 +313,7 @@ impl Factored {
         for (j, entry) in left.iter_mut().enumerate().filter(|(j, _)| conditions.unknowns.is_held(*j)) {
             *entry = if entry.is_finite() { *entry + conditions.unknowns.admitted(j, -*entry) } else { 0.0 };
         }
-        (step, 0.5 * curved.abs() + conditions.worth(&left))
+        (step, 0.5 * curved.abs() + conditions.worth(&left, 1.0))
     }
 
     /// Inverse iteration from a force: a direction of low curvature along the face, and that curvature.

@@ -177,10 +177,13 @@ impl<'a> Conditions<'a> {
     pub fn measure_curvatures(&mut self) {
         if self.curvatures.is_empty() {
             self.return_to_point();
-            let diagonal = if self.effort.hessians > 0 || self.problem.regression.is_some() {
-                self.problem.smooth.hessian_diagonal()
-            } else {
-                None
+            let diagonal = match &mut self.problem.regression {
+                Some(regression) if !regression.is_plain() => {
+                    let weights = regression.loss_weights(&regression.predict(&self.point.x));
+                    Some(regression.curvatures(&weights))
+                }
+                None if self.effort.hessians == 0 => None,
+                _ => self.problem.smooth.hessian_diagonal(),
             };
             let (len, normal) = (self.point.x.len(), &self.point.normal);
             self.curvatures = diagonal.unwrap_or_else(|| {
@@ -213,9 +216,16 @@ impl<'a> Conditions<'a> {
         self.unknowns.gap + self.rows.as_ref().map_or(0.0, |rows| rows.1.gap)
     }
 
-    /// Σ |rⱼ| x̄ⱼ.
-    pub fn worth(&self, residual: &[f64]) -> f64 {
-        residual.iter().zip(&self.sizes).map(|(r, size)| times(*r, *size).abs()).sum()
+    /// The most that −rᵀd can be, over the steps d within the bounds and within `reach` times the sizes.
+    pub fn worth(&self, residual: &[f64], reach: f64) -> f64 {
+        let (x, mut total) = (&self.point.x, 0.0);
+        for (run, term) in self.problem.prox.scalars().runs(0..x.len()) {
+            for j in run {
+                let room = if residual[j] > 0.0 { x[j] - term.lower } else { term.upper - x[j] };
+                total += times(residual[j], room.min(reach * self.sizes[j])).abs();
+            }
+        }
+        total
     }
 
     /// The force on unknown j that is worth the allowance: over its size, or against its curvature.
