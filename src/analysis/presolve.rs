@@ -29,7 +29,7 @@ impl Share {
 pub fn merge_rows(space: &Workspace, rows: &mut Vec<(Place, Option<Scalar>)>) -> Vec<Share> {
     let (mut kept, mut shares) = (Vec::<(Place, Option<Scalar>)>::new(), Vec::<Share>::new());
     let (mut known, mut owners) = (HashMap::<u64, usize>::new(), Vec::<[usize; 2]>::new());
-    let is_worth_it = rows.iter().any(|row| row.0.node != rows[0].0.node);
+    let is_worth_it = !rows.is_sorted_by(|a, b| a.0.node == b.0.node && a.0.entry < b.0.entry);
     for (number, &(place, term)) in rows.iter().enumerate() {
         let written =
             term.filter(|term| is_worth_it && term.weight == 0.0).map(|term| (space.rows(place.node), term));

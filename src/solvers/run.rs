@@ -58,6 +58,8 @@ pub struct Run<'a> {
     pub has_fallback: bool,
     /// Left by the solve that the start comes from, and then by this one.
     pub warm: Arc<WarmStart>,
+    /// Where `interior` goes on from, if it is asked for more digits.
+    pub checkpoint: Option<super::interior::Checkpoint>,
     /// The last one reported.
     pub objective: f64,
     observer: &'a mut Observer<'a>,
@@ -76,6 +78,7 @@ impl<'a> Run<'a> {
             resumed: false,
             has_fallback: false,
             warm: Arc::default(),
+            checkpoint: None,
             objective: f64::NAN,
             observer,
         }

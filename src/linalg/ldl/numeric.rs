@@ -1,4 +1,4 @@
-//! The left-looking supernodal factorisation, and its solve.
+//! The factorisation and its solve. Supernodes look left, and thin columns look right.
 
 use super::symbolic::{Supernode, Symbolic};
 use crate::linalg::halt::{LONG_WORK, is_halted};
@@ -126,6 +126,7 @@ pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Op
     // Each finished supernode waits in the list of the next one that it updates.
     let (mut heads, mut next, mut progress) = (vec![NONE; count], vec![NONE; count], vec![0u32; count]);
     let mut target = Target { local: vec![0; pivots.len()], ..Target::default() };
+    let mut places = &symbolic.targets[..];
     for (s, node) in symbolic.supernodes.iter().enumerate() {
         let (rows, end) = (&symbolic.rows[node.rows.clone()], node.first + node.width);
         if symbolic.cost > LONG_WORK && node.width > 1 && is_halted() {
@@ -160,6 +161,11 @@ pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Op
         if !target.batch.is_empty() {
             target.flush(panel);
         }
+        if node.is_thin() {
+            pivots[node.first] = mended(panel[0], pivots[node.first])?;
+            places = eliminate(panels, node, pivots[node.first], places);
+            continue;
+        }
         factor_panel(panel, rows.len(), 0, &mut pivots[node.first..end])?;
         progress[s] = node.width as u32;
         if let Some(&row) = rows.get(node.width) {
@@ -169,12 +175,35 @@ pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Op
     Some(())
 }
 
+/// Scales a thin column and subtracts its outer product from the later ones. Returns the places not yet used.
+#[inline]
+fn eliminate<'a>(panels: &mut [f64], node: &Supernode, pivot: f64, mut places: &'a [usize]) -> &'a [usize] {
+    let (end, inverse) = (node.offset + node.rows.len(), pivot.recip());
+    for j in node.offset + 1..end {
+        let (factor, (own, rest)) = (panels[j] * inverse, places.split_at(end - j));
+        for (i, &place) in own.iter().enumerate() {
+            panels[place] -= factor * panels[j + i];
+        }
+        (panels[j], places) = (factor, rest);
+    }
+    places
+}
+
+/// A pivot of the wrong sign is rounding, and so is its column. A far larger pivot makes that harmless.
+#[inline]
+fn mended(pivot: f64, expected: f64) -> Option<f64> {
+    const INFLATION: f64 = 1e4;
+    const LEAST_REPLACEMENT: f64 = 1e-7;
+    let pivot = match expected != 0.0 && pivot * expected <= 0.0 {
+        true => (INFLATION * pivot.abs()).max(LEAST_REPLACEMENT).copysign(expected),
+        false => pivot,
+    };
+    pivot.is_normal().then_some(pivot)
+}
+
 /// Factors columns of a panel, the first of which has its diagonal in row `top`.
 fn factor_panel(panel: &mut [f64], height: usize, top: usize, pivots: &mut [f64]) -> Option<()> {
     const NARROW: usize = 16;
-    /// A pivot of the wrong sign is rounding, and so is its column. A far larger pivot makes that harmless.
-    const INFLATION: f64 = 1e4;
-    const LEAST_REPLACEMENT: f64 = 1e-7;
     let width = pivots.len();
     if width > NARROW {
         let half = width / 2;
@@ -199,13 +228,7 @@ fn factor_panel(panel: &mut [f64], height: usize, top: usize, pivots: &mut [f64]
         for (earlier, pivot) in done.chunks(height).zip(pivots.iter()) {
             add_multiple(-earlier[top + j] * pivot, &earlier[top + j..], column);
         }
-        let (mut pivot, expected) = (column[0], pivots[j]);
-        if expected != 0.0 && pivot * expected <= 0.0 {
-            pivot = (INFLATION * pivot.abs()).max(LEAST_REPLACEMENT).copysign(expected);
-        }
-        if !pivot.is_normal() {
-            return None;
-        }
+        let pivot = mended(column[0], pivots[j])?;
         let inverse = pivot.recip();
         column[1..].iter_mut().for_each(|entry| *entry *= inverse);
         pivots[j] = pivot;

@@ -10,6 +10,8 @@ use faer::sparse::linalg::amd;
 const MOST_WIDTH: usize = 128;
 /// A supernode may store this many times the entries of its columns.
 const PADDING: f64 = 1.15;
+/// A column of up to this many entries stays alone, and updates later ones through a list of places.
+const THIN: usize = 16;
 const NONE: u32 = u32::MAX;
 
 /// Consecutive columns of L that share their rows.
@@ -22,6 +24,12 @@ pub struct Supernode {
     pub offset: usize,
 }
 
+impl Supernode {
+    pub fn is_thin(&self) -> bool {
+        self.width == 1 && self.rows.len() <= THIN
+    }
+}
+
 pub struct Symbolic {
     /// The original index of each pivot.
     pub order: Vec<u32>,
@@ -31,6 +39,8 @@ pub struct Symbolic {
     pub rows: Vec<u32>,
     /// The place in the panels of each diagonal entry, and then of each position given.
     pub slots: Vec<usize>,
+    /// For each thin column in turn, the places in the panels of the lower triangle that it updates.
+    pub targets: Vec<usize>,
     pub cost: f64,
 }
 
@@ -151,6 +161,7 @@ impl Symbolic {
             owner: Vec::new(),
             rows: Vec::new(),
             slots: Vec::new(),
+            targets: Vec::new(),
             cost,
         };
         let mut entries = 0;
@@ -160,6 +171,7 @@ impl Symbolic {
                 let stored = (last.width + 1) * count + last.width * (last.width + 1) / 2;
                 parents[post[k - 1] as usize] == old
                     && last.width < MOST_WIDTH
+                    && (last.width > 1 || entries > THIN)
                     && stored as f64 <= PADDING * (entries + count) as f64
             };
             match symbolic.supernodes.last_mut() {
@@ -172,6 +184,7 @@ impl Symbolic {
             symbolic.owner.push(symbolic.supernodes.len() as u32 - 1);
         }
         symbolic.find_rows(positions);
+        symbolic.find_targets();
         Some(symbolic)
     }
 
@@ -217,6 +230,28 @@ impl Symbolic {
             }
             (self.supernodes[s].rows, self.supernodes[s].offset) = (start..self.rows.len(), offset);
             offset += height * width;
+        }
+    }
+
+    fn find_targets(&mut self) {
+        let thin = || self.supernodes.iter().filter(|node| node.is_thin());
+        self.targets.reserve(thin().map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
+        for node in thin() {
+            let below = &self.rows[node.rows.start + 1..node.rows.end];
+            for (j, &column) in below.iter().enumerate() {
+                let target = &self.supernodes[self.owner[column as usize] as usize];
+                let (rows, mut k) = (&self.rows[target.rows.clone()], column as usize - target.first);
+                let start = target.offset + k * rows.len();
+                for &row in &below[j..] {
+                    if rows.len() > 2 * THIN && rows[k] < row {
+                        k += rows[k..].partition_point(|&other| other < row);
+                    }
+                    while rows[k] < row {
+                        k += 1;
+                    }
+                    self.targets.push(start + k);
+                }
+            }
         }
     }
 

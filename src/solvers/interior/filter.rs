@@ -6,7 +6,7 @@ use super::finish::Finisher;
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
-use super::trace;
+use super::{Start, trace};
 use crate::linalg::Signs;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs};
 use crate::problem::Incumbent;
@@ -350,7 +350,7 @@ impl Search<'_, '_> {
         push_inside(&mut inner, 1e-14);
         inner.at.duals = inner.at.slacks.iter().map(|slack| (first / PENALTY / slack).min(1.0)).collect();
         trace(|| "restoration".into());
-        let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(false, run);
+        let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(Finisher::new(Signs::Unknown), false, run);
         let is_restored = inner.program.is_enough(&inner.at);
         let (found, at) = (inner.at, &mut self.method.at);
         at.z.copy_from_slice(&found.z[..len]);
@@ -367,10 +367,9 @@ impl Search<'_, '_> {
         }
     }
 
-    fn iterate(&mut self, may_restore: bool, run: &mut Run) -> Stop {
+    fn iterate(&mut self, mut finisher: Finisher, may_restore: bool, run: &mut Run) -> Stop {
         const MOST_TINY_STEPS: usize = 6;
-        let (mut finisher, mut incumbent, mut tiny_steps) =
-            (Finisher::new(Signs::Unknown), Incumbent::default(), 0);
+        let (mut incumbent, mut tiny_steps) = (Incumbent::default(), 0);
         let stop = loop {
             self.method.evaluate();
             let (errors, method) = (self.method.errors(), &mut *self.method);
@@ -481,8 +480,14 @@ impl<'a, 'b> Search<'a, 'b> {
     }
 }
 
-/// Leaves the answer in `method`, or else the best iterate. `is_near` tells that z is close to an answer.
-pub fn solve(method: &mut Method, is_near: bool, horizon: (usize, f64), run: &mut Run) -> Stop {
+/// Leaves the answer in `method`, or else the best iterate.
+pub fn solve(method: &mut Method, start: Start, horizon: (usize, f64), run: &mut Run) -> Stop {
+    let (is_near, mut finisher) = (!matches!(start, Start::Cold), Finisher::new(Signs::Unknown));
+    if let Start::Resumed(iterate) = start {
+        finisher.resume(method, iterate);
+        let mu = (method.complementarity() / method.degree().max(1) as f64).max(LEAST_BARRIER);
+        return Search::new(method, mu, horizon).iterate(finisher, true, run);
+    }
     let (given, (mut share, mu)) =
         (method.at.z.clone(), if is_near { (1e-4, 1e-4) } else { (1e-2, FIRST_BARRIER) });
     // With thousands of bounds, the barrier would otherwise outweigh the objective.
@@ -505,5 +510,5 @@ pub fn solve(method: &mut Method, is_near: bool, horizon: (usize, f64), run: &mu
     }
     let mut search = Search::new(method, mu, horizon);
     search.estimate_multipliers();
-    search.iterate(true, run)
+    search.iterate(finisher, true, run)
 }

@@ -11,20 +11,49 @@ use crate::solvers::{Ending, Run};
 
 /// From this error on, the slacks and their multipliers tell which bounds are active.
 pub const NEAR: f64 = 1e-5;
+/// After an active-set step has failed, the error must fall by this factor before the next.
+const POLISH_STRIDE: f64 = 3e-2;
 
 pub struct Finisher {
     signs: Signs,
     polish_below: f64,
+    resumed_at: f64,
     /// The iterate of least error, once that is [`NEAR`].
     nearest: Option<(f64, Iterate)>,
     /// Iterations since that error last fell.
     idle: usize,
     centrings: usize,
+    /// Two earlier iterates, each at a tenth of the complementarity before it: that, and s/λ of each bound.
+    history: [(f64, Vec<f64>); 2],
 }
 
 impl Finisher {
     pub fn new(signs: Signs) -> Self {
-        Self { signs, polish_below: 0.1 * NEAR, nearest: None, idle: 0, centrings: 0 }
+        Self { signs, polish_below: super::knob("PB", 0.1) * NEAR, resumed_at: f64::INFINITY, nearest: None, idle: 0, centrings: 0, history: Default::default() }
+    }
+
+    /// Goes on from an iterate whose answer was not accurate enough.
+    pub fn resume(&mut self, method: &mut Method, iterate: Iterate) {
+        method.at = iterate;
+        method.evaluate();
+        let error = method.errors().worst();
+        (self.polish_below, self.resumed_at) = (self.polish_below.min(POLISH_STRIDE * error), error);
+    }
+
+    fn record(&mut self, method: &Method) {
+        let complementarity = method.complementarity();
+        if self.history[1].1.is_empty() || complementarity < 0.1 * self.history[1].0 {
+            let ratios = method.at.slacks.iter().zip(&method.at.duals).map(|(slack, dual)| slack / dual);
+            self.history.swap(0, 1);
+            self.history[1] = (complementarity, ratios.collect());
+        }
+    }
+
+    /// Tapia's indicators: a bound is active if its slack falls faster than its multiplier, whatever their units.
+    fn active_bounds(&self, at: &Iterate) -> Vec<bool> {
+        let power = super::knob("TAPIA", 1.0);
+        let earlier = self.history[0].1.iter().map(|it| it.powf(power)).chain(std::iter::repeat(1.0));
+        at.slacks.iter().zip(&at.duals).zip(earlier).map(|((slack, dual), ratio)| *slack < ratio * dual).collect()
     }
 
     pub fn nearest(self) -> Option<Iterate> {
@@ -55,10 +84,15 @@ impl Finisher {
             self.nearest = Some((error, method.at.clone()));
             self.idle = if error < 0.7 * least { 0 } else { self.idle };
         }
-        if method.cones.is_empty() && !method.bounds.is_empty() && error < self.polish_below {
-            self.polish_below = 3e-2 * error;
+        let is_polyhedral = method.cones.is_empty() && !method.bounds.is_empty();
+        if is_polyhedral && error < 1e3 * NEAR {
+            self.record(method);
+        }
+        if is_polyhedral && error < self.polish_below {
+            self.polish_below = POLISH_STRIDE * error;
             let interior = method.at.clone();
             if self.polish(method, run)? {
+                method.before_polish = Some(interior);
                 return Ok(true);
             }
             method.at = interior;
@@ -67,14 +101,16 @@ impl Finisher {
         let is_within = error <= run.tolerance;
         self.centrings += usize::from(!method.cones.is_empty() && (is_within || self.centrings > 0));
         if self.wants_centring()
+            || error == self.resumed_at
             || !(is_within || error < least && error <= 1e2 * run.tolerance && self.idle > 0)
         {
             return Ok(false);
         }
         let is_done = method.program.accepts(&method.at, run);
         trace(|| format!("   accepted {is_done}"));
-        if !is_done {
-            method.evaluate();
+        match is_done {
+            true => method.before_polish = Some(method.at.clone()),
+            false => method.evaluate(),
         }
         Ok(is_done)
     }
@@ -85,8 +121,7 @@ impl Finisher {
         const MOST_STEPS: usize = 4;
         const RIGID: f64 = 1e30;
         const REGULARIZATION: f64 = 1e-8;
-        let mut active: Vec<bool> =
-            method.at.slacks.iter().zip(&method.at.duals).map(|(slack, dual)| slack < dual).collect();
+        let mut active = self.active_bounds(&method.at);
         let mut last = (usize::MAX, f64::INFINITY);
         for _ in 0..MOST_STEPS {
             run.advance()?;

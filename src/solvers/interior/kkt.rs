@@ -44,6 +44,8 @@ pub struct Kkt {
     values: Vec<f64>,
     /// A factor has proven inaccurate, so the Schur blocks are formed with more care.
     is_delicate: bool,
+    /// The last solve fell short of its targets at first.
+    pub was_refined: bool,
 }
 
 fn semidefinite(cone: &ScaledCone) -> Option<&Semidefinite> {
@@ -132,6 +134,7 @@ impl Kkt {
             schur,
             values: Vec::new(),
             is_delicate: false,
+            was_refined: false,
         })
     }
 
@@ -200,7 +203,12 @@ impl Kkt {
             jacobian.add_product(&v[..columns], of_rows);
         };
         let mut solution = right.to_vec();
-        if !self.schur.is_empty() {
+        if self.schur.is_empty() {
+            solution.resize(self.size, 0.0);
+            self.ldl.solve(&mut solution);
+            solution.truncate(right.len());
+            return solution;
+        }
             let mut carried = vec![0.0; right.len()];
             for (cone, scaled) in eliminated() {
                 if cone.rows.is_empty() {
@@ -213,7 +221,6 @@ impl Kkt {
                 }
             }
             cross(&carried, &mut solution);
-        }
         let mut reduced: Vec<f64> = solution
             .iter()
             .zip(&self.nodes)
@@ -226,7 +233,6 @@ impl Kkt {
             .iter_mut()
             .zip(&self.nodes)
             .for_each(|(entry, &node)| *entry = reduced.get(node as usize).copied().unwrap_or(0.0));
-        if !self.schur.is_empty() {
             let mut rest: Vec<f64> = right.iter().map(|entry| -entry).collect();
             cross(&solution, &mut rest);
             for (cone, scaled) in eliminated() {
@@ -241,7 +247,6 @@ impl Kkt {
                     axpy(-1.0, &right[cone.variables.clone()], &mut of_rows[cone.rows.clone()]);
                 }
             }
-        }
         solution
     }
 
@@ -287,6 +292,7 @@ impl Kkt {
         if !all_finite(&residual) || !all_finite(&solution) {
             return (solution, f64::INFINITY);
         }
+        self.was_refined = error_of(&residual) > 1.0;
         let mut earlier: Vec<(Vec<f64>, Vec<f64>, f64)> = Vec::new();
         while earlier.len() < most_steps && error_of(&residual) > 1.0 {
             let mut direction = self.solve_once(blocks, &residual);

@@ -6,7 +6,7 @@ use super::finish::Finisher;
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
-use super::trace;
+use super::{Start, trace};
 use crate::linalg::Signs;
 use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
 use crate::problem::Incumbent;
@@ -20,6 +20,8 @@ const SHORT_STEP: f64 = 0.5;
 const PATIENCE: usize = 12;
 /// A scaled variable this large means that the program is infeasible or unbounded.
 const DIVERGENCE: f64 = 1e13;
+/// Multipliers that rule out all points up to this many times as large as z end the search for an answer.
+const FARKAS_RADIUS: f64 = 1e2;
 
 /// Mehrotra's start: the least-squares solutions of the primal and the dual equations, moved well inside.
 fn start(method: &mut Method, margin: f64) -> Option<()> {
@@ -105,9 +107,9 @@ fn lengthen(method: &mut Method, aim: Aim, mut step: Iterate) -> (Iterate, (f64,
     const LONG_ENOUGH: f64 = 0.7;
     let mut reach = method.reach(&step);
     let mut centring = vec![0.0; method.bounds.len()];
-    for _ in 0..MOST_CORRECTORS * usize::from(method.cones.is_empty()) {
+    for _ in 0..super::knob("GC", MOST_CORRECTORS as f64) as usize * usize::from(method.cones.is_empty()) {
         let (primal, dual) = (reach.0.min(1.0), reach.1.min(1.0));
-        if primal.min(dual) > LONG_ENOUGH {
+        if primal.min(dual) > super::knob("LE", LONG_ENOUGH) {
             break;
         }
         let (farther, at) = ([primal, dual].map(|length| (1.5 * length + 0.1).min(1.0)), &method.at);
@@ -141,8 +143,8 @@ fn target(method: &Method, predicted: &Iterate, mu: f64) -> f64 {
     (sigma * mu).max((RESIDUAL_SHARE * method.residual_worth() / degree).min(0.5 * mu))
 }
 
-/// With `only_centre`, the step keeps μ.
-fn advance(method: &mut Method, regularization: &mut Regularization, only_centre: bool) -> Option<()> {
+/// With `only_centre`, the step keeps μ. Returns the length of its primal part.
+fn advance(method: &mut Method, regularization: &mut Regularization, only_centre: bool) -> Option<f64> {
     let mu = method.complementarity() / method.degree().max(1) as f64;
     method.update_scaling()?;
     // A hundredth of each residual, or of what would be worth as much as μ.
@@ -167,7 +169,8 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
             let (step, error) = method.step(Aim { predicted: predicted.as_ref(), ..aim });
             trace(|| format!("   reg {:.0e} err {error:.0e}", regularization.amount));
             if regularization.accepts(&step, error, accuracy) {
-                break lengthen(method, Aim { predicted: predicted.as_ref(), ..aim }, step);
+                let accuracy = aim.accuracy.filter(|_| method.kkt.was_refined || error > 0.1);
+                break lengthen(method, Aim { predicted: predicted.as_ref(), accuracy, ..aim }, step);
             }
             match best.take() {
                 // More regularisation did not help, so rounding has set the limit.
@@ -191,31 +194,35 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
     method.at.move_primal(primal, &step);
     method.at.move_duals(dual, &step);
     axpy(dual, &step.y, &mut method.at.y);
-    Some(())
+    Some(primal)
 }
 
-/// Leaves the answer in `method`, or else the best iterate. A `warm` start is the answer to a nearby program.
-/// A cold one lies `margin` times farther inside than usual.
-pub fn solve(method: &mut Method, warm: Option<Iterate>, margin: f64, run: &mut Run) -> Stop {
+/// Leaves the answer in `method`, or else the best iterate. A cold start lies `margin` times farther inside
+/// than usual.
+pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> Stop {
     /// The share of the usual start that takes a warm one inside the cones.
     const COLD_SHARE: f64 = 1e-2;
     let mut finisher = Finisher::new(Signs::OfDiagonal);
-    if let Some(warm) = warm.as_ref().filter(|_| method.cones.is_empty()) {
+    if let (Start::Warm(warm), true) = (&origin, method.cones.is_empty()) {
         method.at = warm.clone();
         if finisher.polish(method, run)? {
             return Ok(());
         }
     }
-    start(method, margin).ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
-    if let Some(mut warm) = warm {
-        for (cold, warm) in method.at.parts_mut().into_iter().zip(warm.parts_mut()) {
-            cold.iter_mut()
-                .zip(warm)
-                .for_each(|(cold, warm)| *cold = COLD_SHARE * *cold + (1.0 - COLD_SHARE) * *warm);
+    if !matches!(origin, Start::Resumed(_)) {
+        start(method, margin).ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
+    }
+    match origin {
+        Start::Warm(mut warm) => {
+            for (cold, warm) in method.at.parts_mut().into_iter().zip(warm.parts_mut()) {
+                cold.iter_mut().zip(warm).for_each(|(cold, warm)| *cold = COLD_SHARE * *cold + (1.0 - COLD_SHARE) * *warm);
+            }
         }
+        Start::Resumed(iterate) => finisher.resume(method, iterate),
+        Start::Cold | Start::Near => {}
     }
     let (mut regularization, mut incumbent) = (Regularization::default(), Incumbent::default());
-    let (mut least, mut idle) = ([f64::INFINITY; 3], 0);
+    let (mut least, mut idle, mut length) = ([f64::INFINITY; 3], 0, 1.0);
     let stop = loop {
         method.evaluate();
         let errors = method.errors();
@@ -245,20 +252,22 @@ pub fn solve(method: &mut Method, warm: Option<Iterate>, margin: f64, run: &mut 
         for (least, error) in least.iter_mut().zip([
             method.infeasibility().max(1e-14 * size),
             max_abs(&method.dual_residual),
-            method.complementarity(),
+            method.complementarity().max(1e-3 * method.residual_worth()),
         ]) {
             if error < 0.8 * *least && *least > 1e-14 {
                 (*least, idle) = (error, 0);
             }
         }
-        if idle > PATIENCE || max_abs(&method.at.y) > DIVERGENCE || finisher.has_given_up() {
+        let is_hopeless = margin == 0.0 && length < SHORT_STEP && method.looks_infeasible(super::knob("RAD", FARKAS_RADIUS));
+        if is_hopeless || idle > PATIENCE || max_abs(&method.at.y) > DIVERGENCE || finisher.has_given_up() {
             break Err(Ending::Stalled);
         }
         if let Err(limit) = run.advance() {
             break Err(limit);
         }
-        if advance(method, &mut regularization, finisher.wants_centring()).is_none() {
-            break Err(run.check_budget().err().unwrap_or(Ending::Stalled));
+        match advance(method, &mut regularization, finisher.wants_centring()) {
+            Some(taken) => length = taken,
+            None => break Err(run.check_budget().err().unwrap_or(Ending::Stalled)),
         }
     };
     if stop == Err(Ending::Stalled)

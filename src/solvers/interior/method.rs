@@ -7,7 +7,7 @@ use super::iterate::{Bound, Iterate, reach};
 use super::kkt::{Blocks, Kkt};
 use super::program::Program;
 use crate::linalg::Signs;
-use crate::linalg::vector::{axpy, dot, max_abs};
+use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
 use crate::problem::cones::Cone;
 
 pub struct Method<'a> {
@@ -17,6 +17,8 @@ pub struct Method<'a> {
     pub scaled: Vec<ScaledCone>,
     pub kkt: Kkt,
     pub at: Iterate,
+    /// The interior iterate that led to the answer.
+    pub before_polish: Option<Iterate>,
     pub objective: f64,
     pub constraints: Vec<f64>,
     /// ∇F + Aᵀy − λ.
@@ -77,6 +79,7 @@ impl<'a> Method<'a> {
             cones,
             scaled,
             kkt,
+            before_polish: None,
             objective: 0.0,
             constraints: vec![0.0; rows],
             dual_residual: zeros.clone(),
@@ -122,8 +125,17 @@ impl<'a> Method<'a> {
 
     /// |y|ᵀ|c| + |z|ᵀ|∇F + Aᵀy − λ|.
     pub fn residual_worth(&self) -> f64 {
-        let worth = |a: &[f64], b: &[f64]| crate::linalg::vector::sum_of([a, b], |[a, b]| (a * b).abs());
+        let worth = |a: &[f64], b: &[f64]| sum_of([a, b], |[a, b]| (a * b).abs());
         worth(&self.at.y, &self.constraints) + worth(&self.at.z, &self.dual_residual)
+    }
+
+    /// Whether the multipliers show that no point within `radius` times the size of z meets the constraints.
+    pub fn looks_infeasible(&self, radius: f64) -> bool {
+        let Iterate { z, y, duals, cone_duals, .. } = &self.at;
+        let of_bounds: f64 = self.bounds.iter().zip(duals).map(|(bound, dual)| bound.distance(z) * dual).sum();
+        let parts = [&self.dual_residual[..], &self.program.derivatives().gradient, z];
+        let slope = sum_of(parts, |[residual, gradient, z]| (residual - gradient).abs() * (1.0 + z.abs()));
+        dot(y, &self.constraints) - of_bounds - dot(z, cone_duals) > radius * slope
     }
 
     /// The gap counts what the residuals are worth, as the verifier will.

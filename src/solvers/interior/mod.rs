@@ -28,7 +28,7 @@ pub use scaling::Units;
 use standard_form::StandardForm;
 
 use super::{Ending, Run, Stop, WarmStart};
-use crate::linalg::vector::max_abs;
+use crate::linalg::vector::{distance, max_abs, norm};
 use crate::problem::cones::ConicForm;
 use crate::problem::{Assembly, Point, Problem};
 
@@ -43,6 +43,26 @@ fn most_cost(problem: &Problem, assemblies: &[Assembly]) -> f64 {
         true => 3e11,
         false => 1e9 + product_cost * if assemblies[0].sparse { 2e3 } else { 1e2 },
     }
+}
+
+/// The last interior iterate before an answer, which is `x`.
+pub struct Checkpoint {
+    units: Units,
+    iterate: Iterate,
+    x: Vec<f64>,
+}
+
+pub enum Start {
+    Cold,
+    /// From the answer to a nearby program.
+    Warm(Iterate),
+    /// From a point near an answer, without multipliers.
+    Near,
+    Resumed(Iterate),
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
 }
 
 fn trace(text: impl FnOnce() -> String) {
@@ -86,7 +106,7 @@ fn is_infeasible(
     is_conic: bool,
     run: &mut Run,
 ) -> Result<bool, Ending> {
-    const TOLERANCE: f64 = 1e-12;
+    const TOLERANCE: f64 = 1e-11;
     /// Too weak to bias the multipliers.
     const PROXIMITY: f64 = 1e-20;
     let is_feasible = |_: &[f64], _: f64, constraints: &[f64]| max_abs(constraints) < LEAST_VIOLATION;
@@ -94,8 +114,8 @@ fn is_infeasible(
         Elastic::new(form, &iterate.z, if is_conic { 0.0 } else { PROXIMITY }, &is_feasible);
     let mut method = Method::new(&mut elastic, z, f64::INFINITY).ok_or(Ending::Stalled)?;
     let stop = run.with_tolerance(TOLERANCE, |run| match is_conic {
-        true => mehrotra::solve(&mut method, None, 0.0, run),
-        false => filter::solve(&mut method, false, (0, f64::INFINITY), run),
+        true => mehrotra::solve(&mut method, Start::Cold, 0.0, run),
+        false => filter::solve(&mut method, Start::Cold, (0, f64::INFINITY), run),
     });
     if let Some(limit) = stop.err().filter(|ending| ending.is_limit()) {
         return Err(limit);
@@ -138,33 +158,42 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
         (problem.convex, ConicForm::of(problem, problem.is_linear).ok_or(Ending::TooLarge)?);
     let most_cost = if run.has_fallback { most_cost(problem, &assemblies) } else { f64::INFINITY };
     let (mut form, mut z) = StandardForm::new(problem, conic, &point.x);
-    let warm = run.warm.interior.as_ref().filter(|_| is_first && !run.resumed);
-    let units = scaling::apply(&mut form, &mut z, warm.map(|warm| &warm.0));
-    let warm = warm.filter(|warm| warm.0 == units).map(|warm| warm.1.clone());
+    let is_unmoved = |it: &Checkpoint| is_convex || distance(&it.x, &point.x) <= 1e-8 * norm(&point.x);
+    let earlier = match run.checkpoint.take().filter(is_unmoved) {
+        Some(checkpoint) if run.resumed => Some((checkpoint.units, checkpoint.iterate)),
+        _ => run.warm.interior.clone().filter(|_| is_first && !run.resumed),
+    };
+    let units = scaling::apply(&mut form, &mut z, earlier.as_ref().map(|earlier| &earlier.0));
     let is_conic = is_convex && form.is_quadratic();
     let horizon = (form.first_added, GROWTH * max_abs(&z[..form.first_added]).max(1.0));
     let mut method = Method::new(&mut form, z, most_cost).ok_or(Ending::TooLarge)?;
-    let warm = warm.filter(|warm| warm.slacks.len() == method.bounds.len());
+    let start = match earlier.filter(|it| it.0 == units && it.1.slacks.len() == method.bounds.len()) {
+        Some((_, iterate)) if run.resumed => Start::Resumed(iterate),
+        Some((_, iterate)) => Start::Warm(iterate),
+        None if is_first && run.resumed => Start::Near,
+        None => Start::Cold,
+    };
     let stop = match is_conic {
-        true => solve_conic(&mut method, warm, run),
-        false => filter::solve(&mut method, is_first && run.resumed || warm.is_some(), horizon, run),
+        true => solve_conic(&mut method, start, run),
+        false => filter::solve(&mut method, start, horizon, run),
     };
     if is_convex && !is_conic && stop == Err(Ending::Infeasible) {
         // The restoration's own multipliers are biased by its pull towards where it began.
         is_infeasible(method.program, &mut method.at, false, run)?;
     }
-    let iterate = method.at;
+    let (iterate, interior) = (method.at, method.before_polish);
     *point = form.answer.take().filter(|_| stop.is_ok()).unwrap_or_else(|| form.point(&iterate));
     if stop.is_ok() {
+        run.checkpoint = interior.map(|iterate| Checkpoint { units: units.clone(), iterate, x: point.x.clone() });
         run.warm = Arc::new(WarmStart { interior: Some((units, iterate)), ..WarmStart::default() });
     }
     stop
 }
 
 /// A run that stalls far from an answer has an infeasible program, or began too near the boundary.
-fn solve_conic(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Stop {
+fn solve_conic(method: &mut Method, start: Start, run: &mut Run) -> Stop {
     const WIDE_MARGIN: f64 = 1e4;
-    let stop = mehrotra::solve(method, warm, 0.0, run);
+    let stop = mehrotra::solve(method, start, 0.0, run);
     if stop != Err(Ending::Stalled) {
         return stop;
     }
@@ -175,5 +204,5 @@ fn solve_conic(method: &mut Method, warm: Option<Iterate>, run: &mut Run) -> Sto
     if method.infeasibility() > LEAST_VIOLATION && is_infeasible(method.program, &mut method.at, true, run)? {
         return Err(Ending::Infeasible);
     }
-    mehrotra::solve(method, None, WIDE_MARGIN, run)
+    mehrotra::solve(method, Start::Cold, WIDE_MARGIN, run)
 }
