@@ -50,7 +50,7 @@ fn auto_leaves_a_graph_whose_factor_fills_in_to_conjugate_gradients() {
 }
 
 #[test]
-fn it_gives_a_second_opinion_on_a_bounded_problem_that_looks_unbounded() {
+fn a_bounded_problem_that_looks_unbounded_is_solved() {
     let text = "var x[200] | minimize x[200] | subject to | x[1] >= 1 | x[2:end] >= 1.1 * x[1:end - 1]";
     assert_near(&[solved(text).objective()], &[1.1f64.powi(199)], 1e-6);
 }
@@ -75,4 +75,50 @@ fn a_budget_on_variation_has_the_penalty_as_its_price() {
         solved(&format!("{SIGNAL} | minimize sumsq(x - b) | subject to c: norm1(diff(x)) <= {used}"));
     assert_near(&[budgeted.objective() + 5.0 * used], &[penalised.objective()], 1e-7);
     assert_near(&multiplier(&budgeted, "c"), &[-5.0], 1e-3);
+}
+
+#[test]
+fn equal_bounds_are_equalities_and_need_no_barrier() {
+    let text = "param l = [1, 2] | var x[3] in box(-1e20, 1e20) | minimize sumsq(x) | subject to price: l <= [1, 1, 0; 0, 0, 1] * x <= l";
+    let solution = solved_with(model(text), using("interior"));
+    assert_near(&variable(&solution, "x"), &[0.5, 0.5, 2.0], 1e-10);
+    assert_near(&multiplier(&solution, "price"), &[1.0, 4.0], 1e-8);
+    assert!(solution.iterations() <= 2);
+}
+
+#[test]
+fn a_fixed_zero_under_a_root_is_harmless() {
+    let text = "var v[3] in nonneg init 1 | minimize sum(v) - sum(sqrt(v)) | subject to v[1] == 0";
+    assert_near(&variable(&solved(text), "v"), &[0.0, 0.25, 0.25], 1e-7);
+}
+
+#[test]
+fn a_product_constraint_does_not_collapse() {
+    let text = "var x[2] in nonneg | minimize 3 * sum(x) | subject to x[1] * x[2] >= 0.04";
+    assert_near(&variable(&solved(text), "x"), &[0.2, 0.2], 1e-7);
+}
+
+#[test]
+fn a_matrix_inequality_gives_the_resonance_peak() {
+    let solution = solved_with(gallery("peak-gain"), Options::new());
+    assert_near(&[solution.objective()], &[report(&solution, "resonance_peak")], 1e-7);
+}
+
+#[test]
+fn a_rocket_that_is_stopped_short_returns_a_sane_point() {
+    assert_near(&[solved_with(gallery("rocket"), Options::new()).objective()], &[1.012_835_69], 1e-7);
+    let stopped = gallery("rocket").solve(&Options::new().max_iter(12)).unwrap();
+    assert!(stopped.status() == optc::Status::IterationLimit && (1.0..1.02).contains(&stopped.objective()));
+}
+
+#[test]
+fn a_sweep_starts_warm_and_bounds_come_out_exact() {
+    let text = "param c = 1 | param A = randn(20, 40, seed=1) | var x[40] in nonneg | minimize sumsq(x - c) | subject to A * x <= randn(20, seed=3) .^ 2";
+    let mut model = model(text);
+    let first = model.solve(&using("interior")).unwrap();
+    model.set_array("c", 1.01).unwrap();
+    let (cold, warm) = (model.solve(&using("interior")).unwrap(), model.solve(&using("interior").warm_start(&first)).unwrap());
+    assert!(warm.status().is_solved() && 2 * warm.iterations() < cold.iterations());
+    assert_near(&variable(&warm, "x"), &variable(&cold, "x"), 1e-8);
+    assert!(variable(&cold, "x").iter().all(|&x| x == 0.0 || x > 1e-6));
 }

@@ -1,5 +1,6 @@
 //! Whole solves through the library.
 
+mod claims;
 mod constraints;
 mod gallery;
 mod geometry;
@@ -11,4 +12,5 @@ mod rates;
 mod regression;
 mod statuses;
 mod structure;
+mod stream;
 mod support;
