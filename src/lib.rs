@@ -1,7 +1,7 @@
 //! A modeling language and solver for smooth, nonsmooth and manifold optimization.
 //!
 //! A [`Model`] is read from text, given its params, and solved under [`Options`]. The [`Solution`] has a
-//! [`Status`] that a certificate vouches for. The library never prints and installs no signal handler.
+//! [`Status`] that rests on evidence. The library never prints and installs no signal handler.
 //!
 //! ```
 //! use optc::{Model, Options, Status};
@@ -23,8 +23,14 @@
 //! ```
 #![warn(missing_docs)]
 
+// The wheel's `optc` command lives in the extension, where it names the library as the binary does.
+#[cfg(feature = "python")]
+extern crate self as optc;
+
 mod analysis;
 mod api;
+#[cfg(feature = "python")]
+mod app;
 mod budget;
 mod data;
 mod driver;
@@ -35,6 +41,8 @@ mod fuzz;
 mod linalg;
 mod manifold;
 mod problem;
+#[cfg(feature = "python")]
+mod python;
 mod solvers;
 mod verify;
 

@@ -3,5 +3,5 @@
 mod app;
 
 fn main() -> std::process::ExitCode {
-    app::run()
+    app::run(std::env::args_os().collect()).into()
 }

@@ -139,4 +139,4 @@ def test_the_command_is_installed(tmp_path):
     subprocess.run([command, "examples", "lasso", "--to", tmp_path], check=True)
     solve = subprocess.run([command, "solve", tmp_path / "lasso.opt", "--json"], check=True, capture_output=True)
     assert json.loads(solve.stdout)["status"] == "optimal"
-    assert subprocess.run([command, "solve", tmp_path / "none.opt"], capture_output=True).returncode == 1
+    assert subprocess.run([command, "solve", tmp_path / "none.opt"], capture_output=True).returncode == 2

@@ -25,6 +25,9 @@ pub use model::Model;
 pub use options::Options;
 pub use results::curves::Curve;
 pub use results::output::OutputFile;
+/// Shared with the Python package, and no part of the stable interface.
+#[doc(hidden)]
+pub use results::record::Record;
 pub use results::solution::{Seconds, Solution, Violation};
 pub use session::Session;
 /// Shared with the `optc` command, and no part of the stable interface.

@@ -94,6 +94,23 @@ impl Model {
         Ok(())
     }
 
+    /// Replaces the value of the param `name` with a text, such as the name of a file. It needs no quotes.
+    pub fn set_text(&mut self, name: &str, text: &str) -> Result<()> {
+        self.require_param(name)?;
+        let start = self.sources.add(&format!("--set {name}"), text.to_owned(), 1, PathBuf::new()).base;
+        let (kind, span) = (ExprKind::Text(text.to_owned()), Span { start, end: start + text.len() });
+        self.replace(name, Override::Expression(Expr { kind, span }));
+        Ok(())
+    }
+
+    /// Gives the param `name` the value that the model's text gives it, if it was set to another.
+    pub fn reset(&mut self, name: &str) {
+        if self.context.overrides.shift_remove(name).is_some() {
+            self.context.column_names.remove(name);
+            self.lowered = None;
+        }
+    }
+
     /// Replaces the value of the param `name` with an array, a `Vec<f64>` or an `f64`. NaN is refused.
     pub fn set_array(&mut self, name: &str, value: impl Into<Array>) -> Result<()> {
         self.require_param(name)?;
@@ -184,17 +201,6 @@ impl Model {
         })
     }
 
-    /// A model of its own with the same text and params. The data is shared.
-    pub(crate) fn fork(&self) -> Self {
-        Self {
-            sources: self.sources.clone(),
-            statements: self.statements.clone(),
-            context: self.context.clone(),
-            file: self.file.clone(),
-            ..Self::default()
-        }
-    }
-
     pub(crate) fn statements(&self) -> &[Statement] {
         &self.statements
     }
@@ -276,6 +282,19 @@ impl Model {
             _ => None,
         });
         literals.collect()
+    }
+}
+
+/// A copy shares the data that has been read, and has threads of its own.
+impl Clone for Model {
+    fn clone(&self) -> Self {
+        Self {
+            sources: self.sources.clone(),
+            statements: self.statements.clone(),
+            context: self.context.clone(),
+            file: self.file.clone(),
+            ..Self::default()
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 
-use super::diagnostics::error::{Result, unknown};
+use super::diagnostics::error::{Error, Result, unknown};
 use super::results::store;
 use super::{Array, Solution};
 
@@ -101,6 +101,13 @@ impl Options {
     /// for a log-likelihood, or `"none"` (the default).
     pub fn errors(self, kind: &str) -> Self {
         self.with("errors", Setting::Text(kind.to_owned()))
+    }
+
+    /// An option by the name of its `option` line, for a front end that has its value as a text.
+    pub fn set(self, name: &str, value: &str) -> Result<Self> {
+        let known = NAMES.into_iter().find(|known| *known == name);
+        let setting = value.parse().map_or_else(|_| Setting::Text(value.to_owned()), Setting::Number);
+        Ok(self.with(known.ok_or_else(|| Error::unknown("option", name, &NAMES))?, setting))
     }
 
     /// Once `flag` is true, a solve returns its best point with [`Status::Interrupted`], and

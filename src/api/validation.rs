@@ -106,7 +106,7 @@ impl Model {
         if folds.split.is_empty() || folds.split.iter().any(|name| name == param) {
             return Err(Error::new(format!("cross-validation needs params other than `{param}` to split")));
         }
-        let (mut model, mut points, mut settings) = (self.fork(), Vec::new(), None);
+        let (mut model, mut points, mut settings) = (self.clone(), Vec::new(), None);
         for &value in values {
             model.set_array(param, value)?;
             let prepared = model.prepare(&[], options)?;
@@ -177,7 +177,7 @@ impl Path<'_> {
     fn scores(&self, fold: usize, mut options: Options) -> Result<Vec<(f64, Status)>> {
         let (held_out, kept): (Vec<usize>, Vec<usize>) =
             (0..self.fold_of_row.len()).partition(|&i| self.fold_of_row[i] == fold);
-        let (mut training, mut testing) = (self.model.fork(), self.model.fork());
+        let (mut training, mut testing) = (self.model.clone(), self.model.clone());
         let (plain, mut scores) = (options.clone().without_start(), Vec::new());
         for (k, (value, arrays)) in self.points.iter().enumerate() {
             for (position, (name, array)) in self.folds.split.iter().zip(arrays).enumerate() {

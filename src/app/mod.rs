@@ -8,7 +8,7 @@ mod plot;
 mod repl;
 mod terminal;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
 use clap::{CommandFactory, Parser};
 use optc::Result;
@@ -16,14 +16,15 @@ use optc::Result;
 use cli::flags::{Cli, Command};
 use cli::{Exit, compare, examples, inspect, signals, solve, sweep};
 
-pub fn run() -> ExitCode {
+/// Returns the exit code.
+pub fn run(arguments: Vec<OsString>) -> u8 {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     allocator::keep_freed_memory();
-    let exit = dispatch(Cli::parse().command).unwrap_or_else(|error| {
+    let exit = dispatch(Cli::parse_from(arguments).command).unwrap_or_else(|error| {
         terminal::complain(&error);
         if signals::interrupted() { Exit::Interrupted } else { Exit::Fault }
     });
-    ExitCode::from(exit as u8)
+    exit as u8
 }
 
 fn dispatch(command: Option<Command>) -> Result<Exit> {

@@ -89,7 +89,8 @@ impl Array {
         values: &Bound<'_, PyAny>,
     ) -> PyResult<Self> {
         let (starts, indices, values) = (starts.to_vec(py)?, indices.to_vec(py)?, from_numpy(values)?);
-        super::call::detached(py, || crate::Array::from_compressed_columns(rows, &starts, &indices, &values)).map(Self)
+        super::call::detached(py, || crate::Array::from_compressed_columns(rows, &starts, &indices, &values))
+            .map(Self)
     }
 
     fn with_imaginary(&self, other: &Self) -> PyResult<Self> {

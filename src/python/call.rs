@@ -20,7 +20,12 @@ const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         let (line, column) = error.place().map(|place| (place.line, place.column)).unzip();
-        exception::Error::new_err((error.render(false).trim_end().to_owned(), error.message().to_owned(), line, column))
+        exception::Error::new_err((
+            error.render(false).trim_end().to_owned(),
+            error.message().to_owned(),
+            line,
+            column,
+        ))
     }
 }
 
@@ -71,8 +76,8 @@ pub fn interruptible<T: Send>(
             }
         }
     };
-    py.detach(|| {
-        thread::scope(|scope| match thread::Builder::new().spawn_scoped(scope, move || work(&mut observer)) {
+    py.detach(move || {
+        thread::scope(move |scope| match thread::Builder::new().spawn_scoped(scope, move || work(&mut observer)) {
             Ok(worker) => {
                 let raised = attend();
                 (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)

@@ -51,7 +51,8 @@ impl Model {
         &mut self,
         options: &Bound<'_, Options>,
         callback: Option<&Py<PyAny>>,
-        work: impl FnOnce(&mut crate::Model, &crate::Options, &mut (dyn FnMut(&Iteration) + Send)) -> Result<T> + Send,
+        work: impl FnOnce(&mut crate::Model, &crate::Options, &mut (dyn FnMut(&Iteration) + Send)) -> Result<T>
+        + Send,
     ) -> (Result<T>, Option<PyErr>) {
         let cancel = Arc::new(AtomicBool::new(false));
         let settings = options.borrow().0.clone().cancel_flag(Arc::clone(&cancel));
@@ -122,7 +123,11 @@ impl Model {
         self.run(options, |model, options| Ok(model.explain(options)?.to_string()))
     }
 
-    fn evaluate<'py>(&mut self, expression: &str, options: &Bound<'py, Options>) -> PyResult<Bound<'py, PyAny>> {
+    fn evaluate<'py>(
+        &mut self,
+        expression: &str,
+        options: &Bound<'py, Options>,
+    ) -> PyResult<Bound<'py, PyAny>> {
         to_python(options.py(), &self.run(options, |model, options| model.evaluate(expression, options))?)
     }
 
@@ -130,13 +135,15 @@ impl Model {
         &mut self,
         param: &str,
         values: Vec<f64>,
-        (count, split, score, shuffle, cold): (usize, Vec<String>, String, bool, bool),
+        plan: (usize, Vec<String>, String, bool, bool),
         options: &Bound<'_, Options>,
     ) -> PyResult<Vec<Validation>> {
+        let (count, split, score, shuffle, cold) = plan;
         let folds = Folds::new(count, &split, &score);
         let folds = if shuffle { folds.shuffled() } else { folds };
         let folds = if cold { folds.cold() } else { folds };
-        let path = self.run(options, |model, options| model.cross_validate(param, &values, &folds, options))?;
+        let path =
+            self.run(options, |model, options| model.cross_validate(param, &values, &folds, options))?;
         let plain = |it: crate::Validation| {
             (it.mean, it.standard_error, it.folds, it.statuses.iter().map(|status| status.name()).collect())
         };

@@ -35,7 +35,12 @@ impl Solution {
 
 /// Saves a result that came out of a pickle, and so has no [`Solution`].
 #[pyfunction]
-pub fn save_record(py: Python<'_>, fields: &str, arrays: Vec<Entry<Py<Array>>>, path: PathBuf) -> PyResult<()> {
+pub fn save_record(
+    py: Python<'_>,
+    fields: &str,
+    arrays: Vec<Entry<Py<Array>>>,
+    path: PathBuf,
+) -> PyResult<()> {
     let arrays = arrays.into_iter().map(|(group, name, array)| (group, name, array.get().0.clone()));
     let record = Record::new(fields, arrays)?;
     detached(py, || record.save(path))

@@ -23,7 +23,10 @@ fn large_values_are_not_unbounded() {
 
 #[test]
 fn other_units_are_not_infeasible() {
-    assert_no_false_claim("var a in nonneg | var b in box(0, 1) | minimize a + b^4 | subject to 1e-7 * a + b >= 3", 2e7 + 1.0);
+    assert_no_false_claim(
+        "var a in nonneg | var b in box(0, 1) | minimize a + b^4 | subject to 1e-7 * a + b >= 3",
+        2e7 + 1.0,
+    );
 }
 
 #[test]
@@ -46,7 +49,9 @@ fn weakly_active_faces_are_searched() {
 #[test]
 fn a_saddle_is_left_at_any_size() {
     for n in [50, 500] {
-        let text = format!("var u[{n}] init 0 | minimize {n}^2 * sumsq(diff(vcat(0, u, 0))) - 15 * sumsq(u) + sumsq(u)^2");
+        let text = format!(
+            "var u[{n}] init 0 | minimize {n}^2 * sumsq(diff(vcat(0, u, 0))) - 15 * sumsq(u) + sumsq(u)^2"
+        );
         let least = (2.0 * n as f64 * (std::f64::consts::FRAC_PI_2 / (n + 1) as f64).sin()).powi(2);
         assert_near(&[solved(&text).objective()], &[-(15.0 - least).powi(2) / 4.0], 1e-6);
     }
@@ -60,7 +65,8 @@ fn a_log_determinant_stays_definite_when_its_matrix_is_symmetric_only_to_roundin
 
 #[test]
 fn one_fractional_exponent_does_not_make_a_cube_convex() {
-    let solution = solved("var x[2] in box(-4, 4) init 1 | minimize sum(x .^ [2.5, 3]) - 2.5 * x[1] - 3 * x[2]");
+    let solution =
+        solved("var x[2] in box(-4, 4) init 1 | minimize sum(x .^ [2.5, 3]) - 2.5 * x[1] - 3 * x[2]");
     assert_ne!(solution.status(), Status::Optimal);
 }
 

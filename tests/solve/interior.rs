@@ -117,7 +117,10 @@ fn a_sweep_starts_warm_and_bounds_come_out_exact() {
     let mut model = model(text);
     let first = model.solve(&using("interior")).unwrap();
     model.set_array("c", 1.01).unwrap();
-    let (cold, warm) = (model.solve(&using("interior")).unwrap(), model.solve(&using("interior").warm_start(&first)).unwrap());
+    let (cold, warm) = (
+        model.solve(&using("interior")).unwrap(),
+        model.solve(&using("interior").warm_start(&first)).unwrap(),
+    );
     assert!(warm.status().is_solved() && 2 * warm.iterations() < cold.iterations());
     assert_near(&variable(&warm, "x"), &variable(&cold, "x"), 1e-8);
     assert!(variable(&cold, "x").iter().all(|&x| x == 0.0 || x > 1e-6));

@@ -2,8 +2,9 @@
 
 use std::io::{self, BufWriter, Write};
 
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 
+use super::record::Record;
 use super::solution::Named;
 use crate::api::factors::whole_of;
 use crate::api::format::json_number as number;
@@ -17,40 +18,38 @@ const FORMAT_VERSION: u64 = 1;
 impl Solution {
     /// Writes what `optc solve --json` prints: one object on one line.
     pub fn write_json(&self, output: impl Write) -> io::Result<()> {
-        write_result(self, None, output)
+        write_result(&self.record(), None, output)
     }
 }
 
 /// With `files`, the result describes a folder: that table takes the place of the arrays.
-pub(crate) fn write_result(solution: &Solution, files: Option<Value>, output: impl Write) -> io::Result<()> {
+pub(crate) fn write_result(record: &Record, files: Option<Value>, output: impl Write) -> io::Result<()> {
     let mut output = BufWriter::with_capacity(1 << 16, output);
-    write!(output, "{{\"format_version\":{FORMAT_VERSION}")?;
-    write_fields(&mut output, verdict(solution))?;
-    match files {
-        Some(files) => write_fields(&mut output, json!({ "files": files }))?,
-        None => {
-            for (key, arrays) in groups(solution) {
-                write!(output, ",\"{key}\":")?;
-                write_named(&mut output, arrays)?;
+    for (index, (key, value)) in record.fields.iter().enumerate() {
+        match &files {
+            _ if key != "evaluations" => {}
+            Some(files) => write!(output, ",\"files\":{files}")?,
+            None => {
+                for (key, arrays) in record.groups() {
+                    write!(output, ",\"{key}\":")?;
+                    write_named(&mut output, arrays)?;
+                }
             }
         }
+        write!(output, "{}{}:{value}", if index == 0 { '{' } else { ',' }, Value::from(key.as_str()))?;
     }
-    write_fields(&mut output, annotations(solution))?;
-    write_fields(&mut output, cost(solution))?;
     output.write_all(b"}\n")?;
     output.flush()
 }
 
-/// The groups of arrays. The last is there only with standard errors.
-pub(crate) fn groups(solution: &Solution) -> impl Iterator<Item = (&'static str, &Named)> {
-    let errors = Some(("standard_errors", &solution.errors.arrays)).filter(|(_, arrays)| !arrays.is_empty());
-    [
-        ("variables", &solution.variables),
-        ("multipliers", &solution.multipliers),
-        ("reports", &solution.reports),
-    ]
-    .into_iter()
-    .chain(errors)
+pub(crate) fn fields(solution: &Solution) -> Map<String, Value> {
+    let mut fields = Map::new();
+    for mut part in
+        [json!({"format_version": FORMAT_VERSION}), verdict(solution), annotations(solution), cost(solution)]
+    {
+        part.as_object_mut().into_iter().for_each(|part| fields.append(part));
+    }
+    fields
 }
 
 fn verdict(solution: &Solution) -> Value {
@@ -135,10 +134,6 @@ fn cost(solution: &Solution) -> Value {
         },
         "seconds": {"load": seconds.load, "compile": seconds.compile, "solve": seconds.solve},
     })
-}
-
-fn write_fields(output: &mut impl Write, object: Value) -> io::Result<()> {
-    object.as_object().into_iter().flatten().try_for_each(|(key, value)| write!(output, ",\"{key}\":{value}"))
 }
 
 fn write_named(output: &mut impl Write, arrays: &Named) -> io::Result<()> {
@@ -231,7 +226,7 @@ pub(crate) fn variables_of(result: &Value) -> Result<Named, String> {
     named.collect()
 }
 
-fn read_array(value: &Value) -> Option<linalg::Array> {
+pub(crate) fn read_array(value: &Value) -> Option<linalg::Array> {
     let first = if value.is_object() { &value["re"] } else { value };
     let pages = first[0][0].as_array().map(Vec::len);
     let part = |value| pages.map_or_else(|| read_part(value), |pages| read_stack(value, pages));

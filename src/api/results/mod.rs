@@ -5,5 +5,6 @@ pub mod errors;
 pub mod inputs;
 mod json;
 pub mod output;
+pub mod record;
 pub mod solution;
 pub mod store;

@@ -5,11 +5,11 @@ use std::fs;
 use std::io::Write;
 use std::path::Path;
 
-use indexmap::IndexMap;
 use serde_json::{Value, json};
 
 use super::json;
 use super::output::{OutputFile, names_a_folder, probe, temporary_beside};
+use super::record::Record;
 use super::solution::Named;
 use crate::api::diagnostics::error::{Error, Result};
 use crate::api::factors::whole_of;
@@ -17,7 +17,7 @@ use crate::api::{Array, Solution, format};
 use crate::budget::Budget;
 use crate::data::{self, Request};
 use crate::expression::graph::{self, ConstraintKind};
-use crate::language::lower::{Labels, Lowered};
+use crate::language::lower::Lowered;
 use crate::linalg::{self, Dense};
 use crate::manifold::low_rank::SUFFIXES;
 
@@ -37,12 +37,19 @@ impl Solution {
     /// Saves the result in full precision, as a `.json` file, an `.npz` file or a folder of CSV files.
     /// [`Options::start_from`](crate::Options::start_from) reads all three. The model's own files are never replaced.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        save(self, path.as_ref())
+        self.record().save(path)
     }
 
     /// Finds out now whether [`Solution::save`] could write to `path`, and leaves nothing there.
     pub fn check_path(path: impl AsRef<Path>) -> Result<()> {
         check(path.as_ref())
+    }
+}
+
+impl Record {
+    /// As [`Solution::save`].
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        save(self, path.as_ref())
     }
 }
 
@@ -67,42 +74,39 @@ fn check(path: &Path) -> Result<()> {
     }
 }
 
-fn save(solution: &Solution, path: &Path) -> Result<()> {
-    solution.inputs.check(path)?;
+fn save(record: &Record, path: &Path) -> Result<()> {
+    record.inputs.check(path)?;
     match format_of(path)? {
-        Format::Json => OutputFile::new(path)?.write(|output| solution.write_json(output)),
+        Format::Json => OutputFile::new(path)?.write(|output| json::write_result(record, None, output)),
         Format::Npz => {
             let mut arrays = Vec::new();
-            for ((_, group), prefix) in json::groups(solution).zip(PREFIXES) {
+            for ((_, group), prefix) in record.groups().zip(PREFIXES) {
                 arrays.extend(group.iter().map(|(name, array)| (format!("{prefix}{name}"), array.0.clone())));
             }
-            arrays.push(("result.objective".to_owned(), Array::from(solution.objective).0));
-            arrays.extend(
-                solution.correlations().map(|matrix| ("result.correlations".to_owned(), matrix.0.clone())),
-            );
-            let labels: Vec<_> = label_lists(&solution.labels).collect();
+            for key in ["objective", "correlations"] {
+                let array = record.fields.get(key).and_then(json::read_array);
+                arrays.extend(array.map(|array| (format!("result.{key}"), array)));
+            }
+            let lists = record.labels();
+            let labels: Vec<_> =
+                lists.iter().map(|(name, side, list)| (label_stem(name, *side), &list[..])).collect();
             OutputFile::new(path)?.write(|output| data::write_npz(output, &arrays, &labels))
         }
         // Whatever else the folder holds is the user's, so its files are replaced one by one.
-        Format::Folder if path.is_dir() => fill_folder(solution, path),
+        Format::Folder if path.is_dir() => fill_folder(record, path),
         Format::Folder => {
             let temporary = temporary_beside(path);
             let failed = |cause| Error::file("write", path, cause);
             fs::create_dir(&temporary).map_err(failed)?;
             let done =
-                fill_folder(solution, &temporary).and_then(|()| fs::rename(&temporary, path).map_err(failed));
+                fill_folder(record, &temporary).and_then(|()| fs::rename(&temporary, path).map_err(failed));
             done.inspect_err(|_| drop(fs::remove_dir_all(&temporary)))
         }
     }
 }
 
-fn label_lists(labels: &IndexMap<String, Labels>) -> impl Iterator<Item = (String, &[String])> {
-    labels.iter().flat_map(|(name, sides)| {
-        LABELS
-            .iter()
-            .zip(sides)
-            .filter_map(move |(prefix, side)| Some((format!("{prefix}{name}"), side.as_deref()?)))
-    })
+fn label_stem(variable: &str, side: usize) -> String {
+    format!("{}{variable}", LABELS[side])
 }
 
 /// The files that a folder with a solution of this model may get.
@@ -129,14 +133,16 @@ pub(crate) fn folder_files(lowered: &Lowered) -> Vec<String> {
             None => vec![name],
             Some(_) => vec![format!("{name}.re"), format!("{name}.im")],
         });
-    let (stems, mut taken) =
-        (stems.chain(label_lists(&lowered.labels).map(|(stem, _)| stem)), HashSet::new());
+    let labels = lowered.labels.iter().flat_map(|(name, sides)| {
+        (0..sides.len()).filter(|&side| sides[side].is_some()).map(|side| label_stem(name, side))
+    });
+    let (stems, mut taken) = (stems.chain(labels), HashSet::new());
     stems.map(|stem| file_name(&stem, &mut taken)).chain([INDEX.to_owned()]).collect()
 }
 
-fn fill_folder(solution: &Solution, folder: &Path) -> Result<()> {
+fn fill_folder(record: &Record, folder: &Path) -> Result<()> {
     let open = |file: &str| {
-        solution.inputs.check(&folder.join(file)).and_then(|()| OutputFile::new(folder.join(file)))
+        record.inputs.check(&folder.join(file)).and_then(|()| OutputFile::new(folder.join(file)))
     };
     let mut taken = HashSet::new();
     let mut write = |stem: String, part: &Dense| {
@@ -144,7 +150,7 @@ fn fill_folder(solution: &Solution, folder: &Path) -> Result<()> {
         open(&file)?.write(|output| data::write_csv(output, part)).map(|()| file)
     };
     let mut files = json!({});
-    for ((key, group), prefix) in json::groups(solution).zip(PREFIXES) {
+    for ((key, group), prefix) in record.groups().zip(PREFIXES) {
         files[key] = json!({});
         for (name, Array(array)) in group {
             files[key][name] = match &array.im {
@@ -156,13 +162,13 @@ fn fill_folder(solution: &Solution, folder: &Path) -> Result<()> {
             };
         }
     }
-    for (stem, labels) in label_lists(&solution.labels) {
+    for (name, side, labels) in record.labels() {
         let write_line =
             |output: &mut dyn Write, label: &String| writeln!(output, "{}", format::csv_text(label));
-        open(&file_name(&stem, &mut taken))?
+        open(&file_name(&label_stem(name, side), &mut taken))?
             .write(|output| labels.iter().try_for_each(|label| write_line(output, label)))?;
     }
-    open(INDEX)?.write(|output| json::write_result(solution, Some(files), output))
+    open(INDEX)?.write(|output| json::write_result(record, Some(files), output))
 }
 
 /// A name that every file system takes, and tells from the others even if it ignores case.

@@ -233,7 +233,7 @@ impl Session {
 
     /// A model of its own with the session's statements, for a sweep that leaves the session as it is.
     pub fn to_model(&self) -> Model {
-        self.model.fork()
+        self.model.clone()
     }
 
     /// As [`Model::check_derivatives`], near the last answer.

@@ -1,6 +1,5 @@
 //! `optc check` and `optc explain`.
 
-use indexmap::IndexMap;
 use optc::format::{self, counted, flow};
 use optc::{Declared, DerivativeCheck, Explanation, Outline, Result, Verdict};
 
@@ -84,27 +83,5 @@ pub fn print_taylor_test(checks: &[DerivativeCheck]) -> Result<Exit> {
 }
 
 pub fn print_explanation(explanation: &Explanation) -> Result<()> {
-    let section = |heading: &str, rows: Vec<(&str, String)>| {
-        let widest = rows.iter().map(|(name, _)| format::width(name)).max().unwrap_or(0);
-        let body = rows
-            .iter()
-            .flat_map(|(name, text)| flow(&format!("  {name:<widest$}  "), text.split_whitespace()));
-        [Style::Bold.paint(heading)].into_iter().chain(body).collect::<Vec<_>>()
-    };
-    let findings = explanation.findings.iter().map(|(heading, text)| (heading.as_str(), text.clone()));
-    let mut by_verdict: IndexMap<&Option<String>, Vec<&str>> = IndexMap::new();
-    for (name, misfit) in explanation.solvers.iter().filter(|(name, _)| *name != explanation.chosen) {
-        by_verdict.entry(misfit).or_default().push(name);
-    }
-    by_verdict.sort_by_key(|misfit, _| misfit.is_some());
-    let others = by_verdict.iter().flat_map(|(misfit, names)| {
-        let verdict = misfit.as_ref().map_or("also fits".to_owned(), |why| format!("does not fit: {why}"));
-        [vec![format!("  {}", names.join(", "))], flow("      ", verdict.split_whitespace())].concat()
-    });
-    let sections = [
-        section("structure", findings.collect()),
-        section("chosen solver", vec![(&explanation.chosen, explanation.reason.clone())]),
-        [Style::Bold.paint("other solvers")].into_iter().chain(others).collect(),
-    ];
-    terminal::print_lines(&sections.join(&String::new()))
+    terminal::print_lines(&explanation.lines(&|heading| Style::Bold.paint(heading)))
 }

@@ -350,7 +350,11 @@ impl Search<'_, '_> {
         push_inside(&mut inner, 1e-14);
         inner.at.duals = inner.at.slacks.iter().map(|slack| (first / PENALTY / slack).min(1.0)).collect();
         trace(|| "restoration".into());
-        let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(Finisher::new(Signs::Unknown), false, run);
+        let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(
+            Finisher::new(Signs::Unknown),
+            false,
+            run,
+        );
         let is_restored = inner.program.is_enough(&inner.at);
         let (found, at) = (inner.at, &mut self.method.at);
         at.z.copy_from_slice(&found.z[..len]);

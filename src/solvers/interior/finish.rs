@@ -29,7 +29,15 @@ pub struct Finisher {
 
 impl Finisher {
     pub fn new(signs: Signs) -> Self {
-        Self { signs, polish_below: super::knob("PB", 0.1) * NEAR, resumed_at: f64::INFINITY, nearest: None, idle: 0, centrings: 0, history: Default::default() }
+        Self {
+            signs,
+            polish_below: super::knob("PB", 0.1) * NEAR,
+            resumed_at: f64::INFINITY,
+            nearest: None,
+            idle: 0,
+            centrings: 0,
+            history: Default::default(),
+        }
     }
 
     /// Goes on from an iterate whose answer was not accurate enough.
@@ -53,7 +61,12 @@ impl Finisher {
     fn active_bounds(&self, at: &Iterate) -> Vec<bool> {
         let power = super::knob("TAPIA", 1.0);
         let earlier = self.history[0].1.iter().map(|it| it.powf(power)).chain(std::iter::repeat(1.0));
-        at.slacks.iter().zip(&at.duals).zip(earlier).map(|((slack, dual), ratio)| *slack < ratio * dual).collect()
+        at.slacks
+            .iter()
+            .zip(&at.duals)
+            .zip(earlier)
+            .map(|((slack, dual), ratio)| *slack < ratio * dual)
+            .collect()
     }
 
     pub fn nearest(self) -> Option<Iterate> {

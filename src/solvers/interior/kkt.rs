@@ -209,18 +209,18 @@ impl Kkt {
             solution.truncate(right.len());
             return solution;
         }
-            let mut carried = vec![0.0; right.len()];
-            for (cone, scaled) in eliminated() {
-                if cone.rows.is_empty() {
-                    scaled.compliance(&right[cone.variables.clone()], &mut carried[cone.variables.clone()]);
-                    crate::linalg::vector::scale(-1.0, &mut carried[cone.variables.clone()]);
-                } else {
-                    let part = &mut carried[columns..][cone.rows.clone()];
-                    scaled.stiffness(&right[columns..][cone.rows.clone()], part);
-                    axpy(1.0, &right[cone.variables.clone()], part);
-                }
+        let mut carried = vec![0.0; right.len()];
+        for (cone, scaled) in eliminated() {
+            if cone.rows.is_empty() {
+                scaled.compliance(&right[cone.variables.clone()], &mut carried[cone.variables.clone()]);
+                crate::linalg::vector::scale(-1.0, &mut carried[cone.variables.clone()]);
+            } else {
+                let part = &mut carried[columns..][cone.rows.clone()];
+                scaled.stiffness(&right[columns..][cone.rows.clone()], part);
+                axpy(1.0, &right[cone.variables.clone()], part);
             }
-            cross(&carried, &mut solution);
+        }
+        cross(&carried, &mut solution);
         let mut reduced: Vec<f64> = solution
             .iter()
             .zip(&self.nodes)
@@ -233,20 +233,20 @@ impl Kkt {
             .iter_mut()
             .zip(&self.nodes)
             .for_each(|(entry, &node)| *entry = reduced.get(node as usize).copied().unwrap_or(0.0));
-            let mut rest: Vec<f64> = right.iter().map(|entry| -entry).collect();
-            cross(&solution, &mut rest);
-            for (cone, scaled) in eliminated() {
-                let (of_columns, of_rows) = solution.split_at_mut(columns);
-                let own = &mut of_columns[cone.variables.clone()];
-                if cone.rows.is_empty() {
-                    scaled.compliance(&rest[cone.variables.clone()], own);
-                    crate::linalg::vector::scale(-1.0, own);
-                } else {
-                    own.copy_from_slice(&rest[columns..][cone.rows.clone()]);
-                    scaled.stiffness(own, &mut of_rows[cone.rows.clone()]);
-                    axpy(-1.0, &right[cone.variables.clone()], &mut of_rows[cone.rows.clone()]);
-                }
+        let mut rest: Vec<f64> = right.iter().map(|entry| -entry).collect();
+        cross(&solution, &mut rest);
+        for (cone, scaled) in eliminated() {
+            let (of_columns, of_rows) = solution.split_at_mut(columns);
+            let own = &mut of_columns[cone.variables.clone()];
+            if cone.rows.is_empty() {
+                scaled.compliance(&rest[cone.variables.clone()], own);
+                crate::linalg::vector::scale(-1.0, own);
+            } else {
+                own.copy_from_slice(&rest[columns..][cone.rows.clone()]);
+                scaled.stiffness(own, &mut of_rows[cone.rows.clone()]);
+                axpy(-1.0, &right[cone.variables.clone()], &mut of_rows[cone.rows.clone()]);
             }
+        }
         solution
     }
 

@@ -215,7 +215,9 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
     match origin {
         Start::Warm(mut warm) => {
             for (cold, warm) in method.at.parts_mut().into_iter().zip(warm.parts_mut()) {
-                cold.iter_mut().zip(warm).for_each(|(cold, warm)| *cold = COLD_SHARE * *cold + (1.0 - COLD_SHARE) * *warm);
+                cold.iter_mut()
+                    .zip(warm)
+                    .for_each(|(cold, warm)| *cold = COLD_SHARE * *cold + (1.0 - COLD_SHARE) * *warm);
             }
         }
         Start::Resumed(iterate) => finisher.resume(method, iterate),
@@ -258,7 +260,9 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
                 (*least, idle) = (error, 0);
             }
         }
-        let is_hopeless = margin == 0.0 && length < SHORT_STEP && method.looks_infeasible(super::knob("RAD", FARKAS_RADIUS));
+        let is_hopeless = margin == 0.0
+            && length < SHORT_STEP
+            && method.looks_infeasible(super::knob("RAD", FARKAS_RADIUS));
         if is_hopeless || idle > PATIENCE || max_abs(&method.at.y) > DIVERGENCE || finisher.has_given_up() {
             break Err(Ending::Stalled);
         }

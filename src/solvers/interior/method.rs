@@ -132,7 +132,8 @@ impl<'a> Method<'a> {
     /// Whether the multipliers show that no point within `radius` times the size of z meets the constraints.
     pub fn looks_infeasible(&self, radius: f64) -> bool {
         let Iterate { z, y, duals, cone_duals, .. } = &self.at;
-        let of_bounds: f64 = self.bounds.iter().zip(duals).map(|(bound, dual)| bound.distance(z) * dual).sum();
+        let of_bounds: f64 =
+            self.bounds.iter().zip(duals).map(|(bound, dual)| bound.distance(z) * dual).sum();
         let parts = [&self.dual_residual[..], &self.program.derivatives().gradient, z];
         let slope = sum_of(parts, |[residual, gradient, z]| (residual - gradient).abs() * (1.0 + z.abs()));
         dot(y, &self.constraints) - of_bounds - dot(z, cone_duals) > radius * slope

@@ -184,7 +184,8 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
     let (iterate, interior) = (method.at, method.before_polish);
     *point = form.answer.take().filter(|_| stop.is_ok()).unwrap_or_else(|| form.point(&iterate));
     if stop.is_ok() {
-        run.checkpoint = interior.map(|iterate| Checkpoint { units: units.clone(), iterate, x: point.x.clone() });
+        run.checkpoint =
+            interior.map(|iterate| Checkpoint { units: units.clone(), iterate, x: point.x.clone() });
         run.warm = Arc::new(WarmStart { interior: Some((units, iterate)), ..WarmStart::default() });
     }
     stop
