@@ -30,7 +30,8 @@ extern crate self as optc;
 mod analysis;
 mod api;
 #[cfg(feature = "python")]
-mod app;
+#[doc(hidden)]
+pub mod app;
 mod budget;
 mod data;
 mod driver;

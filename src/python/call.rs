@@ -77,12 +77,14 @@ pub fn interruptible<T: Send>(
         }
     };
     py.detach(move || {
-        thread::scope(move |scope| match thread::Builder::new().spawn_scoped(scope, move || work(&mut observer)) {
-            Ok(worker) => {
-                let raised = attend();
-                (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)
+        thread::scope(move |scope| {
+            match thread::Builder::new().spawn_scoped(scope, move || work(&mut observer)) {
+                Ok(worker) => {
+                    let raised = attend();
+                    (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)
+                }
+                Err(cause) => (Err(Error::new(format!("cannot start a thread: {cause}"))), None),
             }
-            Err(cause) => (Err(Error::new(format!("cannot start a thread: {cause}"))), None),
         })
     })
 }

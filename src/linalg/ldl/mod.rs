@@ -20,6 +20,8 @@ pub struct Ldl {
     symbolic: Symbolic,
     /// Each supernode's panel, by columns.
     panels: Vec<f64>,
+    /// The entries of L in the thin columns.
+    thin: Vec<f64>,
     pivots: Vec<f64>,
     work: Vec<f64>,
 }
@@ -32,7 +34,13 @@ impl Ldl {
         if !crate::budget::has_room(symbolic.entries() * size_of::<f64>() * 5 / 4) {
             return None;
         }
-        Some(Self { symbolic, panels: Vec::new(), pivots: vec![0.0; size], work: vec![0.0; size] })
+        Some(Self {
+            symbolic,
+            panels: Vec::new(),
+            thin: Vec::new(),
+            pivots: vec![0.0; size],
+            work: vec![0.0; size],
+        })
     }
 
     /// Factors the sum of `diagonal` and of `values` at the positions analysed, and returns the number of
@@ -47,14 +55,21 @@ impl Ldl {
         for (expected, &i) in self.pivots.iter_mut().zip(&symbolic.order) {
             *expected = if signs == Signs::OfDiagonal { diagonal[i as usize] } else { 0.0 };
         }
-        numeric::factor(symbolic, &mut self.panels, &mut self.pivots)?;
+        numeric::factor(symbolic, &mut self.panels, &mut self.thin, &mut self.pivots)?;
         Some(self.pivots.iter().filter(|&&pivot| pivot < 0.0).count())
     }
 
+    /// The multiply-adds of a factorisation over those of a solve.
+    pub fn cost_in_solves(&self) -> f64 {
+        self.symbolic.cost / (2 * self.symbolic.entries()) as f64
+    }
+
     pub fn solve(&mut self, x: &mut [f64]) {
+        // After a failed factorisation, L is incomplete.
+        self.thin.resize(self.symbolic.thin_entries.len(), 0.0);
         let order = &self.symbolic.order;
         self.work.iter_mut().zip(order).for_each(|(entry, &i)| *entry = x[i as usize]);
-        numeric::solve(&self.symbolic, &self.panels, &self.pivots, &mut self.work);
+        numeric::solve(&self.symbolic, &self.panels, &self.thin, &self.pivots, &mut self.work);
         self.work.iter().zip(order).for_each(|(entry, &i)| x[i as usize] = *entry);
     }
 }

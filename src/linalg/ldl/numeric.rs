@@ -1,7 +1,10 @@
 //! The factorisation and its solve. Supernodes look left, and thin columns look right.
 
+use std::ops::Range;
+
 use super::symbolic::{Supernode, Symbolic};
 use crate::linalg::halt::{LONG_WORK, is_halted};
+use crate::linalg::matvec::sparse_dot;
 use crate::linalg::vector::{axpy, dot};
 use crate::linalg::{Shape, multiply, multiply_add};
 
@@ -121,7 +124,13 @@ impl Target {
 }
 
 /// `pivots` comes with the sign that each must have, or 0.
-pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Option<()> {
+pub fn factor(
+    symbolic: &Symbolic,
+    panels: &mut [f64],
+    thin: &mut Vec<f64>,
+    pivots: &mut [f64],
+) -> Option<()> {
+    thin.clear();
     let count = symbolic.supernodes.len();
     // Each finished supernode waits in the list of the next one that it updates.
     let (mut heads, mut next, mut progress) = (vec![NONE; count], vec![NONE; count], vec![0u32; count]);
@@ -163,7 +172,7 @@ pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Op
         }
         if node.is_thin() {
             pivots[node.first] = mended(panel[0], pivots[node.first])?;
-            places = eliminate(panels, node, pivots[node.first], places);
+            places = eliminate(panels, thin, node, pivots[node.first], places);
             continue;
         }
         factor_panel(panel, rows.len(), 0, &mut pivots[node.first..end])?;
@@ -175,16 +184,23 @@ pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64]) -> Op
     Some(())
 }
 
-/// Scales a thin column and subtracts its outer product from the later ones. Returns the places not yet used.
+/// Appends a thin column of L to `thin`, and updates the later columns. Returns the places not yet used.
 #[inline]
-fn eliminate<'a>(panels: &mut [f64], node: &Supernode, pivot: f64, mut places: &'a [usize]) -> &'a [usize] {
+fn eliminate<'a>(
+    panels: &mut [f64],
+    thin: &mut Vec<f64>,
+    node: &Supernode,
+    pivot: f64,
+    mut places: &'a [usize],
+) -> &'a [usize] {
     let (end, inverse) = (node.offset + node.rows.len(), pivot.recip());
     for j in node.offset + 1..end {
         let (factor, (own, rest)) = (panels[j] * inverse, places.split_at(end - j));
         for (i, &place) in own.iter().enumerate() {
             panels[place] -= factor * panels[j + i];
         }
-        (panels[j], places) = (factor, rest);
+        thin.push(factor);
+        places = rest;
     }
     places
 }
@@ -236,15 +252,24 @@ fn factor_panel(panel: &mut [f64], height: usize, top: usize, pivots: &mut [f64]
     Some(())
 }
 
-pub fn solve(symbolic: &Symbolic, panels: &[f64], pivots: &[f64], x: &mut [f64]) {
+pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], x: &mut [f64]) {
     let parts = |node: &Supernode| {
         (&symbolic.rows[node.rows.clone()], &panels[node.offset..][..node.rows.len() * node.width])
     };
-    let mut local = Vec::new();
-    for node in &symbolic.supernodes {
-        let (rows, panel) = parts(node);
-        if node.width == 1 {
-            let value = x[node.first];
+    let entries =
+        |range: &Range<usize>| symbolic.thin_entries[range.clone()].iter().zip(&thin[range.clone()]);
+    let forward = |range: &Range<usize>, x: &mut [f64]| {
+        entries(range).for_each(|(&(i, j), l)| x[i as usize] -= l * x[j as usize]);
+    };
+    let backward = |range: &Range<usize>, x: &mut [f64]| {
+        entries(range).rev().for_each(|(&(i, j), l)| x[j as usize] -= l * x[i as usize]);
+    };
+    let (last, mut local) = (symbolic.wide.last().map_or(0, |last| last.1.end)..thin.len(), Vec::new());
+    for (s, before) in &symbolic.wide {
+        forward(before, x);
+        let (rows, panel) = parts(&symbolic.supernodes[*s]);
+        if panel.len() == rows.len() {
+            let value = x[rows[0] as usize];
             rows[1..].iter().zip(&panel[1..]).for_each(|(&row, l)| x[row as usize] -= l * value);
             continue;
         }
@@ -255,24 +280,27 @@ pub fn solve(symbolic: &Symbolic, panels: &[f64], pivots: &[f64], x: &mut [f64])
         }
         rows.iter().zip(&local).for_each(|(&row, value)| x[row as usize] = *value);
     }
+    forward(&last, x);
     x.iter_mut().zip(pivots).for_each(|(x, pivot)| *x /= pivot);
-    for node in symbolic.supernodes.iter().rev() {
+    backward(&last, x);
+    for (s, before) in symbolic.wide.iter().rev() {
+        let node = &symbolic.supernodes[*s];
         let (rows, panel) = parts(node);
         if node.width == 1 {
-            x[node.first] -=
-                rows[1..].iter().zip(&panel[1..]).map(|(&row, l)| l * x[row as usize]).sum::<f64>();
-            continue;
+            x[node.first] -= sparse_dot(&rows[1..], &panel[1..], x);
+        } else {
+            local.clear();
+            local.extend(rows.iter().map(|&row| x[row as usize]));
+            for (j, column) in panel.chunks(rows.len()).enumerate().rev() {
+                let (column, later) = (&column[j + 1..], &local[j + 1..]);
+                local[j] -= if column.len() >= LONG {
+                    dot(column, later)
+                } else {
+                    column.iter().zip(later).map(|(l, x)| l * x).sum()
+                };
+            }
+            x[node.first..][..node.width].copy_from_slice(&local[..node.width]);
         }
-        local.clear();
-        local.extend(rows.iter().map(|&row| x[row as usize]));
-        for (j, column) in panel.chunks(rows.len()).enumerate().rev() {
-            let (column, later) = (&column[j + 1..], &local[j + 1..]);
-            local[j] -= if column.len() >= LONG {
-                dot(column, later)
-            } else {
-                column.iter().zip(later).map(|(l, x)| l * x).sum()
-            };
-        }
-        x[node.first..][..node.width].copy_from_slice(&local[..node.width]);
+        backward(before, x);
     }
 }

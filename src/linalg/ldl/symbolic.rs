@@ -41,6 +41,10 @@ pub struct Symbolic {
     pub slots: Vec<usize>,
     /// For each thin column in turn, the places in the panels of the lower triangle that it updates.
     pub targets: Vec<usize>,
+    /// The row and the column of each entry of the thin columns. One flat loop over these has no branch to miss.
+    pub thin_entries: Vec<(u32, u32)>,
+    /// The other supernodes, each with the thin entries between the one before and itself.
+    pub wide: Vec<(usize, Range<usize>)>,
     pub cost: f64,
 }
 
@@ -162,6 +166,8 @@ impl Symbolic {
             rows: Vec::new(),
             slots: Vec::new(),
             targets: Vec::new(),
+            thin_entries: Vec::new(),
+            wide: Vec::new(),
             cost,
         };
         let mut entries = 0;
@@ -234,10 +240,15 @@ impl Symbolic {
     }
 
     fn find_targets(&mut self) {
-        let thin = || self.supernodes.iter().filter(|node| node.is_thin());
-        self.targets.reserve(thin().map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
-        for node in thin() {
+        let thin = self.supernodes.iter().filter(|node| node.is_thin());
+        self.targets.reserve(thin.map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
+        for (s, node) in self.supernodes.iter().enumerate() {
+            if !node.is_thin() {
+                self.wide.push((s, self.wide.last().map_or(0, |last| last.1.end)..self.thin_entries.len()));
+                continue;
+            }
             let below = &self.rows[node.rows.start + 1..node.rows.end];
+            self.thin_entries.extend(below.iter().map(|&row| (row, node.first as u32)));
             for (j, &column) in below.iter().enumerate() {
                 let target = &self.supernodes[self.owner[column as usize] as usize];
                 let (rows, mut k) = (&self.rows[target.rows.clone()], column as usize - target.first);

@@ -31,7 +31,7 @@ impl Finisher {
     pub fn new(signs: Signs) -> Self {
         Self {
             signs,
-            polish_below: super::knob("PB", 0.1) * NEAR,
+            polish_below: 0.1 * NEAR,
             resumed_at: f64::INFINITY,
             nearest: None,
             idle: 0,
@@ -59,8 +59,7 @@ impl Finisher {
 
     /// Tapia's indicators: a bound is active if its slack falls faster than its multiplier, whatever their units.
     fn active_bounds(&self, at: &Iterate) -> Vec<bool> {
-        let power = super::knob("TAPIA", 1.0);
-        let earlier = self.history[0].1.iter().map(|it| it.powf(power)).chain(std::iter::repeat(1.0));
+        let earlier = self.history[0].1.iter().copied().chain(std::iter::repeat(1.0));
         at.slacks
             .iter()
             .zip(&at.duals)

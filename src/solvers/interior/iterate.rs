@@ -58,5 +58,9 @@ impl Iterate {
 
 /// The largest α with values + α steps ≥ 0.
 pub fn reach(values: &[f64], steps: &[f64]) -> f64 {
-    values.iter().zip(steps).map(|(value, step)| -step / value).fold(0.0, f64::max).recip()
+    // The branch is rarely taken, which saves a division for each entry.
+    let shorten = |reach: f64, (value, step): (&f64, &f64)| {
+        if value + reach * step < 0.0 { -value / step } else { reach }
+    };
+    values.iter().zip(steps).fold(f64::MAX.sqrt(), shorten)
 }

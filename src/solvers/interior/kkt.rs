@@ -32,7 +32,7 @@ pub struct Blocks<'a> {
 }
 
 pub struct Kkt {
-    ldl: Ldl,
+    pub ldl: Ldl,
     cones: Vec<Cone>,
     /// The node of each column, and then of each row.
     nodes: Vec<u32>,

@@ -103,13 +103,15 @@ fn centre(method: &mut Method, margin: f64) {
 
 /// Gondzio's correctors: each aims beyond the step's reach, and pulls the outlying products towards μ.
 fn lengthen(method: &mut Method, aim: Aim, mut step: Iterate) -> (Iterate, (f64, f64)) {
-    const MOST_CORRECTORS: usize = 2;
-    const LONG_ENOUGH: f64 = 0.7;
+    /// Below this cost of a factorisation in solves, a corrector pays only for a short step.
+    const CHEAP_FACTOR: f64 = 5.0;
+    let (most, long_enough) =
+        if method.kkt.ldl.cost_in_solves() < CHEAP_FACTOR { (1, 0.55) } else { (2, 0.7) };
     let mut reach = method.reach(&step);
     let mut centring = vec![0.0; method.bounds.len()];
-    for _ in 0..super::knob("GC", MOST_CORRECTORS as f64) as usize * usize::from(method.cones.is_empty()) {
+    for _ in 0..most * usize::from(method.cones.is_empty()) {
         let (primal, dual) = (reach.0.min(1.0), reach.1.min(1.0));
-        if primal.min(dual) > super::knob("LE", LONG_ENOUGH) {
+        if primal.min(dual) > long_enough {
             break;
         }
         let (farther, at) = ([primal, dual].map(|length| (1.5 * length + 0.1).min(1.0)), &method.at);
@@ -238,7 +240,10 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
             )
         });
         run.report(method.program.reported(method.objective), errors.dual.max(errors.gap), errors.primal);
-        incumbent.offer(method.infeasibility(), method.objective, || method.at.clone());
+        // While the residuals fall, the latest iterate is the best.
+        if idle > 0 || length < SHORT_STEP {
+            incumbent.offer(method.infeasibility(), method.objective, || method.at.clone());
+        }
         if method.program.is_enough(&method.at) {
             return Ok(());
         }
@@ -260,9 +265,7 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
                 (*least, idle) = (error, 0);
             }
         }
-        let is_hopeless = margin == 0.0
-            && length < SHORT_STEP
-            && method.looks_infeasible(super::knob("RAD", FARKAS_RADIUS));
+        let is_hopeless = margin == 0.0 && length < SHORT_STEP && method.looks_infeasible(FARKAS_RADIUS);
         if is_hopeless || idle > PATIENCE || max_abs(&method.at.y) > DIVERGENCE || finisher.has_given_up() {
             break Err(Ending::Stalled);
         }
@@ -280,10 +283,10 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
     {
         return Err(Ending::Diverged);
     }
-    if stop.is_err()
-        && let Some(best) = finisher.nearest().or(incumbent.into_best())
-    {
-        method.at = best;
+    if stop.is_err() {
+        method.evaluate();
+        incumbent.offer(method.infeasibility(), method.objective, || method.at.clone());
+        method.at = finisher.nearest().or(incumbent.into_best()).unwrap_or_else(|| method.at.clone());
     }
     stop
 }

@@ -25,6 +25,7 @@ pub struct Method<'a> {
     pub dual_residual: Vec<f64>,
     /// Θ of the bounds, and any shift of the Hessian.
     pub diagonal: Vec<f64>,
+    inverse_slacks: Vec<f64>,
 }
 
 /// The iteration's own relative measures.
@@ -84,6 +85,7 @@ impl<'a> Method<'a> {
             constraints: vec![0.0; rows],
             dual_residual: zeros.clone(),
             diagonal: zeros,
+            inverse_slacks: Vec::new(),
         })
     }
 
@@ -155,8 +157,9 @@ impl<'a> Method<'a> {
     /// Sets Θ for the iterate. `None` if rounding has taken it out of a cone.
     pub fn update_scaling(&mut self) -> Option<()> {
         self.diagonal.fill(0.0);
+        self.inverse_slacks = self.at.slacks.iter().map(|slack| slack.recip()).collect();
         for (k, bound) in self.bounds.iter().enumerate() {
-            self.diagonal[bound.column] += self.at.duals[k] / self.at.slacks[k];
+            self.diagonal[bound.column] += self.at.duals[k] * self.inverse_slacks[k];
         }
         for (cone, scaled) in self.cones.iter().zip(&mut self.scaled) {
             scaled
@@ -193,7 +196,7 @@ impl<'a> Method<'a> {
         for (k, bound) in self.bounds.iter().enumerate() {
             let second_order = aim.predicted.map_or(0.0, |step| step.slacks[k] * step.duals[k]);
             let target = aim.target - second_order + aim.centring.map_or(0.0, |centring| centring[k]);
-            forces.push((target - duals[k] * gaps[k]) / slacks[k] - duals[k]);
+            forces.push((target - duals[k] * gaps[k]) * self.inverse_slacks[k] - duals[k]);
             right[bound.column] += bound.sign * forces[k];
         }
         let mut cone_duals = vec![0.0; z.len()];
@@ -213,7 +216,7 @@ impl<'a> Method<'a> {
         let (mut slacks, mut duals) = (gaps, forces);
         for (k, bound) in self.bounds.iter().enumerate() {
             slacks[k] += bound.sign * z[bound.column];
-            duals[k] -= self.at.duals[k] / self.at.slacks[k] * bound.sign * z[bound.column];
+            duals[k] -= self.at.duals[k] * self.inverse_slacks[k] * bound.sign * z[bound.column];
         }
         (Iterate { z, y, slacks, duals, cone_duals }, error)
     }

@@ -61,10 +61,6 @@ pub enum Start {
     Resumed(Iterate),
 }
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|it| it.parse().ok()).unwrap_or(default)
-}
-
 fn trace(text: impl FnOnce() -> String) {
     static ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var_os("IPM").is_some());
     if *ON {
