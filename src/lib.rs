@@ -24,12 +24,12 @@
 #![warn(missing_docs)]
 
 // The wheel's `optc` command lives in the extension, where it names the library as the binary does.
-#[cfg(feature = "python")]
+#[cfg(all(feature = "python", not(test)))]
 extern crate self as optc;
 
 mod analysis;
 mod api;
-#[cfg(feature = "python")]
+#[cfg(all(feature = "python", not(test)))]
 #[doc(hidden)]
 pub mod app;
 mod budget;
@@ -42,7 +42,7 @@ mod fuzz;
 mod linalg;
 mod manifold;
 mod problem;
-#[cfg(feature = "python")]
+#[cfg(all(feature = "python", not(test)))]
 mod python;
 mod solvers;
 mod verify;
