@@ -6,7 +6,9 @@ class Error(Exception):
 
     __module__ = "optc"
 
-    def __init__(self, diagnostic: str, message: str | None = None, line: int | None = None, column: int | None = None) -> None:
+    def __init__(
+        self, diagnostic: str, message: str | None = None, line: int | None = None, column: int | None = None
+    ) -> None:
         super().__init__(diagnostic)
         self.message = message or diagnostic
         self.line = line

@@ -60,7 +60,10 @@ def _numbers(name: str, value: Any) -> NDArray[Any]:
     numbers = np.empty(array.shape, complex)
     for index, entry in np.ndenumerate(array):
         try:
-            numbers[index] = entry + 0j if isinstance(entry, complex | np.complexfloating | str | bytes) else float(entry)
+            # A text that looks like a number is likely a code or a mistake.
+            if isinstance(entry, str | bytes):
+                raise TypeError
+            numbers[index] = complex(entry)
         except (TypeError, ValueError, OverflowError) as cause:
             place = [f"{axis} {k + 1}" for axis, k in zip(("row", "column", "page"), index, strict=False)]
             if hasattr(value, "columns"):

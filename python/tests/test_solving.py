@@ -110,7 +110,7 @@ def test_ctrl_c_keeps_the_best_point():
     # The timer's thread can only fire if the solve has let go of the interpreter's lock.
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt) as raised:
-        model.solve(solver="fista", max_iter=10**9, time_limit=60)
+        model.solve(solver="prox-grad", max_iter=10**9, time_limit=60)
     assert raised.value.result is model.result and model.result.status == "interrupted"
     assert model.result.objective < model.evaluate("sum(d)")
 

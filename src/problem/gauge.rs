@@ -126,6 +126,16 @@ impl Gauge {
         }
     }
 
+    /// The same, with each stiff unknown at the size that its curvature allows.
+    pub fn discounted_norm(&self, x: &[f64], v: &[f64], allowance: &Allowance) -> f64 {
+        if allowance.discounts.is_empty() {
+            return self.weighted_norm(x, v);
+        }
+        let mut v = v.to_vec();
+        allowance.discount(&mut v);
+        self.weighted_norm(x, &v)
+    }
+
     /// The second-order part of S, from one product with a random vector on the support of x.
     pub fn allowance(&self, x: &[f64], value: f64, hessian: &mut HessianProduct) -> Allowance {
         if x.iter().all(|&entry| entry == 0.0) {

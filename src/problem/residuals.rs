@@ -86,8 +86,7 @@ impl Residuals {
         let mut gradient = vec![0.0; x.len()];
         problem.smooth.gradient(&mut gradient);
         let mut found = Self { objective: value + problem.prox.value(x), step_factor, ..Self::default() };
-        found.scale =
-            gauge.weighted_norm(x, &gradient) + CURVATURE_WEIGHT * variation(&problem.prox, x, &sizes);
+        found.scale = CURVATURE_WEIGHT * variation(&problem.prox, x, &sizes);
         let mut rows = (Vec::new(), Vec::new());
         let mut pull = vec![0.0; x.len()];
         if let Some(Composite { map, outer }) = &mut problem.composite {
@@ -106,7 +105,7 @@ impl Residuals {
             }
             _ => problem.lagrangian_hessian_vector(&point.normal, v, output),
         });
-        found.scale += allowance.size;
+        found.scale += gauge.discounted_norm(x, &gradient, &allowance) + allowance.size;
         if let Some(composite) = &mut problem.composite {
             found.measure_rows(composite, &point.y, gauge, rows, &mut pull);
         }

@@ -148,20 +148,19 @@ impl Meter {
         const OLDEST: usize = 20;
         const FEW_UNKNOWNS: usize = 20;
         run.gauge.observe(sample.x);
-        let slope = run.gauge.weighted_norm(sample.x, sample.gradient);
         let share = |allowance: &Allowance| {
-            let mut residual = sample.residual.to_vec();
-            allowance.discount(&mut residual);
-            relative(run.gauge.weighted_norm(sample.x, &residual), slope + allowance.size)
+            let norm = |v: &[f64]| run.gauge.discounted_norm(sample.x, v, allowance);
+            let scale = norm(sample.gradient) + allowance.size;
+            (relative(norm(sample.residual), scale), scale)
         };
-        let (size, mut residual) = (max_abs(sample.x), share(&self.allowance));
+        let (size, (mut residual, mut scale)) = (max_abs(sample.x), share(&self.allowance));
         self.age += 1;
         let moved = size > 1.5 * self.taken_at || size < self.taken_at / 1.5;
         if moved || self.age > OLDEST || residual <= run.tolerance || sample.x.len() <= FEW_UNKNOWNS {
             self.allowance = run.gauge.allowance(sample.x, sample.value, hessian);
-            (self.taken_at, self.age, residual) = (size, 0, share(&self.allowance));
+            (self.taken_at, self.age, (residual, scale)) = (size, 0, share(&self.allowance));
         }
-        self.scale = slope + self.allowance.size;
+        self.scale = scale;
         residual
     }
 }

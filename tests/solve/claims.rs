@@ -36,6 +36,13 @@ fn a_large_term_excuses_no_error_elsewhere() {
 }
 
 #[test]
+fn the_slope_of_a_tiny_unknown_excuses_no_error() {
+    let text = "param t = 1980:5:2020 | param y = exp(0.03 * (t - 1980)) | var a init 1 | var b init 0.001 | minimize sumsq(a * exp(b * t) - y)";
+    let solution = model(text).solve(&using("gssn")).unwrap();
+    assert!(solution.status() != Status::LocalMinimum || solution.objective() < 1e-12);
+}
+
+#[test]
 fn weakly_active_faces_are_searched() {
     for (text, best) in [
         ("var w[3] in simplex init [0, 1, 0] | minimize -3 * w[1]^2 - 3 * w[3]^2", -3.0),

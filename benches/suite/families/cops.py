@@ -31,11 +31,15 @@ def rocket(count: int) -> Posed:
     t, step = np.linspace(0, 1, count + 1), ca.SX.sym("step")
     h, v, m, thrust = (ca.SX.sym(name, count + 1) for name in "hvmT")
     acceleration = (thrust - 310 * v**2 * ca.exp(-500 * (h - 1))) / m - 1 / h**2
-    dynamics = (ca.diff(state) - step * trapezoids(rate) for state, rate in ((h, v), (v, acceleration), (m, -2 * thrust)))
+    dynamics = (
+        ca.diff(state) - step * trapezoids(rate) for state, rate in ((h, v), (v, acceleration), (m, -2 * thrust))
+    )
     rows = ca.vertcat(*dynamics, h[0] - 1, v[0], m[0] - 1, m[-1] - 0.6)
-    data = {"x0": np.concatenate([1 + 0 * t, t * (1 - t), 1 - 0.4 * t, 1.75 + 0 * t, [1 / count]]),
-            "lbx": np.append(np.repeat([1, 0, 0.6, 0], count + 1), 0),
-            "ubx": np.append(np.repeat([np.inf, np.inf, 1, 3.5], count + 1), np.inf)}
+    data = {
+        "x0": np.concatenate([1 + 0 * t, t * (1 - t), 1 - 0.4 * t, 1.75 + 0 * t, [1 / count]]),
+        "lbx": np.append(np.repeat([1, 0, 0.6, 0], count + 1), 0),
+        "ubx": np.append(np.repeat([np.inf, np.inf, 1, 3.5], count + 1), np.inf),
+    }
     return {"x": ca.vertcat(h, v, m, thrust, step), "f": -h[-1], "g": rows}, data, -1
 
 

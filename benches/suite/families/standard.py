@@ -71,8 +71,15 @@ def with_piqp(data: Data, _limit: float) -> Verdict:
     lower, upper = vector(data, "l"), vector(data, "u")
     equal = lower == upper
     other = ~equal & (np.isfinite(lower) | np.isfinite(upper))
-    parts = (rows[equal].tocsc(), upper[equal], rows[other].tocsc(), lower[other], upper[other],
-             vector(data, "lb"), vector(data, "ub"))
+    parts = (
+        rows[equal].tocsc(),
+        upper[equal],
+        rows[other].tocsc(),
+        lower[other],
+        upper[other],
+        vector(data, "lb"),
+        vector(data, "ub"),
+    )
     solver = piqp.SparseSolver()
     (_, status), seconds = timed(lambda: (solver.setup(hessian, cost, *parts), solver.solve()))
     values = {piqp.PIQP_SOLVED: solver.result.info.primal_obj + offset, piqp.PIQP_PRIMAL_INFEASIBLE: math.inf}
