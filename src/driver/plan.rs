@@ -38,7 +38,14 @@ pub struct Stage {
 
 impl Stage {
     fn first(solver: &'static Solver) -> Self {
-        Self { solver, origin: Origin::Start, most_iterations: None, drops_rows: false, adds_digits: true, suits: |_| true }
+        Self {
+            solver,
+            origin: Origin::Start,
+            most_iterations: None,
+            drops_rows: false,
+            adds_digits: true,
+            suits: |_| true,
+        }
     }
 
     fn then(solver: &'static Solver) -> Self {

@@ -178,16 +178,6 @@ impl Attempt<'_, '_> {
             self.run.resumed = true;
             let (finding, candidate) = self.assess(stage.solver, problem, &mut point, stop);
             let ending = self.run.check_budget().and(stop).err();
-            crate::verify::trace(|| {
-                format!(
-                    "{}: {stop:?} -> {:?}, obj {:.10e} residuals {:.1e} {:.1e}",
-                    stage.solver.name,
-                    candidate.verdict,
-                    candidate.residuals.objective,
-                    candidate.residuals.stationarity,
-                    candidate.residuals.feasibility
-                )
-            });
             let restart = match finding {
                 Finding::Proven(_) if ending != Some(Ending::Interrupted) => {
                     return Conclusion::Final(candidate.into());

@@ -107,13 +107,6 @@ pub fn check(conditions: &mut Conditions, known: Option<Option<Factored>>) -> Fi
             return Finding::Refuted(better);
         }
     }
-    super::trace(|| {
-        format!(
-            "accuracy: gap {gap:.1e} bound {bound:.1e} allowance {allowance:.1e} wide {:.1e} factored {}",
-            conditions.wide_allowance(),
-            factored.is_some()
-        )
-    });
     if gap + bound <= allowance || gap + bound <= conditions.wide_allowance() {
         Finding::Proven(())
     } else {

@@ -89,7 +89,6 @@ fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Ran
             return Spectrum::Unknown;
         }
     }
-    super::trace(|| format!("inertia at {shift:e}"));
     if shift > FLAT {
         return Spectrum::Negative(factored.softest(&force(), shift, INVERSE_ITERATIONS).0);
     }

@@ -55,7 +55,6 @@ fn is_certificate(problem: &mut Problem, x: &[f64], rows: &Rows, mut y: Vec<f64>
         margin -= if in_units[j] { downhill[j] } else { blocked[j] } * (lowest[j] - x[j]) + open;
         added += terms[j] * x[j].abs() + (blocked[j] * lowest[j]).abs();
     }
-    super::trace(|| format!("farkas: margin {margin:.2e} added {added:.2e}"));
     margin > CANCELLED * added
 }
 

@@ -139,10 +139,3 @@ impl Verifier<'_> {
         .then_some(settled)
     }
 }
-
-pub fn trace(text: impl FnOnce() -> String) {
-    static ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var_os("VER").is_some());
-    if *ON {
-        eprintln!("{}", text());
-    }
-}

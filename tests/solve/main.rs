@@ -11,6 +11,6 @@ mod random_convex;
 mod rates;
 mod regression;
 mod statuses;
-mod structure;
 mod stream;
+mod structure;
 mod support;

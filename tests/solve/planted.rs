@@ -158,30 +158,6 @@ fn no_planted_model_gets_a_false_status() {
         let solution = solve(&planted, weight);
         let verdict = is_true(&solution, &planted.truth, weight);
         unknown[kind] += u64::from(verdict.is_none());
-        if let Some(folder) = std::env::var_os("DUMP").filter(|_| verdict != Some(true)) {
-            let params: String = planted
-                .params
-                .iter()
-                .map(|(name, it)| {
-                    format!("param {name} = reshape({:?}, {}, {})\n", it.real(), it.shape().0, it.shape().1)
-                })
-                .collect();
-            let name = format!(
-                "{}-{kind}-{seed}-{}.opt",
-                if verdict.is_none() { "u" } else { "F" },
-                solution.status()
-            );
-            std::fs::write(
-                std::path::Path::new(&folder).join(name),
-                format!(
-                    "{params}param weight = {weight:e}\n{}\n# {:?} {}",
-                    planted.text,
-                    planted.truth,
-                    solution.objective() / weight
-                ),
-            )
-            .unwrap();
-        }
         if verdict == Some(false) {
             false_claims.push(format!(
                 "seed {seed}: {} at {}, but {:?}",

@@ -1,12 +1,12 @@
 //! The step rule for nonlinear F and c: Wächter and Biegler, "On the implementation of an interior-point filter
 //! line-search algorithm for large-scale nonlinear programming". The numbers of equations are the paper's.
 
+use super::Start;
 use super::elastic::Elastic;
 use super::finish::Finisher;
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
-use super::{Start, trace};
 use crate::linalg::Signs;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs};
 use crate::problem::Incumbent;
@@ -165,9 +165,6 @@ impl Search<'_, '_> {
                 .for_each(|j| self.method.diagonal[j] = unshifted[j] + shift / (sizes[j] * sizes[j]));
             if self.method.factor(self.regularization.amount, Signs::Unknown) {
                 let (step, error) = self.newton_step(None);
-                trace(|| {
-                    format!("   shift {shift:.0e} reg {:.0e} err {error:.0e}", self.regularization.amount)
-                });
                 if !self.regularization.accepts(&step, error, self.accuracy())
                     && self.regularization.amount < 1e-8
                     && self.regularization.raise()
@@ -349,7 +346,6 @@ impl Search<'_, '_> {
         let mut inner = Method::new(&mut elastic, z, f64::INFINITY).ok_or(Ending::Stalled)?;
         push_inside(&mut inner, 1e-14);
         inner.at.duals = inner.at.slacks.iter().map(|slack| (first / PENALTY / slack).min(1.0)).collect();
-        trace(|| "restoration".into());
         let stop = Search::new(&mut inner, first / PENALTY, self.horizon).iterate(
             Finisher::new(Signs::Unknown),
             false,
@@ -377,16 +373,6 @@ impl Search<'_, '_> {
         let stop = loop {
             self.method.evaluate();
             let (errors, method) = (self.method.errors(), &mut *self.method);
-            trace(|| {
-                format!(
-                    "{} obj {:.8e} {errors:?} mu {:.0e} z {:.1e} y {:.1e}",
-                    run.iterations,
-                    method.objective,
-                    self.mu,
-                    max_abs(&method.at.z),
-                    max_abs(&method.at.y)
-                )
-            });
             if !method.objective.is_finite() || !all_finite(&method.dual_residual) {
                 break Err(if method.objective == f64::NEG_INFINITY {
                     Ending::Diverged
@@ -424,13 +410,6 @@ impl Search<'_, '_> {
                 step.z.iter().zip(&self.method.at.z).all(|(step, z)| step.abs() <= 1e-14 * z.abs().max(1e-3));
             let longest = self.longest(&step).0;
             let found = if is_tiny { None } else { self.line_search(step.clone()) };
-            trace(|| {
-                format!(
-                    "   length {:?} of {longest:.1e}, step {:.1e}",
-                    found.as_ref().map(|it| it.1),
-                    max_abs(&step.z)
-                )
-            });
             match found {
                 Some((step, length)) => self.take(&step, length),
                 None if is_tiny || errors.primal <= 1e-11 => {

@@ -2,7 +2,6 @@
 
 use super::iterate::Iterate;
 use super::method::{Errors, Method};
-use super::trace;
 use crate::linalg::Signs;
 use crate::linalg::vector::axpy;
 use crate::problem::prox::Derivative;
@@ -119,7 +118,6 @@ impl Finisher {
             return Ok(false);
         }
         let is_done = method.program.accepts(&method.at, run);
-        trace(|| format!("   accepted {is_done}"));
         match is_done {
             true => method.before_polish = Some(method.at.clone()),
             false => method.evaluate(),
@@ -173,7 +171,6 @@ impl Finisher {
             }
             method.update_dual_residual();
             let error = method.errors().worst();
-            trace(|| format!("   polish: {changes} changes, {:?}", method.errors()));
             if error <= run.tolerance && method.program.accepts(&method.at, run) {
                 run.report(method.program.reported(method.objective), error, method.errors().primal);
                 return Ok(true);
@@ -195,7 +192,6 @@ pub fn settled(problem: &mut Problem, mut point: Point, run: &mut Run) -> Option
     if residuals.worst() > run.tolerance {
         residuals = Residuals::allowing_gap(problem, &point, &run.gauge, run.tolerance);
     }
-    trace(|| format!("   residuals {:.1e} {:.1e}", residuals.stationarity, residuals.feasibility));
     if residuals.worst() > run.tolerance {
         return None;
     }

@@ -1,12 +1,12 @@
 //! The step rule for a convex quadratic program over cones: Mehrotra's predictor and corrector, with
 //! Gondzio's centrality correctors and the proximal regularisation of PIQP.
 
+use super::Start;
 use super::cones::ScaledCone;
 use super::finish::Finisher;
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
-use super::{Start, trace};
 use crate::linalg::Signs;
 use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
 use crate::problem::Incumbent;
@@ -169,7 +169,6 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
                 aim.target = target(method, predicted.insert(step), mu);
             }
             let (step, error) = method.step(Aim { predicted: predicted.as_ref(), ..aim });
-            trace(|| format!("   reg {:.0e} err {error:.0e}", regularization.amount));
             if regularization.accepts(&step, error, accuracy) {
                 let accuracy = aim.accuracy.filter(|_| method.kkt.was_refined || error > 0.1);
                 break lengthen(method, Aim { predicted: predicted.as_ref(), accuracy, ..aim }, step);
@@ -192,7 +191,6 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
     if !method.program.derivatives().hessian.values.is_empty() && primal.min(dual) > SHORT_STEP {
         (primal, dual) = (primal.min(dual), primal.min(dual));
     }
-    trace(|| format!("   mu {mu:.0e} sigma {:.0e} steps {primal:.2} {dual:.2}", aim.target / mu));
     method.at.move_primal(primal, &step);
     method.at.move_duals(dual, &step);
     axpy(dual, &step.y, &mut method.at.y);
@@ -230,15 +228,6 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
     let stop = loop {
         method.evaluate();
         let errors = method.errors();
-        trace(|| {
-            format!(
-                "{} obj {:.10e} {errors:?} z {:.1e} y {:.1e}",
-                run.iterations,
-                method.objective,
-                max_abs(&method.at.z),
-                max_abs(&method.at.y)
-            )
-        });
         run.report(method.program.reported(method.objective), errors.dual.max(errors.gap), errors.primal);
         // While the residuals fall, the latest iterate is the best.
         if idle > 0 || length < SHORT_STEP {

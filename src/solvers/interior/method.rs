@@ -230,9 +230,3 @@ impl<'a> Method<'a> {
         of_cones.fold(of_bounds, |least, next| (least.0.min(next.0), least.1.min(next.1)))
     }
 }
-
-impl std::fmt::Debug for Errors {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "[{:.0e} {:.0e} {:.0e}]", self.primal, self.dual, self.gap)
-    }
-}

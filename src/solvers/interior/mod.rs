@@ -61,13 +61,6 @@ pub enum Start {
     Resumed(Iterate),
 }
 
-fn trace(text: impl FnOnce() -> String) {
-    static ON: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var_os("IPM").is_some());
-    if *ON {
-        eprintln!("{}", text());
-    }
-}
-
 fn assemblies(problem: &mut Problem) -> Vec<Assembly> {
     let mut all = vec![problem.smooth.hessian_assembly()];
     if let Some(composite) = &mut problem.composite {
