@@ -140,3 +140,10 @@ def test_the_command_is_installed(tmp_path):
     solve = subprocess.run([command, "solve", tmp_path / "lasso.opt", "--json"], check=True, capture_output=True)
     assert json.loads(solve.stdout)["status"] == "optimal"
     assert subprocess.run([command, "solve", tmp_path / "none.opt"], capture_output=True).returncode == 2
+
+
+def test_the_manuals_example_runs():
+    page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+    names = {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert names["result"].status == "optimal" and len(names["path"]) == len(names["scores"]) == 3

@@ -1,0 +1,105 @@
+//! The Newton step on the barrier problem, with its inertia correction.
+
+use super::{DAMPING, Search};
+use crate::linalg::Signs;
+use crate::linalg::vector::{all_finite, max_abs};
+use crate::solvers::Run;
+use crate::solvers::interior::Iterate;
+use crate::solvers::interior::method::{Aim, Method};
+
+impl Search<'_, '_> {
+    /// The least-squares multipliers (36), unless they are absurd.
+    pub(super) fn estimate_multipliers(&mut self) {
+        const MOST: f64 = 1e3;
+        let method = &mut *self.method;
+        method.at.y.fill(0.0);
+        method.evaluate();
+        method.program.update_hessian(0.0, &method.at.y);
+        method.diagonal.fill(1.0);
+        method.cones.iter().for_each(|cone| method.diagonal[cone.variables.clone()].fill(0.0));
+        if method.factor(1e-9, Signs::OfDiagonal) {
+            let mut right: Vec<f64> = method.dual_residual.iter().map(|entry| -entry).collect();
+            right.resize(right.len() + method.at.y.len(), 0.0);
+            let (_, y, _) = method.solve(&right, None);
+            if max_abs(&y) <= MOST && all_finite(&y) {
+                method.at.y = y;
+            }
+        }
+    }
+
+    /// The target of each bound, less the damping.
+    fn centring(&self) -> Vec<f64> {
+        let slacks = self.method.at.slacks.iter().zip(&self.is_one_sided);
+        slacks
+            .map(|(slack, &is_one_sided)| if is_one_sided { -DAMPING * self.mu * slack } else { 0.0 })
+            .collect()
+    }
+
+    fn accuracy(&self) -> [f64; 2] {
+        let Method { at, dual_residual, constraints, .. } = &*self.method;
+        let wanted = |residual: &[f64], partner: &[f64]| {
+            (1e-3 * max_abs(residual).max(self.mu / max_abs(partner).max(1.0))).max(1e-16)
+        };
+        [wanted(dual_residual, &at.z), wanted(constraints, &at.y)]
+    }
+
+    pub(super) fn newton_step(&mut self, constraints: Option<&[f64]>) -> (Iterate, f64) {
+        let (centring, accuracy) = (self.centring(), Some(self.accuracy()));
+        self.method.step(Aim {
+            target: self.mu,
+            centring: Some(&centring),
+            constraints,
+            accuracy,
+            predicted: None,
+        })
+    }
+
+    /// Algorithm IC: shifts H until the matrix has the inertia of a minimum. The shift is relative to each
+    /// variable's size. Just past the least shift the matrix is nearly singular, so near negative curvature the
+    /// shift also grows while it shortens an outsize step.
+    pub(super) fn descent_step(&mut self, run: &Run) -> Option<Iterate> {
+        const MOST_SHIFT: f64 = 1e30;
+        const MEMORY: usize = 4;
+        let (unshifted, mut shift) = (self.method.diagonal.clone(), 0.0);
+        let mut sizes: Vec<f64> = self.method.at.z.iter().map(|z| z.abs().max(1.0)).collect();
+        self.method.cones.iter().for_each(|cone| sizes[cone.variables.clone()].fill(f64::INFINITY));
+        let mut longest = f64::INFINITY;
+        self.convex_steps += 1;
+        while shift < MOST_SHIFT && run.check_budget().is_ok() {
+            (0..sizes.len())
+                .for_each(|j| self.method.diagonal[j] = unshifted[j] + shift / (sizes[j] * sizes[j]));
+            if self.method.factor(self.regularization.amount, Signs::Unknown) {
+                let (step, error) = self.newton_step(None);
+                if !self.regularization.accepts(&step, error, self.accuracy())
+                    && self.regularization.amount < 1e-8
+                    && self.regularization.raise()
+                {
+                    continue;
+                }
+                let length =
+                    step.z.iter().zip(&sizes).map(|(step, size)| step.abs() / size).fold(0.0, f64::max);
+                let is_outsize = self.convex_steps <= MEMORY && length > 1.0 && length < 0.8 * longest;
+                if error.is_finite() && !is_outsize {
+                    self.last_shift = if shift > 0.0 { shift } else { self.last_shift };
+                    return Some(step);
+                }
+                longest = length;
+            } else if shift == 0.0
+                && self.regularization.amount < 1e-9
+                && self.convex_steps > MEMORY
+                && self.regularization.raise()
+            {
+                continue;
+            } else {
+                self.convex_steps = 0;
+            }
+            shift = match (shift, self.last_shift) {
+                (0.0, 0.0) => 1e-4,
+                (0.0, last) => (last / 3.0).max(1e-20),
+                (_, 0.0) if longest.is_infinite() => 100.0 * shift,
+                _ => 8.0 * shift,
+            };
+        }
+        None
+    }
+}
