@@ -16,7 +16,8 @@ from .groups import derivatives, peers, programs, python, scaling, small, target
 from .report import Group, Record, machine, markdown
 from .workspace import REPOSITORY, Workspace
 
-GROUPS = [peers.EVERYDAY, peers.GROUP, programs.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP, scaling.GROUP, python.GROUP]
+GROUPS = [peers.EVERYDAY, peers.GROUP, programs.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP,
+          scaling.GROUP, python.GROUP]
 OPTC_ONLY = "For tuning only: optc was timed alone, and the peers' figures are cached from an earlier run."
 
 

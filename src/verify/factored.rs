@@ -16,6 +16,8 @@ const BLOCKED_SPEEDUP: f64 = 6.0;
 
 const SHORT_ROW: usize = 16;
 
+type Triplet = (u32, u32, f64);
+
 pub struct Factored {
     /// With it, `open` counts its vectors.
     basis: Option<Basis>,
@@ -88,7 +90,7 @@ fn hessian(
     open: &[usize],
     places: &[u32],
     basis: Option<&Basis>,
-) -> Option<(Vec<(u32, u32, f64)>, f64)> {
+) -> Option<(Vec<Triplet>, f64)> {
     /// Beyond this, finding out what a Hessian would cost is itself dear.
     const MOST_UNPLANNED: usize = 1500;
     let (effort, x, problem) = (conditions.effort, &conditions.point.x, &mut *conditions.problem);

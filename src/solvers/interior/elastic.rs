@@ -8,6 +8,9 @@ use crate::linalg::Sparse;
 use crate::problem::cones::ConeKind;
 use crate::solvers::Run;
 
+/// Judges z by F(z) and c(z).
+type Test<'a> = dyn Fn(&[f64], f64, &[f64]) -> bool + 'a;
+
 pub struct Elastic<'a> {
     inner: &'a mut dyn Program,
     domain: Domain,
@@ -20,7 +23,7 @@ pub struct Elastic<'a> {
     /// Where each entry of the inner Hessian lies among this one's, which has a whole diagonal.
     places: Vec<usize>,
     /// Ends the iteration early, given z, the inner objective and the inner constraints.
-    is_enough: &'a dyn Fn(&[f64], f64, &[f64]) -> bool,
+    is_enough: &'a Test<'a>,
 }
 
 impl<'a> Elastic<'a> {
@@ -29,7 +32,7 @@ impl<'a> Elastic<'a> {
         inner: &'a mut dyn Program,
         centre: &[f64],
         proximity: f64,
-        is_enough: &'a dyn Fn(&[f64], f64, &[f64]) -> bool,
+        is_enough: &'a Test<'a>,
     ) -> (Self, Vec<f64>) {
         let (mut domain, mut derivatives) = (inner.domain().clone(), inner.derivatives().clone());
         let (len, rows) = (centre.len(), derivatives.jacobian.rows);
