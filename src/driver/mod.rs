@@ -1,6 +1,7 @@
 //! Runs a plan of solvers, and has the verifier judge their points.
 
 mod failure;
+mod fits;
 mod multipliers;
 mod outcome;
 mod plan;
@@ -64,6 +65,11 @@ pub fn solve(
     let start = within_budget(&settings.budget, || structure.start(settings.seed, &settings.start, false));
     let start = start.or_else(|fault| settings.budget.check().and(Err(fault)))?;
     let (compile_time, began) = (began.elapsed(), Instant::now());
+    let fit = structure.small_fit();
+    let searched = fit.as_ref().and_then(|fit| fits::searched(fit, program, &structure, settings, &start));
+    let (settings, start) =
+        searched.as_ref().map_or((settings, start), |(settings, start, _)| (settings, start.clone()));
+    let rescuable = fit.as_ref().filter(|_| searched.is_none()).map(|fit| (fit, start.clone()));
 
     let maximizes = program.objective.is_some_and(|objective| objective.sense == Sense::Maximize);
     let sign = if maximizes { -1.0 } else { 1.0 };
@@ -91,6 +97,8 @@ pub fn solve(
         with_threads_awake(|| task.run(&plan, problem, start, &mut relay))
     };
     latest.inspect(|last| observer(last));
+    let first =
+        rescuable.into_iter().fold(first, |first, (fit, start)| task.rescue(fit, &plan, &start, first));
 
     let summary =
         |Answer { best, .. }: &Answer| (best.verdict.status(), sign * (best.residuals.objective + offset));
@@ -133,6 +141,8 @@ pub fn solve(
         feasibility: best.residuals.feasibility,
         duality_gap: best.duality_gap,
         violations: if is_infeasible { violations(program, &point, settings.tolerance) } else { Vec::new() },
+        idle: fit.map_or(Vec::new(), |fit| fit.idle_unknowns(&point)),
+        search: searched.map(|(_, _, search)| search),
         point,
         multipliers,
         warm,

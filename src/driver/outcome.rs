@@ -74,6 +74,9 @@ pub struct Outcome {
     pub evaluations: Evaluations,
     /// With several starts: where each one ended.
     pub starts: Vec<(Status, f64)>,
+    pub search: Option<Search>,
+    /// In a small fit: the unknowns that have no effect at `point`.
+    pub idle: Vec<usize>,
     /// The time spent on finding the structure, and on all that followed.
     pub compile_time: Duration,
     pub solve_time: Duration,

@@ -2,6 +2,7 @@
 
 mod claims;
 mod constraints;
+mod fits;
 mod gallery;
 mod geometry;
 mod interior;
@@ -14,3 +15,4 @@ mod statuses;
 mod stream;
 mod structure;
 mod support;
+mod uncertainty;
