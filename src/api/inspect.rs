@@ -38,6 +38,8 @@ pub struct Omission {
     pub path: PathBuf,
     /// Titles, comments, row labels and the like, each as a phrase.
     pub parts: Vec<String>,
+    /// What was read as it stands but is likely a slip, each as a sentence.
+    pub warnings: Vec<String>,
     /// The rows that `missing="drop"` left out.
     pub dropped_rows: usize,
     /// The table's rows, with those dropped.
@@ -51,6 +53,7 @@ impl Omission {
             .map(|it| Self {
                 path: it.path.clone(),
                 parts: it.parts.iter().cloned().collect(),
+                warnings: it.warnings.iter().cloned().collect(),
                 dropped_rows: it.dropped,
                 rows: it.rows,
             })

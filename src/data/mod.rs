@@ -58,6 +58,8 @@ pub struct Metadata {
     pub columns: Option<Names>,
     /// What was left out, as phrases.
     pub omitted: Vec<String>,
+    /// What was read as it stands, but is likely a slip.
+    pub warnings: Vec<String>,
     /// The rows that lack a value in the columns asked for, from 0.
     pub gaps: Vec<usize>,
     /// The rows of a table, before any is dropped.

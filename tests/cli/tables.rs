@@ -58,6 +58,13 @@ fn all_loads_of_a_file_drop_the_same_rows() {
 }
 
 #[test]
+fn levels_that_look_alike_get_a_warning() {
+    let folder = trial();
+    folder.write("t.csv", TABLE.replace("4,north", "4,North"));
+    folder.run("solve m.opt").exits(0).prints(&["\"North\" and \"north\" are two levels"]);
+}
+
+#[test]
 fn names_and_errors_are_saved_and_drawn_as_text() {
     let folder = trial();
     folder

@@ -16,6 +16,8 @@ const TRIAL_STEPS: usize = 25;
 const FINAL_STEPS: usize = 400;
 /// Values that agree this closely are taken for one minimum.
 const SAME: f64 = 1e-7;
+/// A value that lies this much higher belongs to another basin.
+const ELSEWHERE: f64 = 1e-2;
 
 pub struct Found {
     pub x: Vec<f64>,
@@ -37,15 +39,20 @@ pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &B
         DRAWS
     };
     let (mut best, mut drawn, mut objectives) = (None::<Trial>, 0, Vec::new());
-    // A sine costs about twice as much as the other functions.
-    let most_work = if sampler.has_frequency() { MOST_WORK / 2 } else { MOST_WORK };
-    let (mut round, mut last_gain) = (0, 0);
+    // A sine costs about three times as much as the other functions.
+    let most_work = if sampler.has_frequency() { MOST_WORK / 3 } else { MOST_WORK };
+    let (mut round, mut last_gain, mut latest) = (0, 0, None::<Trial>);
     while round <= last_gain + patience && descent.work < most_work && budget.halt().is_none() {
-        // Every other round keeps most of the best point, so that peaks or frequencies are found one by one.
-        let kept = best.as_ref().filter(|_| round % 2 == 1 && open > 1);
-        let draw = |_| match kept {
+        // Every other round keeps most of a good point, so that peaks or frequencies are found one by one: of the best
+        // while that gains, and then in turn of the latest round's, which may lie in another basin.
+        let is_stuck = round > last_gain + 2 && round % 4 == 3;
+        let kept = if is_stuck { latest.take() } else { best.clone() }.filter(|_| round % 2 == 1 && open > 1);
+        let kept = kept.as_ref();
+        latest = None;
+        let draw = |k: usize| match kept {
             Some(best) => {
-                let some = sampler.some_unknowns();
+                // Two parts that cancel can only be mended together.
+                let some = sampler.some_unknowns() | if k % 2 == 1 { sampler.some_unknowns() } else { 0 };
                 sampler.draw(best.x.clone(), some)
             }
             None => sampler.draw(start.to_vec(), sampler.open),
@@ -74,7 +81,14 @@ pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &B
                 (false, true) => false,
                 _ => trial.value < rival,
             };
-            if best.as_ref().is_none_or(is_better) {
+            let is_elsewhere =
+                best.as_ref().is_some_and(|best| trial.value > best.value + ELSEWHERE * best.value.abs());
+            if is_elsewhere
+                && descent.is_least_squares()
+                && latest.as_ref().is_none_or(|latest| trial.value < latest.value)
+            {
+                latest = Some(trial);
+            } else if best.as_ref().is_none_or(is_better) {
                 (best, last_gain) = (Some(trial), round);
             }
         }

@@ -202,10 +202,12 @@ impl<'a> Sampler<'a> {
         self.sites.iter().any(|site| site.scale.is_some_and(|scale| scale.is_angle))
     }
 
-    /// One open unknown, with those whose scale follows from it, as a peak's width does from its place.
+    /// One open unknown, with those that its scale follows from or sets, such as a peak's place and its width.
     pub fn some_unknowns(&mut self) -> Mask {
         let open: Vec<usize> = members(self.open).collect();
-        let first = 1 << pick(&mut self.random, &open);
+        let unknown = pick(&mut self.random, &open);
+        let site = self.sites.iter().find(|site| site.unknown == unknown);
+        let first = 1 << unknown | site.map_or(0, |site| site.follows & self.open);
         self.sites
             .iter()
             .fold(first, |mask, site| if site.follows & mask != 0 { mask | 1 << site.unknown } else { mask })

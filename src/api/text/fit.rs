@@ -8,6 +8,13 @@ const ERROR_DIGITS: usize = 3;
 /// A longer table shows only its largest entries.
 const MOST_ROWS: usize = 30;
 
+const ROUNDING: f64 = 1e-14;
+
+pub enum Line {
+    Entry { name: String, value: String, error: Option<String> },
+    Text(String),
+}
+
 type Field = (&'static str, String);
 
 fn listed(names: &[String]) -> String {
@@ -28,6 +35,8 @@ pub fn warnings(solution: &Solution) -> Vec<Field> {
     if !undetermined.is_empty() {
         warnings.push(("warning", format!("the data do not determine {}", listed(&undetermined))));
     }
+    let slips = solution.omissions().iter().flat_map(|table| &table.warnings);
+    warnings.extend(slips.map(|slip| ("warning", slip.clone())));
     warnings
 }
 
@@ -71,7 +80,7 @@ pub fn notes(solution: &Solution) -> Vec<Field> {
     notes
 }
 
-pub fn variable(solution: &Solution, name: &str) -> Option<Vec<String>> {
+pub fn variable(solution: &Solution, name: &str) -> Option<Vec<Line>> {
     let (array, errors) = (solution.variable(name)?, solution.standard_error(name));
     let is_vector = array.shape().0 == 1 || array.shape().1 == 1;
     let is_named = solution.labels.contains_key(name) && (is_vector || array.0.shape().len() <= MOST_ROWS);
@@ -79,7 +88,7 @@ pub fn variable(solution: &Solution, name: &str) -> Option<Vec<String>> {
         .then(|| table(name, array, errors, |k| solution.entry_name(name, k).unwrap_or_default()))
 }
 
-pub fn report(solution: &Solution, name: &str) -> Option<Vec<String>> {
+pub fn report(solution: &Solution, name: &str) -> Option<Vec<Line>> {
     let (array, errors) = (solution.report(name)?, solution.standard_error(&format!("report.{name}"))?);
     (array.0.shape().len() <= MOST_ROWS / 2)
         .then(|| table(name, array, Some(errors), |k| format::entry_name(name, array, k)))
@@ -91,7 +100,7 @@ fn table(
     array: &Array,
     errors: Option<&Array>,
     entry_name: impl Fn(usize) -> String,
-) -> Vec<String> {
+) -> Vec<Line> {
     let (rows, cols) = array.shape();
     let (mut shown, mut lines): (Vec<usize>, _) = ((0..rows * cols).collect(), Vec::new());
     if shown.len() > MOST_ROWS {
@@ -99,21 +108,41 @@ fn table(
         shown.retain(|k| size(k) > 0.0);
         shown.sort_by(|a, b| size(b).total_cmp(&size(a)));
         let note = if shown.len() > MOST_ROWS { "; the largest:" } else { "" };
-        lines.push(format!("  {name}: {}{note}", format::describe(array)));
+        lines.push(Line::Text(format!("  {name}: {}{note}", format::describe(array))));
         shown.truncate(MOST_ROWS);
         shown.sort_unstable();
     }
-    let cells: Vec<_> =
-        shown.iter().map(|&k| (entry_name(k), format::entry(array, k % rows, k / rows, DIGITS))).collect();
-    let names = cells.iter().map(|cell| format::width(&cell.0)).max().unwrap_or(0);
-    let values = cells.iter().map(|cell| cell.1.len()).max().unwrap_or(0);
-    for ((name, value), k) in cells.iter().zip(shown) {
-        let error = errors.map_or(String::new(), |errors| {
-            format!(" ± {}", format::entry(errors, k % rows, k / rows, ERROR_DIGITS))
-        });
-        lines.push(format!("  {name:<names$} = {value:>values$}{error}"));
+    for k in shown {
+        let entry = |array, digits| format::entry(array, k % rows, k / rows, digits);
+        // What is stationary at the solution, as the objective is, has only rounding for an error.
+        let is_rounding = |errors| {
+            (0.0..ROUNDING * format::level(array, k % rows, k / rows).abs()).contains(&format::level(
+                errors,
+                k % rows,
+                k / rows,
+            ))
+        };
+        let error = errors
+            .map(|errors| if is_rounding(errors) { "0".to_owned() } else { entry(errors, ERROR_DIGITS) });
+        lines.push(Line::Entry { name: entry_name(k), value: entry(array, DIGITS), error });
     }
     lines
+}
+
+/// The lines, with the signs of all entries one below the other.
+pub fn aligned(lines: Vec<Line>) -> Vec<String> {
+    let (names, values) = lines.iter().fold((0, 0), |(names, values), line| match line {
+        Line::Entry { name, value, .. } => (format::width(name).max(names), value.len().max(values)),
+        Line::Text(_) => (names, values),
+    });
+    let text = |line| match line {
+        Line::Entry { name, value, error: Some(error) } => {
+            format!("  {name:<names$} = {value:>values$} ± {error}")
+        }
+        Line::Entry { name, value, error: None } => format!("  {name:<names$} = {value:>values$}"),
+        Line::Text(text) => text,
+    };
+    lines.into_iter().map(text).collect()
 }
 
 /// The pairs of unknowns that the data hardly tell apart.

@@ -118,13 +118,16 @@ fn violations(solution: &Solution) -> Vec<String> {
 }
 
 /// Small arrays in full, while there is room. `table` gives the lines of one with names or errors.
-fn group(arrays: Vec<(&str, &Array)>, table: impl Fn(&str) -> Option<Vec<String>>) -> Vec<String> {
+fn group(arrays: Vec<(&str, &Array)>, table: impl Fn(&str) -> Option<Vec<fit::Line>>) -> Vec<String> {
     /// Tables are what the reader has asked for, so they get more room.
     const MOST_TABLES: usize = 30;
     if arrays.len() <= MOST_TABLES && arrays.iter().any(|(name, _)| table(name).is_some()) {
-        let own =
-            |&(name, array): &(&str, &Array)| table(name).unwrap_or_else(|| plain_group(vec![(name, array)]));
-        return arrays.iter().flat_map(own).collect();
+        let own = |&(name, array): &(&str, &Array)| {
+            table(name).unwrap_or_else(|| {
+                plain_group(vec![(name, array)]).into_iter().map(fit::Line::Text).collect()
+            })
+        };
+        return fit::aligned(arrays.iter().flat_map(own).collect());
     }
     plain_group(arrays)
 }

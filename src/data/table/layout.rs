@@ -24,6 +24,11 @@ pub struct TableLayout {
 }
 
 impl TableLayout {
+    /// Without a header, a column goes by its position.
+    pub fn name(&self, column: usize) -> String {
+        self.names.as_ref().map_or_else(|| (column + 1).to_string(), |names| names[column].clone())
+    }
+
     /// Whether a line has the table's width, and no text where that has numbers.
     pub fn is_row(&self, contents: &[Content]) -> bool {
         contents.len() == self.width
@@ -241,6 +246,10 @@ impl<'a> Sample<'a> {
     }
 
     fn header(&self, first_clean: usize) -> Option<usize> {
+        // Without a number in sight, nothing tells a header from the rows but its place.
+        if first_clean == self.rows.len() {
+            return self.rows.iter().position(|row| self.read_as_header(row.record).width() >= self.width);
+        }
         let is_delimited = self.table.separator != Separator::Spaces;
         let fits = |k: &usize| {
             let row = self.read_as_header(self.rows[*k].record);

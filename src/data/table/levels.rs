@@ -1,12 +1,13 @@
 //! Rows with missing values, and columns of text that become indicators.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::Table;
 use super::cells::{Cell, Content};
 use super::dialect::SAMPLE_ROWS;
 use super::fill::Role;
 use crate::budget::{Budget, check_size};
+use crate::data::Metadata;
 use crate::data::text::quoted;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::Dense;
@@ -78,11 +79,33 @@ impl Table<'_> {
     }
 }
 
-/// The columns side by side, with their names. Adds the levels without a column to `omitted`.
+/// Two levels that differ only in case, spacing, final points, the width of letters or the coding of accents.
+fn look_alikes(levels: &[String]) -> Option<[&str; 2]> {
+    const FULL_WIDTH_SHIFT: u32 = 0xfee0;
+    let skeleton = |level: &str| {
+        let mut letters = String::new();
+        for letter in level.trim_end_matches('.').chars().filter(|letter| !letter.is_whitespace()) {
+            match letter {
+                '！'..='～' => letters.extend(char::from_u32(u32::from(letter) - FULL_WIDTH_SHIFT)),
+                'À'..='ɏ' => letters.push('?'),
+                '\u{300}'..='\u{36f}' => {
+                    letters.pop();
+                    letters.push('?');
+                }
+                _ => letters.push(letter),
+            }
+        }
+        letters.to_lowercase()
+    };
+    let mut seen = HashMap::new();
+    levels.iter().find_map(|level| Some([seen.insert(skeleton(level), level.as_str())?, level]))
+}
+
+/// The columns side by side, with their names. Notes the levels without a column, and those that look alike.
 pub fn side_by_side(
     rows: usize,
     columns: &[(String, Column<'_>)],
-    omitted: &mut Vec<String>,
+    metadata: &mut Metadata,
 ) -> Fallible<(Dense, Vec<String>)> {
     let width = |(_, column): &(String, Column<'_>)| match column {
         Column::Numbers(_) => 1,
@@ -104,7 +127,15 @@ pub fn side_by_side(
                     data.extend(codes.iter().map(|&own| f64::from(own == code)));
                     names.push(format!("{name}={level}"));
                 }
-                omitted.push(format!(
+                if let Some([one, other]) = look_alikes(levels) {
+                    metadata.warnings.push(format!(
+                        "{} and {} are two levels of {}, but look like one",
+                        quoted(one),
+                        quoted(other),
+                        quoted(name)
+                    ));
+                }
+                metadata.omitted.push(format!(
                     "the indicator of the first level {}",
                     quoted(&format!("{name}={}", levels[0]))
                 ));

@@ -63,12 +63,25 @@ impl Table<'_> {
         let omitted = self.omissions(&layout, request, &comments);
         let mut metadata = Metadata { omitted, rows: records.len(), ..Metadata::default() };
         if let Some(dropped) = &request.dropped {
+            let first = records[0];
             metadata.gaps = self.gaps(&records, &roles, budget)?;
             let is_kept =
                 |i: &usize| metadata.gaps.binary_search(i).is_err() && dropped.binary_search(i).is_err();
             records = (0..records.len()).filter(is_kept).map(|i| records[i]).collect();
             if records.is_empty() {
-                return Err(Fault::new("every row lacks a value")
+                let cells = self.separator.cells(first).zip(&roles).enumerate();
+                let mut used =
+                    cells.filter(|(_, (_, role))| matches!(role, Role::Used(_) | Role::Categorical));
+                let gap = used.find(|(_, (cell, role))| cell.is_gap(**role == Role::Categorical));
+                let example = gap.map_or(String::new(), |(column, _)| {
+                    format!(
+                        ", as {} does in column {} ({})",
+                        self.place(first),
+                        column + 1,
+                        quoted(&layout.name(column))
+                    )
+                });
+                return Err(Fault::new(format!("every row lacks a value{example}"))
                     .help("leave out the columns with the most gaps, with except="));
             }
         }
@@ -77,11 +90,7 @@ impl Table<'_> {
         let mut matrix = Reader::new(self, &layout, &roles, notation).read(&records, budget)?;
         self.check_no_totals(&records, &matrix)?;
 
-        let name = |column: usize| match &layout.names {
-            Some(names) => names[column].clone(),
-            None => (column + 1).to_string(),
-        };
-        let mut names: Vec<String> = chosen.iter().map(|&column| name(column)).collect();
+        let mut names: Vec<String> = chosen.iter().map(|&column| layout.name(column)).collect();
         let has_text = roles.contains(&Role::Categorical);
         if has_text || chosen.len() != matrix.cols {
             let column = |(&column, name): (&usize, String)| match roles[column] {
@@ -92,7 +101,7 @@ impl Table<'_> {
                     .map(|factor| (name, Column::Text(factor))),
             };
             let columns: Vec<_> = chosen.iter().zip(names).map(column).collect::<Fallible<_>>()?;
-            (matrix, names) = levels::side_by_side(records.len(), &columns, &mut metadata.omitted)?;
+            (matrix, names) = levels::side_by_side(records.len(), &columns, &mut metadata)?;
         }
         metadata.columns = (has_text || layout.names.is_some()).then(|| names.into());
         Ok(Loaded { array: Array::real(matrix), metadata })

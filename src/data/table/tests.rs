@@ -186,6 +186,7 @@ fn text_becomes_indicators_of_the_levels_that_are_left() {
         rows("g,x\nb,1\nnone,2\nNA,3\na,\nc,5\n", &request),
         [[0.0, 0.0, 1.0], [0.0, 1.0, 2.0], [1.0, 0.0, 5.0]]
     );
+    assert_eq!(rows("g,h\nb,u\na,u\nb,v\n", &request), [[1.0, 0.0], [0.0, 0.0], [1.0, 1.0]]);
     assert_refused(b"x\n1\n2\n3O\n4\n", &request, &["line 4", "not a number"]);
     assert_refused(b"x,y\n1,\n,2\n", &request, &["every row"]);
     assert_refused(b"g,x\na,1\n,2\nb,3\n", &Request { dropped: None, ..request }, &["line 3", "missing"]);

@@ -52,6 +52,7 @@ fn state_of(path: &Path) -> FileState {
 pub struct Omissions {
     pub path: PathBuf,
     pub parts: IndexSet<String>,
+    pub warnings: IndexSet<String>,
     pub dropped: usize,
     pub rows: usize,
 }
@@ -141,9 +142,11 @@ impl Files {
             let table = tables.entry(&load.table).or_insert_with(|| Omissions {
                 path: load.request.path.clone(),
                 parts: IndexSet::new(),
+                warnings: IndexSet::new(),
                 dropped: self.gaps.get(&load.table).map_or(0, BTreeSet::len),
                 rows: load.metadata.rows,
             });
+            table.warnings.extend(load.metadata.warnings.iter().cloned());
             table.parts.extend(load.metadata.omitted.iter().cloned());
         }
         tables.into_values().filter(|table| table.dropped > 0 || !table.parts.is_empty()).collect()
