@@ -248,7 +248,7 @@ impl<'a> Sample<'a> {
     fn header(&self, first_clean: usize) -> Option<usize> {
         // Without a number in sight, nothing tells a header from the rows but its place.
         if first_clean == self.rows.len() {
-            return self.rows.iter().position(|row| self.read_as_header(row.record).width() >= self.width);
+            return Some(0);
         }
         let is_delimited = self.table.separator != Separator::Spaces;
         let fits = |k: &usize| {
