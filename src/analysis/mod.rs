@@ -39,7 +39,7 @@ mod workspace;
 
 use std::sync::{Arc, OnceLock};
 
-pub use fitting::SmallFit;
+pub use fitting::{SmallFit, on_sampled_rows};
 pub use formulation::LabelRows;
 pub use uncertainty::{ErrorModel, Estimator};
 pub use violation::least_violation;

@@ -3,7 +3,7 @@
 use super::plan::Plan;
 use super::run::{Answer, Task};
 use super::{Search, Settings, Status};
-use crate::analysis::{SmallFit, Structure};
+use crate::analysis::{SmallFit, Structure, on_sampled_rows};
 use crate::expression::graph::Program;
 
 /// `settings`, with `x` as the start of every variable.
@@ -30,6 +30,12 @@ pub fn searched(
     if !open.contains(&true) || !fit.is_nonlinear() {
         return None;
     }
+    let sampled = on_sampled_rows(program).and_then(|sampled| Structure::new(&sampled).ok());
+    let sampled = sampled.as_ref().and_then(Structure::small_fit);
+    let fit = sampled.as_ref().unwrap_or(fit);
+    if !fit.is_cheap() {
+        return None;
+    }
     let found = fit.search(start, &open, settings.seed, &settings.budget)?;
     let settings = starting_at(program, settings, &found.x);
     let start = structure.start(settings.seed, &settings.start, false).ok()?;
@@ -51,7 +57,12 @@ impl Task<'_> {
         let is_directed =
             settings.solver.as_ref().is_some_and(|name| name != "auto") || settings.max_iterations.is_some();
         let is_sure = is_done && answer.iterations < MANY_ITERATIONS;
-        if is_sure || is_directed || settings.budget.halt().is_some() || !fit.is_nonlinear() {
+        if is_sure
+            || is_directed
+            || settings.budget.halt().is_some()
+            || !fit.is_cheap()
+            || !fit.is_nonlinear()
+        {
             return answer;
         }
         let end = &answer.best.point.x[..];
@@ -64,7 +75,7 @@ impl Task<'_> {
         }
         let settings = &starting_at(program, settings, &x);
         let Ok(start) = structure.start(settings.seed, &settings.start, false) else { return answer };
-        let problem = structure.problem(plan.stages[0].solver.form);
+        let problem = plan.stages[0].problem(structure);
         let again = Task { settings, ..*self }.run(plan, problem, start, &mut |_, _, _, _| {});
         let iterations = answer.iterations + again.iterations;
         Answer { iterations, ..answer.better(again) }

@@ -65,6 +65,25 @@ fn overlapping_peaks_are_told_apart_in_the_same_way_each_time() {
 }
 
 #[test]
+fn a_long_table_is_searched_on_a_sample() {
+    let truth = [("a", 40.0), ("m", 656.0), ("s", 2.0), ("c", 5.0)];
+    assert_recovered(
+        &fit("linspace(600, 700, 100000)", "a * exp(-((x - m) / s).^2) + c", &truth, &[]),
+        &truth,
+    );
+}
+
+#[test]
+fn a_likelihood_that_has_no_bound_gives_its_local_maximum() {
+    // At the gamma distribution's maximum, shape times scale is the mean. For k < 0 the formula rises without end.
+    let solution = solved(
+        "param x = 1e-6 * (1 + rand(100, seed=1)).^4 | var k | var l | report ratio = k * l / mean(x) | \
+         maximize sum((k - 1) * log(x) - x / l - k * log(l) - lgamma(k))",
+    );
+    assert_near(&[report(&solution, "ratio")], &[1.0], 1e-6);
+}
+
+#[test]
 fn a_likelihood_is_searched_too() {
     let solution = solved(
         "param x = vcat(500 + 3 * randn(60, seed=1), 540 + 5 * randn(60, seed=2)) | var m[2] | var s[2] in box(1, inf) | \

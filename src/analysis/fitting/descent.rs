@@ -17,6 +17,7 @@ use crate::problem::{Smooth, SmoothMap};
 const DEPENDENT: f64 = 1e-9;
 /// A step that gains less than this share of the value ends the descent.
 const CONVERGED: f64 = 1e-11;
+const STATIONARY: f64 = 1e-8;
 const FIRST_DAMPING: f64 = 1e-2;
 const LEAST_DAMPING: f64 = 1e-14;
 const MOST_DAMPING: f64 = 1e9;
@@ -28,7 +29,9 @@ pub struct Trial {
     pub x: Vec<f64>,
     /// What the descent lowers. It is infinite outside the model's domain.
     pub value: f64,
-    pub has_converged: bool,
+    has_converged: bool,
+    /// The last gradient was small. A descent can also end at an overflow, or at a kink.
+    pub is_stationary: bool,
     /// For least squares: the residuals, and an orthonormal basis of Φ.
     residuals: Vec<f64>,
     basis: Vec<Vec<f64>>,
@@ -140,7 +143,7 @@ impl<'a> Descent<'a> {
             }
         };
         let value = if value.is_finite() && all_finite(&x) { value } else { f64::INFINITY };
-        Trial { x, value, has_converged: false, residuals, basis }
+        Trial { x, value, has_converged: false, is_stationary: false, residuals, basis }
     }
 
     /// The gradient and the (Gauss-Newton) Hessian by the nonlinear unknowns.
@@ -195,7 +198,11 @@ impl<'a> Descent<'a> {
                 scales[k].is_normal() && slope.is_finite() && !is_held
             };
             let free: Vec<usize> = (0..unknowns.len()).filter(is_free).collect();
-            trial.has_converged = true;
+            let steepness: f64 = free.iter().map(|&k| (gradient[k] / scales[k]).powi(2)).sum();
+            let is_stationary = all_finite(&gradient)
+                && all_finite(&hessian.data)
+                && steepness <= STATIONARY * trial.value.abs();
+            (trial.has_converged, trial.is_stationary) = (true, is_stationary);
             while damping <= MOST_DAMPING && !free.is_empty() {
                 let entry = |a: usize, b: usize| {
                     hessian[(free[a], free[b])] / scales[free[a]] / scales[free[b]]
@@ -213,7 +220,7 @@ impl<'a> Descent<'a> {
                 let (next, negligible) = (self.trial(x), CONVERGED * trial.value.abs());
                 if next.value < trial.value {
                     let has_converged = trial.value - next.value <= negligible && damping <= 1e-6;
-                    *trial = Trial { has_converged, ..next };
+                    *trial = Trial { has_converged, is_stationary, ..next };
                     damping = (damping / 5.0).max(LEAST_DAMPING);
                     break;
                 }

@@ -1,14 +1,17 @@
 //! Small models of data: the search for a start, and the unknowns that have no effect.
 //!
 //! `sites` draws starts from the places where the unknowns meet the data, `separable` finds the unknowns that
-//! can be solved for, `descent` improves one start, and `search` spends a fixed amount of work on many.
+//! can be solved for, `descent` improves one start, and `search` spends a fixed amount of work on many. `sample`
+//! shortens a long table for them.
 
 mod descent;
+mod sample;
 mod search;
 mod separable;
 mod sites;
 pub mod squares;
 
+pub use sample::on_sampled_rows;
 pub use search::Found;
 
 use super::Structure;
@@ -26,7 +29,7 @@ type Mask = u32;
 
 const MOST_UNKNOWNS: usize = 24;
 const MOST_NODES: usize = 1000;
-/// In all nodes of the objective together.
+/// The most entries, in all nodes of the objective together, for which descents are cheap.
 const MOST_ENTRIES: usize = 500_000;
 
 fn members(mask: Mask) -> impl Iterator<Item = usize> + Clone {
@@ -54,8 +57,8 @@ impl Structure {
         let nodes = self.builder.reachable(&[objective.node]);
         let entries = nodes.iter().map(|&id| self.builder[id].shape.len()).sum();
         let fit = SmallFit { structure: self, objective, nodes, entries };
-        let is_small = fit.nodes.len() <= MOST_NODES && entries <= MOST_ENTRIES;
-        (is_small && fit.nodes.iter().any(|&id| fit.is_data(id))).then_some(fit)
+        let is_worth_a_look = fit.nodes.len() <= MOST_NODES && (fit.is_cheap() || !self.is_convex());
+        (is_worth_a_look && fit.nodes.iter().any(|&id| fit.is_data(id))).then_some(fit)
     }
 }
 
@@ -74,6 +77,10 @@ impl SmallFit<'_> {
         builder.is_constant(id)
             && builder[id].shape.len() > self.unknowns().max(2)
             && builder.as_uniform(id).is_none()
+    }
+
+    pub fn is_cheap(&self) -> bool {
+        self.entries <= MOST_ENTRIES
     }
 
     /// Whether the start can decide where a solver ends.

@@ -68,18 +68,21 @@ pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &B
             .chain(trials.pop());
         trials.sort_by(|a, b| a.value.total_cmp(&b.value));
         for mut trial in trials.into_iter().take(DESCENTS).chain(any) {
-            let rival = best.as_ref().map_or(f64::INFINITY, |best| best.value - SAME * best.value.abs());
+            let bar = best.as_ref().map_or(f64::INFINITY, |best| best.value - SAME * best.value.abs());
+            let is_to_beat =
+                best.as_ref().is_some_and(|best| best.is_stationary || descent.is_least_squares());
+            let rival = if is_to_beat { bar } else { f64::INFINITY };
             descent.improve(&mut trial, TRIAL_STEPS, rival, budget);
-            if trial.value < rival && descent.work < most_work {
+            if trial.value < bar && descent.work < most_work {
                 descent.improve(&mut trial, FINAL_STEPS, rival, budget);
             }
             objectives.push(descent.objective_at(&trial.x));
             // A likelihood can rise without end where a width shrinks to one point. That is no fit.
-            let is_sound = |trial: &Trial| trial.has_converged || descent.is_least_squares();
+            let is_sound = |trial: &Trial| trial.is_stationary || descent.is_least_squares();
             let is_better = |best: &Trial| match (is_sound(&trial), is_sound(best)) {
                 (true, false) => true,
                 (false, true) => false,
-                _ => trial.value < rival,
+                _ => trial.value < bar,
             };
             let is_elsewhere =
                 best.as_ref().is_some_and(|best| trial.value > best.value + ELSEWHERE * best.value.abs());

@@ -45,7 +45,9 @@ pub fn notes(solution: &Solution) -> Vec<Field> {
     const SAME: f64 = 1e-4;
     let mut notes = Vec::new();
     if let Some(search) = solution.search().filter(|search| search.drawn > 1) {
-        let (ends, best) = (&search.objectives, solution.objective());
+        // The descents may have seen only some rows, or squares for another loss, so the nearest end is the best.
+        let (ends, distance) = (&search.objectives, |end: &f64| (end - solution.objective()).abs());
+        let best = ends.iter().copied().min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(0.0);
         let at_best = ends.iter().filter(|end| (*end - best).abs() <= SAME * best.abs()).count();
         let (low, high) = ends.iter().fold((best, best), |(low, high), &end| (low.min(end), high.max(end)));
         let (descents, low, high) = (counted(ends.len(), "descent"), number(low, 4), number(high, 4));
