@@ -61,6 +61,7 @@ fn all_loads_of_a_file_drop_the_same_rows() {
 fn levels_that_look_alike_get_a_warning() {
     let folder = trial();
     folder.write("t.csv", TABLE.replace("4,north", "4,North"));
+    folder.write("m.opt", FIT.replace(" * diag([1, 1])", ""));
     folder.run("solve m.opt").exits(0).prints(&["\"North\" and \"north\" are two levels"]);
 }
 

@@ -66,13 +66,17 @@ pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &B
             .map(|x| descent.trial(x))
             .into_iter()
             .chain(trials.pop());
-        trials.sort_by(|a, b| a.value.total_cmp(&b.value));
+        // While no descent has come to rest, the lowest draws may lie where the objective has no bound.
+        let is_unsettled =
+            best.as_ref().is_some_and(|best| !best.is_stationary && !descent.is_least_squares());
+        if !is_unsettled || round % 2 == 1 {
+            trials.sort_by(|a, b| a.value.total_cmp(&b.value));
+        }
         for mut trial in trials.into_iter().take(DESCENTS).chain(any) {
             let bar = best.as_ref().map_or(f64::INFINITY, |best| best.value - SAME * best.value.abs());
-            let is_to_beat =
-                best.as_ref().is_some_and(|best| best.is_stationary || descent.is_least_squares());
-            let rival = if is_to_beat { bar } else { f64::INFINITY };
-            descent.improve(&mut trial, TRIAL_STEPS, rival, budget);
+            let (steps, rival) =
+                if is_unsettled { (4 * TRIAL_STEPS, f64::INFINITY) } else { (TRIAL_STEPS, bar) };
+            descent.improve(&mut trial, steps, rival, budget);
             if trial.value < bar && descent.work < most_work {
                 descent.improve(&mut trial, FINAL_STEPS, rival, budget);
             }
