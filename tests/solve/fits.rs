@@ -74,13 +74,15 @@ fn a_long_table_is_searched_on_a_sample() {
 }
 
 #[test]
-fn a_likelihood_that_has_no_bound_gives_its_local_maximum() {
-    // At the gamma distribution's maximum, shape times scale is the mean. For k < 0 the formula rises without end.
+fn a_likelihood_that_has_no_bound_gives_a_proper_maximum() {
+    // It rises without end where a width shrinks to one of these repeated values.
     let solution = solved(
-        "param x = 1e-6 * (1 + rand(100, seed=1)).^4 | var k | var l | report ratio = k * l / mean(x) | \
-         maximize sum((k - 1) * log(x) - x / l - k * log(l) - lgamma(k))",
+        "param x = round(vcat(50 + 3 * randn(30, seed=1), 70 + 4 * randn(30, seed=2))) | var m[2] | var s[2] | \
+         def normal(k) = exp(-(x - m[k]).^2 / (2 * s[k]^2)) / s[k] | maximize sum(log(normal(1) + normal(2))) | \
+         report narrow = min(s) | report gap = max(m) - min(m)",
     );
-    assert_near(&[report(&solution, "ratio")], &[1.0], 1e-6);
+    assert!(report(&solution, "narrow") > 2.0);
+    assert_near(&[report(&solution, "gap")], &[20.0], 0.1);
 }
 
 #[test]

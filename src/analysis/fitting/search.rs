@@ -26,82 +26,117 @@ pub struct Found {
     pub objectives: Vec<f64>,
 }
 
-pub fn run(mut descent: Descent, mut sampler: Sampler, start: &[f64], budget: &Budget) -> Option<Found> {
+struct Search<'a> {
+    descent: Descent<'a>,
+    sampler: Sampler<'a>,
+    budget: &'a Budget,
+    most_work: usize,
+    best: Option<Trial>,
+    /// The best end of the latest round in another basin than that of `best`.
+    runner_up: Option<Trial>,
+    round: usize,
+    last_gain: usize,
+    objectives: Vec<f64>,
+}
+
+pub fn run(descent: Descent, sampler: Sampler, start: &[f64], budget: &Budget) -> Option<Found> {
     let open = sampler.open.count_ones() as usize;
-    // Each further unknown adds ways to go wrong.
-    let patience =
-        if open == 0 { 0 } else { 2 * open + open * open / 2 + if sampler.has_frequency() { 4 } else { 1 } };
-    let draws = if open == 0 {
-        1
-    } else if sampler.has_frequency() {
-        FREQUENCY_DRAWS * DRAWS
-    } else {
-        DRAWS
+    // Each further unknown adds ways to go wrong. A sine costs about three times as much as the other functions.
+    let (draws, patience, most_work) = match (open, sampler.has_frequency()) {
+        (0, _) => (1, 0, MOST_WORK),
+        (_, false) => (DRAWS, 1 + 2 * open + open * open / 2, MOST_WORK),
+        (_, true) => (FREQUENCY_DRAWS * DRAWS, 4 + 2 * open + open * open / 2, MOST_WORK / 3),
     };
-    let (mut best, mut drawn, mut objectives) = (None::<Trial>, 0, Vec::new());
-    // A sine costs about three times as much as the other functions.
-    let most_work = if sampler.has_frequency() { MOST_WORK / 3 } else { MOST_WORK };
-    let (mut round, mut last_gain, mut latest) = (0, 0, None::<Trial>);
-    while round <= last_gain + patience && descent.work < most_work && budget.halt().is_none() {
-        // Every other round keeps most of a good point, so that peaks or frequencies are found one by one: of the best
-        // while that gains, and then in turn of the latest round's, which may lie in another basin.
-        let is_stuck = round > last_gain + 2 && round % 4 == 3;
-        let kept = if is_stuck { latest.take() } else { best.clone() }.filter(|_| round % 2 == 1 && open > 1);
-        let kept = kept.as_ref();
-        latest = None;
-        let draw = |k: usize| match kept {
-            Some(best) => {
+    let mut search = Search {
+        descent,
+        sampler,
+        budget,
+        most_work,
+        best: None,
+        runner_up: None,
+        round: 0,
+        last_gain: 0,
+        objectives: Vec::new(),
+    };
+    while search.round <= search.last_gain + patience
+        && search.descent.work < most_work
+        && budget.halt().is_none()
+    {
+        for trial in search.promising_starts(start, draws) {
+            search.descend(trial);
+        }
+        search.round += 1;
+    }
+    let x = with_positive_signs(&mut search.descent, search.best?, search.sampler.open);
+    Some(Found { x, drawn: search.round * draws, objectives: search.objectives })
+}
+
+impl Search<'_> {
+    /// A likelihood can rise without end, as where a width shrinks to one point. That is no fit.
+    fn is_sound(&self, trial: &Trial) -> bool {
+        trial.is_stationary || self.descent.is_least_squares()
+    }
+
+    fn is_unsettled(&self) -> bool {
+        self.best.as_ref().is_some_and(|best| !self.is_sound(best))
+    }
+
+    /// Every other round keeps most of a good point, so that peaks or frequencies are found one by one: of the best
+    /// while that gains, and then in turn of the runner-up.
+    fn point_to_vary(&mut self) -> Option<Vec<f64>> {
+        let runner_up = self.runner_up.take();
+        if self.round.is_multiple_of(2) || self.sampler.open.count_ones() < 2 {
+            return None;
+        }
+        let is_stuck = self.round > self.last_gain + 2 && self.round % 4 == 3;
+        if is_stuck { runner_up.as_ref() } else { self.best.as_ref() }.map(|trial| trial.x.clone())
+    }
+
+    fn promising_starts(&mut self, start: &[f64], draws: usize) -> Vec<Trial> {
+        let (kept, is_unsettled) = (self.point_to_vary(), self.is_unsettled());
+        let Self { sampler, descent, .. } = self;
+        let draw = |k: usize| match &kept {
+            Some(x) => {
                 // Two parts that cancel can only be mended together.
                 let some = sampler.some_unknowns() | if k % 2 == 1 { sampler.some_unknowns() } else { 0 };
-                sampler.draw(best.x.clone(), some)
+                sampler.draw(x.clone(), some)
             }
             None => sampler.draw(start.to_vec(), sampler.open),
         };
         let mut trials: Vec<Trial> =
             (0..draws).map(draw).map(|x| descent.trial(x)).filter(|trial| trial.value.is_finite()).collect();
-        drawn += draws;
         // The lowest draws often share a basin, so some descents start elsewhere.
-        let any = kept
-            .and_then(|best| sampler.beside_a_peer(&best.x))
-            .map(|x| descent.trial(x))
-            .into_iter()
-            .chain(trials.pop());
+        let others = [kept.and_then(|x| sampler.beside_a_peer(&x)).map(|x| descent.trial(x)), trials.pop()];
         // While no descent has come to rest, the lowest draws may lie where the objective has no bound.
-        let is_unsettled =
-            best.as_ref().is_some_and(|best| !best.is_stationary && !descent.is_least_squares());
-        if !is_unsettled || round % 2 == 1 {
+        if !is_unsettled || self.round % 2 == 1 {
             trials.sort_by(|a, b| a.value.total_cmp(&b.value));
         }
-        for mut trial in trials.into_iter().take(DESCENTS).chain(any) {
-            let bar = best.as_ref().map_or(f64::INFINITY, |best| best.value - SAME * best.value.abs());
-            let (steps, rival) =
-                if is_unsettled { (4 * TRIAL_STEPS, f64::INFINITY) } else { (TRIAL_STEPS, bar) };
-            descent.improve(&mut trial, steps, rival, budget);
-            if trial.value < bar && descent.work < most_work {
-                descent.improve(&mut trial, FINAL_STEPS, rival, budget);
-            }
-            objectives.push(descent.objective_at(&trial.x));
-            // A likelihood can rise without end where a width shrinks to one point. That is no fit.
-            let is_sound = |trial: &Trial| trial.is_stationary || descent.is_least_squares();
-            let is_better = |best: &Trial| match (is_sound(&trial), is_sound(best)) {
-                (true, false) => true,
-                (false, true) => false,
-                _ => trial.value < bar,
-            };
-            let is_elsewhere =
-                best.as_ref().is_some_and(|best| trial.value > best.value + ELSEWHERE * best.value.abs());
-            if is_elsewhere
-                && descent.is_least_squares()
-                && latest.as_ref().is_none_or(|latest| trial.value < latest.value)
-            {
-                latest = Some(trial);
-            } else if best.as_ref().is_none_or(is_better) {
-                (best, last_gain) = (Some(trial), round);
-            }
-        }
-        round += 1;
+        trials.into_iter().take(DESCENTS).chain(others.into_iter().flatten()).collect()
     }
-    Some(Found { x: with_positive_signs(&mut descent, best?, sampler.open), drawn, objectives })
+
+    fn descend(&mut self, mut trial: Trial) {
+        let level = |share: f64| {
+            self.best.as_ref().map_or(f64::INFINITY, |best| best.value + share * best.value.abs())
+        };
+        let (lower, elsewhere) = (level(-SAME), level(ELSEWHERE));
+        let (steps, rival) =
+            if self.is_unsettled() { (4 * TRIAL_STEPS, f64::INFINITY) } else { (TRIAL_STEPS, lower) };
+        self.descent.improve(&mut trial, steps, rival, self.budget);
+        if trial.value < lower && self.descent.work < self.most_work {
+            self.descent.improve(&mut trial, FINAL_STEPS, rival, self.budget);
+        }
+        self.objectives.push(self.descent.objective_at(&trial.x));
+        let is_better =
+            |best: &Trial| (self.is_sound(&trial), trial.value < lower) > (self.is_sound(best), false);
+        if self.best.as_ref().is_none_or(is_better) {
+            (self.best, self.last_gain) = (Some(trial), self.round);
+        } else if trial.value > elsewhere
+            && self.is_sound(&trial)
+            && self.runner_up.as_ref().is_none_or(|it| trial.value < it.value)
+        {
+            self.runner_up = Some(trial);
+        }
+    }
 }
 
 /// A width that enters squared fits as well with either sign, and is expected to be positive.
