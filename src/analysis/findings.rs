@@ -32,11 +32,18 @@ fn in_groups(units: usize) -> String {
 
 fn describe_regression(form: &RegressionForm) -> String {
     let rows = form.design[0].shape().rows;
-    let loss = if form.loss_is_quadratic { "least squares" } else { "an entrywise loss" };
+    let loss = match (form.loss_is_separable, form.loss_is_quadratic) {
+        (true, true) => "least squares",
+        (true, false) => "an entrywise loss",
+        (false, _) => "a convex loss",
+    };
     let largest = form.design.iter().max_by_key(|block| block.stored().len());
     let storage = if largest.is_some_and(|block| block.is_sparse()) { "sparse" } else { "dense" };
     let ridge = if form.ridge.iter().any(|&weight| weight > 0.0) { ", plus a ridge term" } else { "" };
-    format!("{loss} of a {storage} {rows}×{} matrix times the unknowns{ridge}", form.ridge.len())
+    format!(
+        "{loss} of a {storage} {rows}×{} matrix times the unknowns{ridge}",
+        form.ridge.len() / form.responses
+    )
 }
 
 impl Structure {

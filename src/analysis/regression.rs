@@ -19,10 +19,10 @@ use crate::problem::{Form, Regression};
 pub struct RegressionForm {
     pub design: Vec<Arc<Matrix>>,
     graph: Graph,
-    responses: usize,
+    pub responses: usize,
     /// A function of a variable with one entry for each row of the design and each response.
     loss: NodeId,
-    loss_is_separable: bool,
+    pub loss_is_separable: bool,
     loss_is_convex: bool,
     pub loss_is_quadratic: bool,
     pub ridge: Vec<f64>,

@@ -15,11 +15,11 @@ const PARALLEL: usize = 4_000_000;
 
 /// Fills `strip` by columns with the given ascending rows.
 fn gather(columns: &[&[f64]], rows: &[usize], strip: &mut Vec<f64>) {
-    let run = rows[0]..rows[rows.len() - 1] + 1;
+    let runs: Vec<&[usize]> = rows.chunk_by(|a, b| a + 1 == *b).collect();
     strip.clear();
     for column in columns {
-        match run.len() == rows.len() {
-            true => strip.extend_from_slice(&column[run.clone()]),
+        match 16 * runs.len() <= rows.len() {
+            true => runs.iter().for_each(|run| strip.extend_from_slice(&column[run[0]..][..run.len()])),
             false => strip.extend(rows.iter().map(|&i| column[i])),
         }
     }

@@ -8,7 +8,7 @@ use super::vector::{axpy, max_abs, with_simd};
 
 /// Rows that are multiplied together, and share the loads of the vectors.
 const PANEL: usize = 4;
-const LANES: usize = 16;
+const LANES: usize = 8;
 const PARALLEL: usize = 400_000;
 
 pub struct RoundedGram {
@@ -87,16 +87,18 @@ fn add_panel(rows: &[f32], v: &[f64], sum: &mut [f64]) {
     let (len, mut along) = (v.len(), [0.0; PANEL]);
     let rows: [&[f32]; PANEL] =
         [&rows[..len], &rows[len..2 * len], &rows[2 * len..3 * len], &rows[3 * len..4 * len]];
-    for (along, row) in along.iter_mut().zip(rows) {
-        let mut sums = [0.0; LANES];
-        for (block, v) in row.as_chunks::<LANES>().0.iter().zip(v.as_chunks::<LANES>().0) {
+    let (v, mut sums) = (v.as_chunks::<LANES>().0, [[0.0; LANES]; PANEL]);
+    let mut blocks: [&[[f32; LANES]]; PANEL] = [&[]; PANEL];
+    blocks.iter_mut().zip(rows).for_each(|(blocks, row)| *blocks = &row.as_chunks().0[..v.len()]);
+    for (j, v) in v.iter().enumerate() {
+        for (sums, blocks) in sums.iter_mut().zip(&blocks) {
             for lane in 0..LANES {
-                sums[lane] += f64::from(block[lane]) * v[lane];
+                sums[lane] += f64::from(blocks[j][lane]) * v[lane];
             }
         }
-        // Seeing the sums added up would make the compiler vectorise the loop across the wrong lanes.
-        *along = std::hint::black_box(sums).iter().sum();
     }
+    // Seeing the sums added up would make the compiler vectorise the loop across the wrong lanes.
+    along.iter_mut().zip(std::hint::black_box(sums)).for_each(|(along, sums)| *along = sums.iter().sum());
     for (j, sum) in sum[..len].iter_mut().enumerate() {
         *sum += (along[0] * f64::from(rows[0][j]) + along[1] * f64::from(rows[1][j]))
             + (along[2] * f64::from(rows[2][j]) + along[3] * f64::from(rows[3][j]));

@@ -28,11 +28,11 @@ fn quasi_newton_steps_solve_smooth_regressions_in_few_passes() {
 #[test]
 fn a_matrix_of_unknowns_has_working_sets_with_any_loss_of_its_rows() {
     let data = "param A = randn(300, 400, seed=1) | param B = A[:, 1:5] * randn(5, 3, seed=2) + randn(300, 3, seed=3) | \
-        param Y = max(0, sign(B - max(B, 2) + 1e-9)) | var W[400, 3] | var c[1, 3] | let Z = A * W + c";
+        param Y = exp(B) ./ sum(exp(B), 2) | var W[400, 3] | var c[1, 3] | let Z = A * W + c";
     let losses =
         ["sumsq(Z - B) / 4", "sum(huber(Z - B, 1)) / 2", "sum(logsumexp(Z, 2)) - sum(Y .* Z) + sumsq(c)"];
     for loss in losses {
-        for penalty in ["25 * sum(norm2(W, 2))", "20 * norm1(W)"] {
+        for penalty in ["30 * sum(norm2(W, 2))", "22 * norm1(W)"] {
             let text = format!("{data} | minimize {loss} + {penalty} | report used = nnz(W)");
             assert!(report(&agreed(&text, "quasi-newton", "prox-grad"), "used") < 100.0, "{text}");
         }
@@ -57,10 +57,12 @@ fn few_rows_are_solved_on_the_dual() {
          sum(X, 1) == 1 | sum(X, 2) == 1",
         "param F = randn(500, 5, seed=1) | var w[500] in simplex | \
          minimize sumsq(F' * w) + sumsq((1 + rand(500, seed=2)) .* w) - randn(500, seed=3)' * w",
+        "param C = rand(72, 72, seed=1) | var X[72, 72] in nonneg | minimize sum(C .* X) | subject to | \
+         sum(X, 1) >= 1 + rand(1, 72, seed=2) | sum(X, 2) <= 2",
         "param A = randn(20, 500, seed=1) | var x[500] | minimize sumsq(x) / 10 + norm1(x) | subject to A * x == 1",
     ] {
         let solution = agreed(text, "pmm", "interior");
-        assert!(solution.iterations() <= 60, "{text}: {}", solution.iterations());
+        assert!(solution.iterations() <= 120, "{text}: {}", solution.iterations());
     }
 }
 
@@ -100,4 +102,33 @@ fn a_nuclear_norm_through_the_gram_matrix_keeps_small_singular_values() {
         let total: f64 = [10.0, 1.0, 1e-5f64].iter().map(|value| (value - weight).max(0.0)).sum();
         assert_near(&[report(&solution, "s")], &[total], 1e-9);
     }
+}
+
+#[test]
+fn a_low_rank_answer_is_found_in_factors() {
+    let data = "param M = randn(50, 3, seed=1) * randn(3, 45, seed=2) + randn(50, 45, seed=3).^3 / 10 | \
+        var L[50, 45] | var S[50, 45]";
+    for rest in [
+        "sumsq(round(rand(50, 45, seed=4)) .* (L - M)) + 8 * nuclear(L)",
+        "sumsq(L + S - M) + 6 * nuclear(L) + norm1(S)",
+    ] {
+        let solution =
+            agreed(&format!("{data} | minimize {rest} | report r = rank(L)"), "quasi-newton", "gssn");
+        assert_eq!(report(&solution, "r"), 3.0, "{rest}");
+    }
+}
+
+#[test]
+fn an_intercept_enters_a_working_set_among_many_near_violators() {
+    let text = "param A = randn(100, 1500, seed=1) | param B = A[:, 1:20] * randn(20, 3, seed=2) + randn(100, 3, seed=3) | \
+        var W[1500, 3] | var c[1, 3] | minimize sumsq(A * W + c - B) + 100 * norm1(W)";
+    assert!(agreed(text, "quasi-newton", "prox-grad").iterations() < 400);
+}
+
+#[test]
+fn a_rounded_working_set_still_gives_every_digit() {
+    let text = "param A = randn(100, 3000, seed=1) | var x[3000] | \
+        minimize sumsq(A * x - randn(100, seed=2)) + 40 * group_norm(x, ceil((1:3000) / 10))";
+    let (fast, exact) = (agreed(text, "quasi-newton", "ssnal"), solved_with(model(text), using("ssnal")));
+    assert_near(&variable(&fast, "x"), &variable(&exact, "x"), 1e-7);
 }

@@ -155,18 +155,16 @@ fn a_regression_is_the_smooth_part_and_shares_the_data() {
         let is_shared = |id| matches!(&program.graph[NodeId(id)].op, Op::Constant(data) if regression.design.iter().any(|block| Arc::ptr_eq(block, data)));
         assert!((0..program.graph.len()).any(is_shared), "{loss}");
     }
-    for loss in [
-        "sumsq(A * x) + sumsq(diff(x))",
-        "logsumexp(A * x)",
-        "sum(exp(x))",
-        "sumsq(A * x.^2)",
-        "sumsq(A * x) - sumsq(x)",
-        "sum(exp(A * x))^2",
-    ] {
+    for loss in ["sumsq(A * x) + sumsq(diff(x))", "sum(exp(x))", "sumsq(A * x.^2)", "sumsq(A * x) - sumsq(x)"]
+    {
         assert!(
             analysed(&format!("var x[6]; minimize {loss}")).1.problem(Form::Joint).regression.is_none(),
             "{loss}"
         );
+    }
+    for loss in ["logsumexp(A * x)", "sum(exp(A * x))^2"] {
+        let problem = analysed(&format!("var x[6]; minimize {loss}")).1.problem(Form::Joint);
+        assert!(problem.regression.is_none_or(|regression| !regression.loss_is_separable), "{loss}");
     }
 }
 

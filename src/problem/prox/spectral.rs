@@ -4,6 +4,7 @@
 //! A complex matrix A + iB is handled as the real [A, −B; B, A], which has each singular value twice.
 
 use std::sync::{Arc, Mutex};
+use std::thread::{self, ThreadId};
 
 use super::spectral_map::{EigenMap, RealForm, Shrunk, SingularMap};
 use super::term::{Recorder, Term};
@@ -35,24 +36,27 @@ struct Recent {
     values: [Last<Vec<f64>>; 2],
 }
 
-struct Last<T>(Mutex<Option<(Vec<f64>, Arc<T>)>>);
+/// An input and its result. Each thread keeps its own, since solves from several starts share the term.
+struct Last<T>(Mutex<Vec<Entry<T>>>);
+type Entry<T> = (ThreadId, Vec<f64>, Arc<T>);
 
 impl<T> Default for Last<T> {
     fn default() -> Self {
-        Self(Mutex::new(None))
+        Self(Mutex::default())
     }
 }
 
 impl<T> Last<T> {
     fn get(&self, key: &[f64]) -> Option<Arc<T>> {
-        let entry = self.0.lock().ok()?;
-        entry.as_ref().filter(|entry| entry.0 == key).map(|entry| Arc::clone(&entry.1))
+        let (entries, own) = (self.0.lock().ok()?, thread::current().id());
+        entries.iter().find(|entry| entry.0 == own && entry.1 == key).map(|entry| Arc::clone(&entry.2))
     }
 
     fn set(&self, key: &[f64], value: T) -> Arc<T> {
-        let value = Arc::new(value);
-        if let Ok(mut entry) = self.0.lock() {
-            *entry = Some((key.to_vec(), Arc::clone(&value)));
+        let (value, own) = (Arc::new(value), thread::current().id());
+        if let Ok(mut entries) = self.0.lock() {
+            entries.retain(|entry| entry.0 != own);
+            entries.push((own, key.to_vec(), Arc::clone(&value)));
         }
         value
     }

@@ -225,6 +225,8 @@ pub(super) fn primal(problem: &mut Problem, point: &Point) -> Option<Pmm> {
         return None;
     }
     let (matrix, offset, outer) = affine_rows(problem);
+    let matrix =
+        if 3 * matrix.stored().len() >= matrix.shape().len() { matrix.into_dense().into() } else { matrix };
     let (linear, rows) = (slopes_at_zero(problem.smooth.as_mut(), len), offset.len());
     let hessian = (!problem.is_linear).then(|| problem.smooth.hessian());
     let mut image = vec![0.0; rows];

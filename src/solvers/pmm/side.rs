@@ -13,7 +13,7 @@ pub enum Role {
 
 pub struct Side {
     role: Role,
-    /// They act on the first coordinates, and leave any others free.
+    /// Those of a conjugate may act on the first coordinates only.
     pub terms: ProxSum,
     offset: Vec<f64>,
     centre: Vec<f64>,
@@ -126,9 +126,12 @@ impl Side {
 
     /// The diagonal part of Φ's Hessian.
     pub fn weights(&self) -> Vec<f64> {
-        let (share, mut weights) = (self.share(), self.stiffness());
-        let eigenvalues = self.derivative.diagonal.iter().copied().chain(std::iter::repeat(1.0));
-        weights.iter_mut().zip(eigenvalues).for_each(|(weight, d)| *weight *= share(d));
+        let (count, mut weights) = (self.terms.len(), self.stiffness());
+        let parts = [&self.derivative.diagonal[..], &self.steps];
+        match self.role {
+            Role::Envelope => combine(&mut weights[..count], parts, |[d, t]| (1.0 - d) / t),
+            Role::Conjugate { .. } => combine(&mut weights[..count], parts, |[d, t]| d * t),
+        }
         weights
     }
 

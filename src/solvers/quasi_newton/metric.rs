@@ -30,8 +30,8 @@ impl Metric {
     pub fn sampled(regression: &Regression, weights: &[f64]) -> Option<Self> {
         /// The sample's Gram matrix is within about 1/√ROWS_PER_FEATURE of the whole one.
         const ROWS_PER_FEATURE: (usize, usize) = (5, 150);
-        /// The sample is made of runs of rows, which share lines of the cache.
-        const RUN: usize = 32;
+        /// The sample is made of this many runs of rows, which are read as streams.
+        const RUNS: usize = 64;
         /// Rows times features, per row of A, at which it costs about two gradients.
         const AFFORDABLE: usize = 64;
         const SHIFT: f64 = 1e-10;
@@ -43,7 +43,7 @@ impl Metric {
         }
         let (columns, stride) = (regression.columns()?, rows.div_ceil(wanted));
         let mut sample = row_means(weights, rows);
-        for (k, run) in sample.chunks_mut(RUN).enumerate() {
+        for (k, run) in sample.chunks_mut(wanted.div_ceil(RUNS)).enumerate() {
             run.iter_mut().for_each(|weight| {
                 *weight = weight.abs() * if k % stride == 0 { stride as f64 } else { 0.0 }
             });

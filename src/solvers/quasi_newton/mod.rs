@@ -79,12 +79,14 @@ pub struct Iterate {
     residual: Vec<f64>,
 }
 
+/// Gives the metric at f's current point, or `None` if the last one still serves.
+type Renewal<'a> = dyn FnMut(&mut dyn Smooth, &[f64]) -> Option<Metric> + 'a;
+
 pub struct QuasiNewton<'a> {
     pub smooth: &'a mut dyn Smooth,
     pub prox: &'a ProxSum,
     pub convex: bool,
-    /// Gives the metric at f's current point, or `None` if the last one still serves.
-    pub metric: &'a mut dyn FnMut(&mut dyn Smooth, &[f64]) -> Option<Metric>,
+    pub metric: &'a mut Renewal<'a>,
     /// What the solver that would take over is expected to cost, in gradients.
     pub fallback_cost: f64,
 }

@@ -226,7 +226,16 @@ impl<'a> WorkingSet<'a> {
             if reached <= finest && (violation <= finest || is_convex && violation <= run.tolerance) {
                 return Ok(());
             }
-            let speeds = self.speeds(x, &gradient, INFLATION, 1.0);
+            let mut speeds = self.speeds(x, &gradient, INFLATION, 1.0);
+            if is_convex {
+                // A violator with little or no penalty gains nothing from the inflation, and must not be passed over.
+                let lead = speeds.iter().copied().filter(|speed| speed.is_finite()).fold(0.0, f64::max);
+                speeds
+                    .iter_mut()
+                    .zip(&outside)
+                    .filter(|pair| *pair.1 > 0.0)
+                    .for_each(|(speed, _)| *speed += lead);
+            }
             // Once few units violate, there is no call for many more than those.
             let violators = outside.iter().filter(|&&speed| speed > 0.0).count();
             let most =
