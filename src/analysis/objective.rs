@@ -145,6 +145,12 @@ impl Splitter<'_> {
                 let term = Spectral::new(name, shape, complex, Scalar::penalized(penalty, weight), None);
                 (Coupling::Spectral(term), space.members(place))
             }
+            Op::Matrix(_) => {
+                let shape = large_operator_norm(op)?;
+                let largest = Coupling::Peak(Peak { weight, absolute: true });
+                let term = Spectral::new("operator norm", shape, false, Scalar::FREE, Some(largest));
+                (Coupling::Spectral(term), space.members(place))
+            }
             _ => return self.take_entry(op, place, weight, linear),
         };
         self.pieces.push_unit(coupling, Role::Penalty, members);

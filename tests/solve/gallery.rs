@@ -1,5 +1,7 @@
 //! Every model in the gallery and in the docs solves as it stands.
 
+mod vocabulary;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 

@@ -1,6 +1,6 @@
 //! Convexity is proven for the usual models, and never for one that a chord refutes.
 
-use super::{Structure, analysed, entries, program};
+use super::{Structure, analysed, entries, lowered};
 use crate::linalg::random::Random;
 
 #[test]
@@ -110,7 +110,8 @@ fn no_chord_refutes_a_proof() {
     for trial in 0..6000 {
         let text =
             format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
-        let program = program(&text);
+        // Terms may cancel, and leave a constant outside a domain.
+        let Ok(program) = lowered(&text) else { continue };
         if !Structure::new(&program).is_ok_and(|structure| structure.proof.doubt.is_none()) {
             continue;
         }

@@ -16,10 +16,13 @@ const DATA: &str = "param A = randn(9, 6, seed=1); param b = randn(9, seed=2); p
     param y = sign(b); param M = randn(4, 3, seed=4);";
 
 /// A model with the data above, whose lines are separated by a semicolon and a space.
-fn program(text: &str) -> Program {
+fn lowered(text: &str) -> crate::fault::Fallible<Program> {
     let text = format!("{DATA} {text}\n").replace(";\n", "\n").replace("; ", "\n");
-    let lowered = syntax::parse(&text, 0).and_then(|statements| lower(&statements, &mut Context::default()));
-    lowered.unwrap_or_else(|fault| panic!("{text}: {fault:?}")).program
+    Ok(lower(&syntax::parse(&text, 0)?, &mut Context::default())?.program)
+}
+
+fn program(text: &str) -> Program {
+    lowered(text).unwrap_or_else(|fault| panic!("{text}: {fault:?}"))
 }
 
 fn analysed(text: &str) -> (Program, Structure) {

@@ -11,7 +11,10 @@ fn names_are_unique_and_examples_lower() {
         assert!(builtin.example.contains(builtin.name));
         match builtin.category {
             Category::Data => drop(parse_expression(builtin.example, 0).unwrap()),
-            Category::Set => assert_eq!(lowered(builtin.example, &[]).program.constraints.len(), 1),
+            Category::Set => {
+                let program = lowered(builtin.example, &[]).program;
+                assert!(program.constraints.len() == 1 || program.variables[0].is_factor, "{}", builtin.name);
+            }
             _ => {
                 let found = lowered("", &[builtin.example]);
                 assert!(matches!(found.program.graph[found.extras[0].re].op, Op::Constant(_)));

@@ -21,7 +21,7 @@ fn pages_are_indexed_measured_and_combined() {
 
 #[test]
 fn a_set_and_an_init_apply_to_each_page() {
-    let program = lowered("var R[2, 2, 3] in stiefel init [0, 1; 1, 0]", &[]).program;
+    let program = lowered("var R[2, 2, 3] in simplex init [0, 1; 1, 0]", &[]).program;
     assert_eq!(program.constraints.len(), 3);
     assert_eq!(program.variables["R"].init.as_ref().unwrap().re.stored(), [0.0, 1.0, 1.0, 0.0].repeat(3));
 }

@@ -21,6 +21,7 @@ fn convex_models_reach_their_closed_forms() {
         "param B = randn(70, 3) | var X[70, 3] | minimize sumsq(X - B) | subject to opnorm(X) <= 8 \
          | report best = sumsq(pos(singular_values(B) - 8))",
         "param B = randn(70, 3) | var X[70, 3] | minimize sumsq(X - B) / 2 + 30 * opnorm(X) | report best = sumsq(B) / 2",
+        "param B = randn(70, 3) | var t | minimize opnorm([B * t; B * (2 - t)]) | report best = sqrt(2) * opnorm(B)",
         "var X[4, 4] in psd | minimize trace(S * X) + trace(inv(X)) | report best = 2 * trace(sqrtm(S))",
         "var X[4, 4] in symmetric | minimize trace(S * X) - log(det(X)) | report best = 4 + logdet(S)",
         "var X[4, 4] | minimize trace(S * X) | subject to I << X << 2 * I | report best = trace(S)",
