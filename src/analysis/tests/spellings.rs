@@ -164,7 +164,12 @@ pub const FAMILIES: &[(&str, &[&str], &[&str])] = &[
     ),
     (
         "var X[4, 3]; minimize sumsq(X - M); subject to",
-        &["X' * diag(1:4) * X == I", "c: (X - M)' * (X - M) == 2 * I"],
+        &["X' * diag(1:4) * X == I", "X' * ((1:4) .* X) / 2 == I"],
+        &["manifold: generalised Stiefel manifold of 4×3 matrices for X, recognised in a constraint"],
+    ),
+    (
+        "var X[4, 3]; minimize sumsq(X - M); subject to",
+        &["X' * diag([1, 2, -3, 4]) * X == I", "c: (X - M)' * (X - M) == 2 * I"],
         &["constraints: 6 equalities"],
     ),
     (
