@@ -39,8 +39,6 @@ impl Direct {
     /// `None` if the matrix is too large to hold.
     pub fn new(model: &Model, assembly: Assembly) -> Option<Self> {
         let (size, width) = (model.manifold.dimension() as f64, model.manifold.largest_factor() as f64);
-        // In a basis, each entry of a sparse Hessian may fill a block, and a factor fills in what is left.
-        let is_thin = assembly.sparse && assembly.entries * width < 0.1 * size * size;
         let (entries, most) = if assembly.sparse {
             (assembly.entries * width.sqrt() + size * width, MOST_FILL)
         } else {
@@ -50,7 +48,7 @@ impl Direct {
             + model.manifold.basis_cost()
             + assembly.entries * (2.0 * width + 10.0);
         // A dense matrix is copied and shifted for each attempt, and the verifier follows the solver in forming one.
-        let cost = if is_thin {
+        let cost = if assembly.sparse {
             assembly_cost
         } else {
             4.0 * (assembly_cost + size.powi(3) / 6.0 / BLOCKED_SPEEDUP)
