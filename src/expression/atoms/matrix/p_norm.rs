@@ -44,7 +44,8 @@ fn expand(at: &Arguments) -> Option<Expanded> {
         let entry = |k| times(u[k].abs().powf(p - 2.0), change[k]) - slope[k] * along;
         Dense::from_fn(u.rows, u.cols, |i, j| times((p - 1.0) * reciprocal, entry((i, j))))
     };
-    Some(scalar(value, || gradient, hessian))
+    let is_defined = !x.data.iter().any(|entry| entry.is_nan());
+    is_defined.then(|| scalar(value, || gradient, hessian))
 }
 
 /// The a and b with p = a/b, if they are small enough for a tower of cones.
