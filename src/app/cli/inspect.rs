@@ -40,6 +40,7 @@ pub fn print_outline(title: &str, outline: &Outline) -> Result<()> {
         let dropped = format!("{} of {} rows, which lack a value", table.dropped_rows, table.rows);
         let parts = table.parts.iter().chain((table.dropped_rows > 0).then_some(&dropped));
         lines.extend(parts.map(|part| format!("    {part}")));
+        lines.extend(table.warnings.iter().map(|warning| format!("  warning: {warning}")));
     }
     terminal::print_lines(&lines)
 }
