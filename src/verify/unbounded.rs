@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::model::{Compliance, nodes_of};
 use super::tolerances::{CANCELLED, HORIZON, LEAST_RAY_SLOPE};
 use super::{Status, Verdict, Verifier};
-use crate::expression::graph::{Binary, Node, NodeId, Op, Sense, Unary};
+use crate::expression::graph::{Binary, Node, NodeId, Op, Reduction, Sense, Unary};
 use crate::expression::tape::{self, evaluate_node};
 use crate::linalg::vector::{axpy, dot, max_abs};
 use crate::linalg::{Dense, Matrix};
@@ -124,6 +124,21 @@ impl<'a> Ray<'a> {
             .collect()
     }
 
+    /// The largest of the nonlinear terms that add up to a node.
+    fn largest_term(&self, known: &Values, root: NodeId) -> f64 {
+        let (graph, degrees) = (&self.verifier.program.graph, self.verifier.structure.degrees());
+        let mut sizes = vec![0.0; graph.len()];
+        for &id in self.nodes.iter().filter(|id| degrees[id.0] > 1) {
+            let of_inputs = graph[id].inputs.iter().map(|input| sizes[input.0]).fold(0.0, f64::max);
+            sizes[id.0] = match graph[id].op {
+                Op::Binary(Binary::Add | Binary::Subtract) | Op::Reduce(Reduction::Sum, _) => of_inputs,
+                Op::Unary(Unary::Scale(factor)) => factor.abs() * of_inputs,
+                _ => known[id.0].as_ref().map_or(0.0, |value| max_abs(value.stored())),
+            };
+        }
+        sizes[root.0]
+    }
+
     /// Whether no constraint gets worse, and the objective falls by amounts that do not shrink. The direction's
     /// largest entry is 1, and the ray is checked from `near` on.
     fn is_endless(&self, objective: NodeId, sign: f64, near: f64) -> bool {
@@ -143,6 +158,8 @@ impl<'a> Ray<'a> {
             levels.push(known[objective.0].as_ref().map_or(f64::NAN, |it| sign * it.stored()[0]));
             let falls = match levels[..] {
                 [.., last] if last.is_nan() => false,
+                // What is left where large terms cancel is rounding, which grows along a ray as a slope does.
+                [far] => far.abs() >= CANCELLED * self.largest_term(&known, objective),
                 [.., far, middle, last] if levels.len() <= LAST_FALLS && far != f64::NEG_INFINITY => {
                     last > middle && middle - far >= 0.99 * (last - middle)
                 }

@@ -18,7 +18,7 @@ fn each_faulty_model_names_its_cause() {
         ("var x\nminimize (x + 1", &["m.opt:2:"]),
         ("var x\nminimize", &["m.opt:2:"]),
         ("var x\nminimize x^2\nminimize x^4", &["m.opt:3:", "one objective"]),
-        ("var x[2]\nminimize norm(x, 1)", &["m.opt:2:10", "norm1"]),
+        ("var x[2]\nminimize nrom1(x)", &["m.opt:2:10", "norm1"]),
         ("param d = load(\"absent.csv\")\nvar x", &["m.opt:1:", "absent.csv"]),
         ("var x\noption tolerance = 1", &["m.opt:2:", "tolerance", "tol"]),
         ("var x\noption max_itr = 1", &["m.opt:2:", "did you mean `max_iter`"]),

@@ -22,6 +22,16 @@ fn large_values_are_not_unbounded() {
 }
 
 #[test]
+fn a_separable_softmax_is_bounded_however_far_it_runs() {
+    for seed in 1..=8 {
+        let text = format!(
+            "param A = randn(3, 5, seed={seed}) | var W[5, 3] | minimize sum(logsumexp(A * W, 2)) - sum(eye(3) .* (A * W))"
+        );
+        assert_ne!(model(&text).solve(&Options::new().max_iter(300)).unwrap().status(), Status::Unbounded);
+    }
+}
+
+#[test]
 fn other_units_are_not_infeasible() {
     assert_no_false_claim(
         "var a in nonneg | var b in box(0, 1) | minimize a + b^4 | subject to 1e-7 * a + b >= 3",
