@@ -1,15 +1,21 @@
 //! The Cholesky factor. With Φ the lower triangle with its diagonal halved, dL = L Φ(L⁻¹ dX L⁻ᵀ).
 
-use crate::linalg::{DenseCholesky, Factorisation};
-use super::algebra::{Memo, product, inner, plus_product, plus, scaled, symmetric_part, in_bases, from_bases};
-use crate::linalg::{Dense};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use super::algebra::{
+    Memo, from_bases, in_bases, inner, plus, plus_product, product, scaled, symmetric_part,
+};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help};
+use crate::expression::atoms::{Help, Monotonicity};
+use crate::linalg::Dense;
+use crate::linalg::{DenseCholesky, Factorisation};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "chol",
-    help: Some(Help { signature: "chol(X)", summary: "The lower triangular L with L * L' = X, for a positive definite X", example: "chol([4, 1; 1, 3])" }),
+    help: Some(Help {
+        signature: "chol(X)",
+        summary: "The lower triangular L with L * L' = X, for a positive definite X",
+        example: "chol([4, 1; 1, 3])",
+    }),
     argument: Argument::Symmetric,
     parameter: None,
     shape: |shape| shape,
@@ -36,14 +42,23 @@ fn expand(at: &Arguments) -> Option<Expanded> {
 }
 
 fn phi(a: &Dense) -> Dense {
-    Dense::from_fn(a.rows, a.cols, |i, j| if i > j { a[(i, j)] } else if i == j { 0.5 * a[(i, j)] } else { 0.0 })
+    Dense::from_fn(a.rows, a.cols, |i, j| {
+        if i > j {
+            a[(i, j)]
+        } else if i == j {
+            0.5 * a[(i, j)]
+        } else {
+            0.0
+        }
+    })
 }
 
 impl Cholesky {
     /// L and L⁻¹.
     fn factors(&mut self) -> (&Dense, &Dense) {
         let lower = &self.lower;
-        let invert = || Factorisation::new(lower).map(|factors| factors.solve(false, &Dense::identity(lower.rows)));
+        let invert =
+            || Factorisation::new(lower).map(|factors| factors.solve(false, &Dense::identity(lower.rows)));
         (lower, self.inverse.of(lower, || invert().unwrap_or_else(|| scaled(f64::NAN, lower.clone()))))
     }
 }

@@ -38,7 +38,9 @@ fn table(blocks: &Dense) -> Table {
 }
 
 fn product(a: &Table, b: &Table) -> Table {
-    a.iter().map(|row| (0..b.len()).map(|j| row.iter().zip(b).map(|(x, line)| x * line[j]).sum()).collect()).collect()
+    a.iter()
+        .map(|row| (0..b.len()).map(|j| row.iter().zip(b).map(|(x, line)| x * line[j]).sum()).collect())
+        .collect()
 }
 
 /// Gauss-Jordan elimination in place, with its row exchanges undone on the columns.
@@ -68,7 +70,8 @@ fn expand(at: &Arguments) -> Option<Expanded> {
 impl Determinant {
     /// The gradient of Re(w̄ d tr(M dZ)).
     fn pulled(&self, weights: &Dense, m: impl Fn(usize, usize) -> Complex64) -> Vec<Dense> {
-        let (factor, size) = (Complex64::new(weights.data[0], -weights.data[1]) * self.value, 2 * self.inverse.len());
+        let (factor, size) =
+            (Complex64::new(weights.data[0], -weights.data[1]) * self.value, 2 * self.inverse.len());
         let entry = |i: usize, j: usize| match (i % 2, j % 2) {
             (0, 0) => (factor * m(j / 2, i / 2)).re,
             (_, 0) => -(factor * m(j / 2, i / 2)).im,

@@ -1,16 +1,20 @@
 //! The determinant. Its derivatives come from X = U Σ Vᵀ and never divide, so a singular X is no special case.
 
 use super::Decomposed;
-use crate::linalg::{Factorisation, Svd};
-use super::algebra::{outer, scaled, in_bases, from_bases, scalar};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded};
+use super::algebra::{from_bases, in_bases, outer, scalar, scaled};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help};
+use crate::expression::atoms::{Help, Monotonicity};
+use crate::linalg::{Dense, Shape};
+use crate::linalg::{Factorisation, Svd};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "det",
-    help: Some(Help { signature: "det(X)", summary: "The determinant; `log(det(X))` and `log(abs(det(X)))` do not overflow", example: "det([2, 1; 1, 3])" }),
+    help: Some(Help {
+        signature: "det(X)",
+        summary: "The determinant; `log(det(X))` and `log(abs(det(X)))` do not overflow",
+        example: "det([2, 1; 1, 3])",
+    }),
     argument: Argument::Square,
     parameter: None,
     shape: |_| Shape::SCALAR,
@@ -36,7 +40,11 @@ fn expand(at: &Arguments) -> Option<Expanded> {
         in_singular_bases(&second, |Svd { u, values, v }| {
             let (m, size) = (in_bases(u, change, v), values.len());
             let diagonal = |i| (0..size).filter(|&k| k != i).map(|k| without(values, i, k) * m[(k, k)]).sum();
-            Dense::from_fn(size, size, |i, j| if i == j { diagonal(i) } else { -without(values, i, j) * m[(j, i)] })
+            Dense::from_fn(
+                size,
+                size,
+                |i, j| if i == j { diagonal(i) } else { -without(values, i, j) * m[(j, i)] },
+            )
         })
     };
     Some(scalar(value, gradient, hessian))

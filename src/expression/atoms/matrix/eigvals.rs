@@ -1,14 +1,18 @@
 //! The eigenvalues of a symmetric matrix.
 
 use super::spectrum::{self, Wanted};
-use crate::linalg::{Shape};
 use super::{Argument, Bend, Complex, Domain, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help};
+use crate::expression::atoms::{Help, Monotonicity};
+use crate::linalg::Shape;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "eigvals",
-    help: Some(Help { signature: "eigvals(X)", summary: "The eigenvalues of a symmetric matrix, rising", example: "eigvals([2, 1; 1, 3])" }),
+    help: Some(Help {
+        signature: "eigvals(X)",
+        summary: "The eigenvalues of a symmetric matrix, rising",
+        example: "eigvals([2, 1; 1, 3])",
+    }),
     argument: Argument::Symmetric,
     parameter: None,
     shape: |shape| Shape::column(shape.rows),

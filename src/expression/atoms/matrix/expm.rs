@@ -3,15 +3,19 @@
 //!
 //! The adjoint needs no sweep of its own: it is the transpose of the derivative along Wᵀ.
 
-use super::algebra::{Memo, product, plus_product, plus, scaled};
-use crate::linalg::{Dense};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use super::algebra::{Memo, plus, plus_product, product, scaled};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help};
+use crate::expression::atoms::{Help, Monotonicity};
+use crate::linalg::Dense;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "expm",
-    help: Some(Help { signature: "expm(X)", summary: "The matrix exponential", example: "expm([0, 1; -1, 0])" }),
+    help: Some(Help {
+        signature: "expm(X)",
+        summary: "The matrix exponential",
+        example: "expm([0, 1; -1, 0])",
+    }),
     argument: Argument::Square,
     parameter: None,
     shape: |shape| shape,
@@ -54,14 +58,21 @@ fn plus_series(mut sum: Dense, first: usize, registers: &[Dense], is_value: bool
 }
 
 /// Fills the other registers of the value or of a derivative. `multiply` gives that of a product of two registers.
-fn run(steps: &[Step], mut registers: Vec<Dense>, is_value: bool, multiply: impl Fn(&[Dense], [usize; 2]) -> Dense) -> Vec<Dense> {
+fn run(
+    steps: &[Step],
+    mut registers: Vec<Dense>,
+    is_value: bool,
+    multiply: impl Fn(&[Dense], [usize; 2]) -> Dense,
+) -> Vec<Dense> {
     for step in &steps[registers.len() - 1..] {
         if registers.len() == BLOCK {
             let highest = scaled(coefficient(BLOCK * BLOCK), registers[BLOCK - 1].clone());
             registers.push(plus_series(highest, BLOCK * (BLOCK - 1), &registers, is_value));
         }
         let next = multiply(&registers, step.factors);
-        registers.push(step.series.into_iter().fold(next, |sum, first| plus_series(sum, first, &registers, is_value)));
+        registers.push(
+            step.series.into_iter().fold(next, |sum, first| plus_series(sum, first, &registers, is_value)),
+        );
     }
     registers
 }
@@ -82,17 +93,26 @@ fn expand(at: &Arguments) -> Option<Expanded> {
     let safe = halvings(Some(one_norm(&at.first.matrix)).filter(|norm| norm.is_finite())?);
     let powers = || (0..BLOCK - 1).map(|k| Step { factors: [k, 0], series: None });
     let multiply = |own: &[Dense], [a, b]: [usize; 2]| product(&own[a], &own[b]);
-    let first = run(&powers().collect::<Vec<_>>(), vec![scaled(0.5f64.powi(safe), at.first.matrix.clone())], true, multiply);
+    let first = run(
+        &powers().collect::<Vec<_>>(),
+        vec![scaled(0.5f64.powi(safe), at.first.matrix.clone())],
+        true,
+        multiply,
+    );
     // ‖Aᵏ‖^(1/k) bounds the remainder too, and is often far below ‖A‖ (Al-Mohy and Higham).
     let growth = [BLOCK - 1, BLOCK].map(|k| one_norm(&first[k - 1]).powf(1.0 / k as f64));
     let squarings = halvings(growth[0].max(growth[1]) * 2f64.powi(safe)).clamp(safe - MOST_SAVED, safe);
     let first = first.into_iter().zip(1..).map(|(power, k)| scaled(2f64.powi(k * (safe - squarings)), power));
-    let horner = (0..BLOCK - 1).map(|k| Step { factors: [BLOCK + k, BLOCK - 1], series: Some(BLOCK * (BLOCK - 2 - k)) });
+    let horner = (0..BLOCK - 1)
+        .map(|k| Step { factors: [BLOCK + k, BLOCK - 1], series: Some(BLOCK * (BLOCK - 2 - k)) });
     let squares = (0..squarings as usize).map(|k| Step { factors: [2 * BLOCK - 1 + k; 2], series: None });
     let (steps, scale) = (powers().chain(horner).chain(squares).collect::<Vec<_>>(), 0.5f64.powi(squarings));
     let values = run(&steps, first.collect(), true, multiply);
     let (along_change, along_weights) = Default::default();
-    Some((values.last()?.clone(), Box::new(Exponential { scale, steps, values, along_change, along_weights })))
+    Some((
+        values.last()?.clone(),
+        Box::new(Exponential { scale, steps, values, along_change, along_weights }),
+    ))
 }
 
 /// The product rule.

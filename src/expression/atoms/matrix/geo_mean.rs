@@ -1,16 +1,20 @@
 //! The geometric mean g. With r = 1/(n x), its gradient is g r and its Hessian g (r rᵀ − n diag(r²)).
 
+use super::algebra::{scalar, scaled};
 use super::cones::below_mean;
-use crate::linalg::vector::dot;
-use super::algebra::{scaled, scalar};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Cones, Epigraph, Kink};
+use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::linalg::vector::dot;
+use crate::linalg::{Dense, Shape};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "geo_mean",
-    help: Some(Help { signature: "geo_mean(x)", summary: "The geometric mean of nonnegative entries", example: "geo_mean([1, 4, 2])" }),
+    help: Some(Help {
+        signature: "geo_mean(x)",
+        summary: "The geometric mean of nonnegative entries",
+        example: "geo_mean([1, 4, 2])",
+    }),
     argument: Argument::Vector,
     parameter: None,
     shape: |_| Shape::SCALAR,

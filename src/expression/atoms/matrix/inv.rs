@@ -3,15 +3,19 @@
 use std::sync::Arc;
 
 use super::Decomposed;
-use super::algebra::{Memo, product, inner, outer, plus, scaled};
-use crate::linalg::{Dense};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
+use super::algebra::{Memo, inner, outer, plus, product, scaled};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::linalg::Dense;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "inv",
-    help: Some(Help { signature: "inv(X)", summary: "The inverse of a square matrix; `inv(A) * b` is computed as `A \\ b`", example: "inv([2, 1; 1, 1])" }),
+    help: Some(Help {
+        signature: "inv(X)",
+        summary: "The inverse of a square matrix; `inv(A) * b` is computed as `A \\ b`",
+        example: "inv([2, 1; 1, 1])",
+    }),
     argument: Argument::Square,
     parameter: None,
     shape: |shape| shape,

@@ -1,14 +1,18 @@
 //! The largest eigenvalue of a symmetric matrix.
 
 use super::spectrum::{self, Wanted};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Cones, Epigraph, Kink};
+use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::linalg::{Dense, Shape};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "lambda_max",
-    help: Some(Help { signature: "lambda_max(X)", summary: "The largest eigenvalue of a symmetric matrix", example: "lambda_max([2, 1; 1, 3])" }),
+    help: Some(Help {
+        signature: "lambda_max(X)",
+        summary: "The largest eigenvalue of a symmetric matrix",
+        example: "lambda_max([2, 1; 1, 3])",
+    }),
     argument: Argument::Symmetric,
     parameter: None,
     shape: |_| Shape::SCALAR,
@@ -24,7 +28,8 @@ pub static ATOM: MatrixAtom = MatrixAtom {
 /// t I − (X + Xᵀ)/2 ⪰ 0.
 fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, .. }: Epigraph) {
     let builder = cones.builder();
-    let (identity, transposed) = (builder.constant(Dense::identity(builder.shape(input).rows)), builder.transpose(input));
+    let (identity, transposed) =
+        (builder.constant(Dense::identity(builder.shape(input).rows)), builder.transpose(input));
     let (level, twice) = (builder.multiply(identity, bound), builder.add(input, transposed));
     let symmetric = builder.scale(0.5, twice);
     let slack = builder.subtract(level, symmetric);

@@ -1,10 +1,10 @@
 //! log |det X|, whose gradient is G = X⁻ᵀ, with dG = −G dXᵀ G.
 
-use super::algebra::{product, outer, scaled, scalar};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded};
+use super::algebra::{outer, product, scalar, scaled};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, MatrixAtom};
+use crate::expression::atoms::Monotonicity;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity};
+use crate::linalg::{Dense, Shape};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "log(abs(det))",

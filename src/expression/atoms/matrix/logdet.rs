@@ -1,15 +1,19 @@
 //! The logarithm of a positive determinant. A symmetric matrix must be positive definite: a barrier must not
 //! be crossed by flipping two eigenvalues at once.
 
-use crate::linalg::DenseCholesky;
-use crate::linalg::{Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::linalg::DenseCholesky;
+use crate::linalg::Shape;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "logdet",
-    help: Some(Help { signature: "logdet(X)", summary: "The logarithm of the determinant of a positive definite matrix", example: "logdet([2, 1; 1, 2])" }),
+    help: Some(Help {
+        signature: "logdet(X)",
+        summary: "The logarithm of the determinant of a positive definite matrix",
+        example: "logdet([2, 1; 1, 2])",
+    }),
     argument: Argument::Square,
     parameter: None,
     shape: |_| Shape::SCALAR,

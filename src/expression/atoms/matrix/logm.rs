@@ -1,14 +1,18 @@
 //! The logarithm of a positive definite matrix.
 
 use super::of_eigenvalues;
-use crate::expression::graph::Unary;
 use super::{Argument, Bend, Complex, Domain, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::expression::graph::Unary;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "logm",
-    help: Some(Help { signature: "logm(X)", summary: "The logarithm of a positive definite matrix", example: "logm([2, 1; 1, 3])" }),
+    help: Some(Help {
+        signature: "logm(X)",
+        summary: "The logarithm of a positive definite matrix",
+        example: "logm([2, 1; 1, 3])",
+    }),
     argument: Argument::Symmetric,
     parameter: None,
     shape: |shape| shape,

@@ -1,14 +1,18 @@
 //! The largest singular value.
 
 use super::spectrum::{self, Wanted};
-use crate::linalg::{Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Cones, Epigraph, Kink};
+use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::linalg::Shape;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "opnorm",
-    help: Some(Help { signature: "opnorm(X)", summary: "The largest singular value", example: "opnorm([3, 0; 0, -4])" }),
+    help: Some(Help {
+        signature: "opnorm(X)",
+        summary: "The largest singular value",
+        example: "opnorm([3, 0; 0, -4])",
+    }),
     argument: Argument::Matrix,
     parameter: None,
     shape: |_| Shape::SCALAR,

@@ -1,15 +1,15 @@
 //! The norm N = (Σ |x|ᵖ)^(1/p). With u = |x|/N, its gradient is g = sign(x) uᵖ⁻¹ and its Hessian
 //! (p − 1)(diag(uᵖ⁻²) − g gᵀ)/N.
 
+use super::algebra::{scalar, scaled};
 use super::cones::below_mean;
-use crate::linalg::vector::{dot, max_abs};
-use crate::expression::atoms::scalar::times;
-use crate::expression::graph::{Binary, Unary};
-use super::algebra::{scaled, scalar};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Cones, Epigraph, Kink};
+use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Curvature};
+use crate::expression::atoms::scalar::times;
+use crate::expression::atoms::{Curvature, Monotonicity};
+use crate::expression::graph::{Binary, Unary};
+use crate::linalg::vector::{dot, max_abs};
+use crate::linalg::{Dense, Shape};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "norm",
@@ -29,7 +29,9 @@ pub static ATOM: MatrixAtom = MatrixAtom {
 fn norm(x: &[f64], p: f64) -> f64 {
     match max_abs(x) {
         largest if largest == 0.0 || largest.is_infinite() => largest,
-        largest => largest * x.iter().map(|entry| (entry.abs() / largest).powf(p)).sum::<f64>().powf(p.recip()),
+        largest => {
+            largest * x.iter().map(|entry| (entry.abs() / largest).powf(p)).sum::<f64>().powf(p.recip())
+        }
     }
 }
 
@@ -52,7 +54,10 @@ fn expand(at: &Arguments) -> Option<Expanded> {
 pub fn as_fraction(p: f64) -> Option<(usize, usize)> {
     const LARGEST: f64 = 1024.0;
     let numerators = (1..).map(|b| (p * b as f64, b)).take_while(|&(a, _)| a <= LARGEST);
-    numerators.filter(|(a, _)| (a - a.round()).abs() <= 4.0 * f64::EPSILON * a).map(|(a, b)| (a.round() as usize, b)).next()
+    numerators
+        .filter(|(a, _)| (a - a.round()).abs() <= 4.0 * f64::EPSILON * a)
+        .map(|(a, b)| (a.round() as usize, b))
+        .next()
 }
 
 /// |x| ≤ s ≤ r^(1/p) t^(1 − 1/p) in each entry, and Σ r ≤ t. The best r is t (|x|/t)ᵖ.

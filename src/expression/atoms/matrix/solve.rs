@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::algebra::{Memo, product, inner, outer, plus, scaled};
-use crate::linalg::{Dense};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Expansion};
-use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity};
 use super::Decomposed;
+use super::algebra::{Memo, inner, outer, plus, product, scaled};
+use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
+use crate::expression::atoms::Monotonicity;
+use crate::expression::atoms::interval::Interval;
+use crate::linalg::Dense;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "a solve",

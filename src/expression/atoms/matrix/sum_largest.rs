@@ -1,15 +1,19 @@
 //! The sum of the k largest entries.
 
-use crate::expression::graph::Binary;
-use super::algebra::{scalar};
-use crate::linalg::{Dense, Shape};
-use super::{Argument, Bend, Complex, Domain, MatrixAtom, Arguments, Expanded, Cones, Epigraph, Kink};
+use super::algebra::scalar;
+use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::{Monotonicity, Help, Curvature};
+use crate::expression::atoms::{Curvature, Help, Monotonicity};
+use crate::expression::graph::Binary;
+use crate::linalg::{Dense, Shape};
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "sum_largest",
-    help: Some(Help { signature: "sum_largest(x, k)", summary: "The sum of the k largest entries", example: "sum_largest([1, 5, 2], 2)" }),
+    help: Some(Help {
+        signature: "sum_largest(x, k)",
+        summary: "The sum of the k largest entries",
+        example: "sum_largest([1, 5, 2], 2)",
+    }),
     argument: Argument::Matrix,
     parameter: Some(("k", "a whole number from 1 on", |k| k >= 1.0 && k.fract() == 0.0)),
     shape: |_| Shape::SCALAR,
@@ -45,8 +49,8 @@ fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, parameter }: Epigrap
     let builder = cones.builder();
     let shape = builder.shape(input);
     let count = parameter.min(shape.len() as f64);
-    let [all, fewer] =
-        [count, count - 1.0].map(|parameter| builder.matrix(super::MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
+    let [all, fewer] = [count, count - 1.0]
+        .map(|parameter| builder.matrix(super::MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
     let threshold = builder.subtract(all, fewer);
     let threshold = cones.unknown(threshold);
     let (above, zero) = (cones.builder().subtract(input, threshold), cones.builder().scalar(0.0));

@@ -2,7 +2,7 @@
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
@@ -16,7 +16,11 @@ pub const ATOM: Entrywise = Entrywise {
 
 pub fn formula<D: Number>(x: D) -> D {
     let square = continued(x);
-    if x.re() <= 1.0 + ROUNDING && !square.re().is_nan() { square.with_value(square.re().max(0.0)) } else { D::from(f64::NAN) }
+    if x.re() <= 1.0 + ROUNDING && !square.re().is_nan() {
+        square.with_value(square.re().max(0.0))
+    } else {
+        D::from(f64::NAN)
+    }
 }
 
 /// How far a cosine that is 1 on paper may come out on the wrong side.

@@ -2,12 +2,16 @@
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "asinh",
-    help: Some(Help { signature: "asinh(x)", summary: "The inverse hyperbolic sine", example: "asinh([0, 1])" }),
+    help: Some(Help {
+        signature: "asinh(x)",
+        summary: "The inverse hyperbolic sine",
+        example: "asinh([0, 1])",
+    }),
     domain: Interval::ALL,
     profile: |x| Profile::rising(x.map(libm::asinh), Curvature::convex_left(x)),
     jumps: false,

@@ -2,12 +2,16 @@
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "atanh",
-    help: Some(Help { signature: "atanh(x)", summary: "The inverse hyperbolic tangent", example: "atanh([0, 0.5])" }),
+    help: Some(Help {
+        signature: "atanh(x)",
+        summary: "The inverse hyperbolic tangent",
+        example: "atanh([0, 0.5])",
+    }),
     domain: Interval { least: -1.0, most: 1.0 },
     profile: |x| Profile::rising(x.map(libm::atanh), Curvature::convex_right(x)),
     jumps: false,

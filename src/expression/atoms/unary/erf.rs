@@ -2,10 +2,10 @@
 
 use std::f64::consts::FRAC_2_SQRT_PI;
 
-use crate::expression::atoms::scalar::times;
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
+use crate::expression::atoms::scalar::times;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {

@@ -2,7 +2,7 @@
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile, elementary};
 
 pub const ATOM: Entrywise = Entrywise {

@@ -1,16 +1,19 @@
 //! The gamma function.
 
-use super::lgamma;
 use super::Entrywise;
+use super::lgamma;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "gamma",
     help: Some(Help { signature: "gamma(x)", summary: "The gamma function", example: "gamma([0.5, 4])" }),
     domain: Interval::ALL,
-    profile: |x| match x.is_nonnegative() { true => Profile { curvature: Curvature::CONVEX, ..Profile::within(Interval::NONNEGATIVE) }, false => Profile::within(Interval::ALL), },
+    profile: |x| match x.is_nonnegative() {
+        true => Profile { curvature: Curvature::CONVEX, ..Profile::within(Interval::NONNEGATIVE) },
+        false => Profile::within(Interval::ALL),
+    },
     jumps: false,
     complex: None,
 };

@@ -4,12 +4,16 @@ use std::f64::consts::PI;
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "lgamma",
-    help: Some(Help { signature: "lgamma(x)", summary: "log(gamma(x)) for positive x, without overflow", example: "lgamma([0.5, 4])" }),
+    help: Some(Help {
+        signature: "lgamma(x)",
+        summary: "log(gamma(x)) for positive x, without overflow",
+        example: "lgamma([0.5, 4])",
+    }),
     domain: Interval::NONNEGATIVE,
     profile: |_| Profile { curvature: Curvature::CONVEX, ..Profile::within(Interval::ALL) },
     jumps: false,
@@ -33,7 +37,8 @@ pub(super) fn of_size<D: Number>(x: D) -> D {
 /// ψ and ψ′: by reflection to positive x, by recurrence to large x, and there by their asymptotic series.
 fn polygamma(mut x: f64) -> (f64, f64) {
     const LARGE: f64 = 12.0;
-    const BERNOULLI: [f64; 7] = [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0];
+    const BERNOULLI: [f64; 7] =
+        [1.0 / 6.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 5.0 / 66.0, -691.0 / 2730.0, 7.0 / 6.0];
     if x < 0.0 {
         let ((first, second), angle) = (polygamma(1.0 - x), PI * x.fract());
         return (first - PI / angle.tan(), (PI / angle.sin()).powi(2) - second);

@@ -2,15 +2,19 @@
 
 use std::f64::consts::LN_10;
 
-use super::log;
 use super::Entrywise;
+use super::log;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "log10",
-    help: Some(Help { signature: "log10(x)", summary: "The logarithm to base 10", example: "log10([1, 100])" }),
+    help: Some(Help {
+        signature: "log10(x)",
+        summary: "The logarithm to base 10",
+        example: "log10([1, 100])",
+    }),
     domain: Interval::NONNEGATIVE,
     profile: |x| Profile::rising(x.map(f64::log10), Curvature::CONCAVE),
     jumps: false,

@@ -2,12 +2,16 @@
 
 use super::Entrywise;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile, elementary};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "log1p",
-    help: Some(Help { signature: "log1p(x)", summary: "log(1 + x), accurate near 0", example: "log1p([0, 1])" }),
+    help: Some(Help {
+        signature: "log1p(x)",
+        summary: "log(1 + x), accurate near 0",
+        example: "log1p([0, 1])",
+    }),
     domain: Interval { least: -1.0, most: f64::INFINITY },
     profile: |x| Profile::rising(x.map(f64::ln_1p), Curvature::CONCAVE),
     jumps: false,

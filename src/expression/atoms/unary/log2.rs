@@ -2,10 +2,10 @@
 
 use std::f64::consts::LN_2;
 
-use super::log;
 use super::Entrywise;
+use super::log;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Help, Profile};
 
 pub const ATOM: Entrywise = Entrywise {

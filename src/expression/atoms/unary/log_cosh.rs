@@ -22,7 +22,8 @@ pub fn formula<D: Number>(x: D) -> D {
     // Near 0, cosh(x) − 1 = (1 − e⁻ˣ)² / 2e⁻ˣ keeps its digits.
     let below = elementary::exp_m1_of_negative(-size);
     let near = size < 1.0;
-    let excess = elementary::ln_1p_of_fraction(if near { below * below / (2.0 + 2.0 * below) } else { decay });
+    let excess =
+        elementary::ln_1p_of_fraction(if near { below * below / (2.0 + 2.0 * below) } else { decay });
     let value = if near { excess } else { size - LN_2 + excess };
     x.through(value, tanh::formula(x.re()), 4.0 * decay / (1.0 + decay).powi(2))
 }

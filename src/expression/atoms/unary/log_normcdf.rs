@@ -2,11 +2,11 @@
 
 use std::f64::consts::TAU;
 
-use super::normcdf;
-use crate::expression::atoms::scalar::times;
 use super::Entrywise;
+use super::normcdf;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
+use crate::expression::atoms::scalar::times;
 use crate::expression::atoms::{Curvature, Profile};
 
 pub const ATOM: Entrywise = Entrywise {

@@ -1,7 +1,7 @@
 //! 1 / (1 + exp(-x)).
 
-use super::exp;
 use super::Entrywise;
+use super::exp;
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::scalar::{Number, side};
 use crate::expression::atoms::{Curvature, Help, Profile};

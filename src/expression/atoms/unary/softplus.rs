@@ -1,14 +1,18 @@
 //! log(1 + exp(x)), without overflow.
 
-use super::exp;
 use super::Entrywise;
+use super::exp;
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::scalar::{Number, side};
 use crate::expression::atoms::{Curvature, Help, Profile, elementary};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "softplus",
-    help: Some(Help { signature: "softplus(x)", summary: "log(1 + exp(x)), without overflow", example: "softplus([0, 2])" }),
+    help: Some(Help {
+        signature: "softplus(x)",
+        summary: "log(1 + exp(x)), without overflow",
+        example: "softplus([0, 2])",
+    }),
     domain: Interval::ALL,
     profile: |_| Profile::rising(Interval::NONNEGATIVE, Curvature::CONVEX),
     jumps: false,

@@ -1,9 +1,9 @@
 //! The square root.
 
 use super::Entrywise;
+use crate::expression::atoms::Help;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
-use crate::expression::atoms::{Help};
+use crate::expression::atoms::scalar::Number;
 
 pub const ATOM: Entrywise = Entrywise {
     name: "sqrt",

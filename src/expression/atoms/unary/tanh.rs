@@ -1,7 +1,7 @@
 //! The hyperbolic tangent.
 
-use super::exp;
 use super::Entrywise;
+use super::exp;
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::scalar::{Number, side};
 use crate::expression::atoms::{Curvature, Help, Profile, elementary};
@@ -21,5 +21,6 @@ pub fn formula<D: Number>(x: D) -> D {
     let sign = side(x.re());
     let exponent = x * (-2.0 * sign);
     let below_one = elementary::exp_m1_of_negative(exponent.re());
-    ((exp::formula(exponent) + 1.0).recip() * (2.0 * sign)).with_value(sign * below_one.abs() / (2.0 + below_one))
+    ((exp::formula(exponent) + 1.0).recip() * (2.0 * sign))
+        .with_value(sign * below_one.abs() / (2.0 + below_one))
 }

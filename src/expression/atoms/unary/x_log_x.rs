@@ -1,16 +1,20 @@
 //! x log x, and 0 at 0.
 
-use crate::expression::atoms::Monotonicity;
 use super::Entrywise;
+use crate::expression::atoms::Monotonicity;
 use crate::expression::atoms::interval::Interval;
-use crate::expression::atoms::scalar::{Number};
+use crate::expression::atoms::scalar::Number;
 use crate::expression::atoms::{Curvature, Profile, elementary};
 
 pub const ATOM: Entrywise = Entrywise {
     name: "log",
     help: None,
     domain: Interval::NONNEGATIVE,
-    profile: |x| Profile { range: Interval::ALL, monotonicity: Monotonicity::of_slope(x.map(|x| x.ln() + 1.0)), curvature: Curvature::CONVEX },
+    profile: |x| Profile {
+        range: Interval::ALL,
+        monotonicity: Monotonicity::of_slope(x.map(|x| x.ln() + 1.0)),
+        curvature: Curvature::CONVEX,
+    },
     jumps: false,
     complex: None,
 };
