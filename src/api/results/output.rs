@@ -3,7 +3,8 @@
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicUsize, Ordering};
+
+use tempfile::NamedTempFile;
 
 use crate::api::diagnostics::error::{Error, Result};
 
@@ -43,16 +44,10 @@ impl OutputFile {
         }
         let existing = fs::metadata(&self.path).ok();
         let target = self.target();
-        let temporary = temporary_beside(&target);
-        let file = File::create_new(&temporary)?;
-        let done = existing
-            .map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))
-            .and_then(|()| fill(file))
-            .and_then(|()| fs::rename(&temporary, &target));
-        if done.is_err() {
-            fs::remove_file(&temporary).ok();
-        }
-        done
+        let (file, temporary) = temporary_beside(&target, |path| File::create_new(path))?.into_parts();
+        existing.map_or(Ok(()), |existing| file.set_permissions(existing.permissions()))?;
+        fill(file)?;
+        Ok(temporary.persist(target)?)
     }
 
     /// A device, a pipe or an open descriptor is written to, and never replaced.
@@ -71,12 +66,13 @@ pub(crate) fn names_a_folder(path: &Path) -> bool {
     path.is_dir() || path.to_string_lossy().ends_with(std::path::is_separator)
 }
 
-pub(crate) fn temporary_beside(path: &Path) -> PathBuf {
-    static COUNT: AtomicUsize = AtomicUsize::new(0);
-    // The clock tells apart processes of the same id on machines that share the folder.
-    let clock = std::time::UNIX_EPOCH.elapsed().map_or(0, |time| time.subsec_nanos());
-    let count = COUNT.fetch_add(1, Ordering::Relaxed);
-    path.with_file_name(format!(".optc-{}-{clock}-{count}.tmp", std::process::id()))
+/// Has `make` create something under a fresh name in the folder of `path`.
+pub(crate) fn temporary_beside<T>(
+    path: &Path,
+    make: fn(&Path) -> io::Result<T>,
+) -> io::Result<NamedTempFile<T>> {
+    let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    tempfile::Builder::new().prefix(".optc-").suffix(".tmp").make_in(folder, make)
 }
 
 /// Whether something can be made at `path`.
@@ -89,11 +85,10 @@ pub(crate) fn probe(path: &Path) -> io::Result<()> {
     {
         return Err(cause);
     }
-    let temporary = temporary_beside(path);
-    match File::create_new(&temporary) {
+    match temporary_beside(path, |path| File::create_new(path)) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
             Err(io::Error::other("the folder that would hold it does not exist"))
         }
-        created => created.map(drop).and_then(|()| fs::remove_file(&temporary)),
+        created => created.map(drop),
     }
 }

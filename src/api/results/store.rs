@@ -95,9 +95,9 @@ fn save(record: &Record, path: &Path) -> Result<()> {
         // Whatever else the folder holds is the user's, so its files are replaced one by one.
         Format::Folder if path.is_dir() => fill_folder(record, path),
         Format::Folder => {
-            let temporary = temporary_beside(path);
             let failed = |cause| Error::file("write", path, cause);
-            fs::create_dir(&temporary).map_err(failed)?;
+            let temporary = temporary_beside(path, |path| fs::create_dir(path)).map_err(failed)?;
+            let (_, temporary) = temporary.keep().map_err(|cause| failed(cause.error))?;
             let done =
                 fill_folder(record, &temporary).and_then(|()| fs::rename(&temporary, path).map_err(failed));
             done.inspect_err(|_| drop(fs::remove_dir_all(&temporary)))
