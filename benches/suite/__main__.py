@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from . import chart
-from .groups import derivatives, peers, programs, python, scaling, small, targets
+from .groups import derivatives, geometry, peers, programs, python, scaling, small, targets
 from .report import Group, Record, machine, markdown
 from .workspace import REPOSITORY, Workspace
 
-GROUPS = [peers.EVERYDAY, peers.GROUP, programs.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP,
+GROUPS = [peers.EVERYDAY, peers.GROUP, geometry.GROUP,
+          programs.GROUP, small.GROUP, derivatives.GROUP, targets.GROUP,
           scaling.GROUP, python.GROUP]
 OPTC_ONLY = "For tuning only: optc was timed alone, and the peers' figures are cached from an earlier run."
 

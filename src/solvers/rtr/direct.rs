@@ -39,6 +39,8 @@ impl Direct {
     /// `None` if the matrix is too large to hold.
     pub fn new(model: &Model, assembly: Assembly) -> Option<Self> {
         let (size, width) = (model.manifold.dimension() as f64, model.manifold.largest_factor() as f64);
+        // The count of entries is an upper bound, and looks full for many graphs too. But their products are cheap.
+        let is_crowded = assembly.entries > 0.05 * size * size && assembly.product_cost > 300.0 * size;
         let (entries, most) = if assembly.sparse {
             (assembly.entries * width.sqrt() + size * width, MOST_FILL)
         } else {
@@ -48,7 +50,7 @@ impl Direct {
             + model.manifold.basis_cost()
             + assembly.entries * (2.0 * width + 10.0);
         // A dense matrix is copied and shifted for each attempt, and the verifier follows the solver in forming one.
-        let cost = if assembly.sparse {
+        let cost = if assembly.sparse && !is_crowded {
             assembly_cost
         } else {
             4.0 * (assembly_cost + size.powi(3) / 6.0 / BLOCKED_SPEEDUP)

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from ...row import Array
+from ...workspace import Failure
 from .task import Race, Task, generator
 
 COUNT, LAP = 2500, 50
@@ -66,7 +67,10 @@ def gauss_newton(graph: Graph, r: Array, t: Array, goal: float, allowed: float) 
 
 def with_gtsam(graph: Graph, steps: Array, r: Array, t: Array) -> float:
     """Its own objective, the geodesic one with matching weights, until that falls by less than 1e-8 of itself."""
-    import gtsam
+    try:
+        import gtsam
+    except ImportError as error:
+        raise Failure("gtsam is not installed") from error
 
     factors, start = gtsam.NonlinearFactorGraph(), gtsam.Values()
     noise = gtsam.noiseModel.Diagonal.Precisions(np.repeat([2 * KAPPA, TAU], 3))
