@@ -5,7 +5,7 @@ use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault, nearest};
 use crate::problem::{Form, Problem};
 use crate::solvers::{
-    self, ACTIVE_SET, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR,
+    self, ACTIVE_SET, ADMM, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR,
     SOLVERS, SQP_PG, SSNAL, Solver,
 };
 
@@ -231,6 +231,10 @@ impl Plan {
                 Self::new("logdet keeps its matrix inside the cone, which leaves one joint prox", stages),
                 joint,
             );
+        }
+        if !solvers::has_few_rows(&joint) && solvers::suits_admm(&mut joint) {
+            let reason = "a matrix has a spectral term and another, and each has a prox of its own";
+            return (Self::new(reason, [Stage::first(&ADMM), Stage::then(&ALM), Stage::interior()]), joint);
         }
         let mut other = structure.has_regions().then(|| structure.problem(Form::Equalities));
         let is_projectable =

@@ -28,6 +28,8 @@ pub struct Gauge {
     pub first_row_sizes: Vec<f64>,
     /// Of the Jacobian of G, once a point has been judged.
     pub balance: Option<Arc<Balance>>,
+    /// That Jacobian, if it never changes.
+    pub jacobian: Option<Arc<Sparse>>,
     /// The sizes that the rows give the unknowns. In a model of large units they replace the least size of 1.
     natural_sizes: Vec<f64>,
 }
@@ -53,6 +55,7 @@ impl Gauge {
             first_objective,
             first_row_sizes: Vec::new(),
             balance: None,
+            jacobian: None,
             natural_sizes: Vec::new(),
         }
     }
@@ -79,13 +82,24 @@ impl Gauge {
         if self.balance.is_none() || !map.jacobian_assembly().constant {
             map.evaluate(x, &mut vec![0.0; outer.len()]);
             let groups = Groups { rows: &outer.units(), columns: &problem.prox.units() };
-            self.balance =
-                cheap_jacobian(map.as_mut()).map(|jacobian| Balance::of(&jacobian, &groups).into());
+            let jacobian = cheap_jacobian(map.as_mut());
+            self.balance = jacobian.as_ref().map(|jacobian| Balance::of(jacobian, &groups).into());
+            self.jacobian = jacobian.filter(|_| map.jacobian_assembly().constant).map(Arc::new);
         }
         let largest = max_abs(x);
         let sizes = self.balance.as_ref().map_or(Vec::new(), |balance| balance.natural_sizes(x, &[]));
         self.natural_sizes =
             sizes.into_iter().map(|size| if size.is_finite() { size.min(largest) } else { 0.0 }).collect();
+    }
+
+    /// As [`row_sizes`], from the Jacobian that is kept, if there is one.
+    pub fn row_sizes(&self, map: &mut dyn SmoothMap, sizes: &[f64]) -> Vec<f64> {
+        let Some(jacobian) = &self.jacobian else { return row_sizes(map, sizes) };
+        let mut squares = vec![0.0; jacobian.rows];
+        for (j, size) in sizes.iter().enumerate() {
+            jacobian.entries(j).for_each(|(i, value)| squares[i] += (value * size).powi(2));
+        }
+        squares.iter().map(|sum| if sum.is_finite() { sum.sqrt() } else { 0.0 }).collect()
     }
 
     fn floor(&self) -> f64 {

@@ -3,7 +3,7 @@
 //! With y for the rows of G and λ for the manifold's equations, a solution satisfies
 //! x = prox_g(x − t(∇f + Jᵀy − Bᵀλ)) and G = prox_h(G + τy) for any steps t and τ.
 
-use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative, row_sizes};
+use super::gauge::{Allowance, CURVATURE_WEIGHT, Gauge, relative};
 use super::{Composite, Point, Problem};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, dot, max_abs, norm};
@@ -92,7 +92,7 @@ impl Residuals {
         if let Some(Composite { map, outer }) = &mut problem.composite {
             let mut values = vec![0.0; map.outputs()];
             map.evaluate(x, &mut values);
-            let variations = row_sizes(map.as_mut(), &sizes);
+            let variations = gauge.row_sizes(map.as_mut(), &sizes);
             let terms: Vec<f64> = point.y.iter().zip(&variations).map(|(y, size)| y * size).collect();
             found.objective += outer.value(&values);
             found.scale += norm(&terms) + CURVATURE_WEIGHT * variation(outer, &values, &variations);

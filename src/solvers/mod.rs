@@ -1,5 +1,6 @@
 //! The solvers. They see a problem, and nothing of the language.
 
+mod admm;
 mod alm;
 mod amanpg;
 mod assn;
@@ -12,6 +13,7 @@ pub mod newton;
 mod pmm;
 mod prox_grad;
 mod prox_ssn;
+mod quadratic;
 mod quasi_newton;
 mod registry;
 mod regression;
@@ -20,6 +22,7 @@ mod rtr;
 mod run;
 mod sqp_pg;
 
+pub use admm::suits as suits_admm;
 pub use interior::suits as suits_interior;
 pub use pmm::{has_few_rows, suits as suits_pmm};
 pub use quasi_newton::suits as suits_quasi_newton;

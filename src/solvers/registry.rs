@@ -1,7 +1,7 @@
 //! Every solver, with the form of the problem that it takes and the test of whether it fits.
 
 use super::{
-    Run, Stop, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg,
+    Run, Stop, admm, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg,
 };
 use crate::problem::{Form, Point, Problem, Regression};
 
@@ -52,9 +52,10 @@ pub static ACTIVE_SET: Solver =
 pub static QUASI_NEWTON: Solver =
     first_order(solver("quasi-newton", Form::Joint, convex_prox, regression::solve_with_quasi_newton));
 pub static PMM: Solver = solver("pmm", Form::Equalities, convex_quadratic, pmm::solve);
+pub static ADMM: Solver = first_order(solver("admm", Form::Joint, quadratic_with_rows, admm::solve));
 pub static INTERIOR: Solver = solver("interior", Form::Equalities, conic, interior::solve);
 
-pub static SOLVERS: [&Solver; 16] = [
+pub static SOLVERS: [&Solver; 17] = [
     &PROX_GRAD,
     &GSSN,
     &PROX_SSN,
@@ -71,6 +72,7 @@ pub static SOLVERS: [&Solver; 16] = [
     &INTERIOR,
     &QUASI_NEWTON,
     &PMM,
+    &ADMM,
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -105,6 +107,13 @@ fn convex_quadratic(problem: &Problem) -> Applicability {
     require(
         pmm::has_short_side(problem),
         "it needs at most 5000 unknowns, or rows and squares that are far fewer",
+    )
+}
+
+fn quadratic_with_rows(problem: &Problem) -> Applicability {
+    require(
+        problem.convex && problem.is_quadratic && problem.composite.is_some(),
+        "it needs a convex quadratic f, and affine rows",
     )
 }
 

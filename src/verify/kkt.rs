@@ -3,6 +3,8 @@
 //! With exact subgradients ξ of g and y of h, the residual is r = ∇f + ξ + Jᵀy − Bᵀλ. For a convex model,
 //! objective − best ≤ the gaps of ξ and y + Σ |rⱼ| |xⱼ − x*ⱼ|.
 
+use std::sync::Arc;
+
 use super::contact::Contact;
 use super::tolerances::{ACCURACY_MARGIN, LEAST_ALLOWANCE, ROUNDING, VANISHED_ROW};
 use super::{Effort, Verifier};
@@ -16,7 +18,7 @@ use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian
 pub struct Rows {
     pub values: Vec<f64>,
     /// Unless G is known by its products alone.
-    pub jacobian: Option<Sparse>,
+    pub jacobian: Option<Arc<Sparse>>,
     /// How large each unknown can be expected to get, going by the rows that it stands in. Infinite if in none.
     pub reach: Vec<f64>,
     /// The size of each row's terms.
@@ -33,7 +35,7 @@ impl Rows {
         outer.project(&mut violations);
         violations.iter_mut().zip(&values).for_each(|(nearest, value)| *nearest = (value - *nearest).abs());
         let assembly = map.jacobian_assembly();
-        let jacobian = cheap_jacobian(map.as_mut());
+        let jacobian = gauge.jacobian.clone().or_else(|| cheap_jacobian(map.as_mut()).map(Arc::new));
         let (mut reach, mut sizes) = (gauge.sizes(x), vec![0.0; values.len()]);
         match &jacobian {
             None => sizes = row_sizes(map.as_mut(), &reach),

@@ -132,3 +132,20 @@ fn a_rounded_working_set_still_gives_every_digit() {
     let (fast, exact) = (agreed(text, "quasi-newton", "ssnal"), solved_with(model(text), using("ssnal")));
     assert_near(&variable(&fast, "x"), &variable(&exact, "x"), 1e-7);
 }
+
+#[test]
+fn two_terms_of_one_matrix_alternate_their_proxes() {
+    let data = "param M = randn(40, 2, seed=1) * randn(2, 40, seed=2) | param S = 5 * floor(1.04 * rand(40, 40, seed=3))";
+    let robust = solved(&format!(
+        "{data} | var L[40, 40] | minimize nuclear(L) + norm1(M + S - L) / 6 | report error = norm2(L - M)"
+    ));
+    assert_eq!((robust.status(), robust.solver()), (Status::Optimal, "admm"));
+    assert!(report(&robust, "error") < 1e-6);
+    agreed(&format!("{data} | var X[40, 40] in psd | minimize sumsq(X - M - M') + norm1(X)"), "admm", "alm");
+    let general = "param A = randn(8, 5, seed=1) | var x[5] | minimize sumsq(A * x - 1) + norm1(diff(x)) | subject to x >= 0";
+    assert_near(
+        &[solved_with(model(general), using("admm")).objective()],
+        &[solved(general).objective()],
+        1e-7,
+    );
+}

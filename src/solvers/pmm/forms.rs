@@ -1,11 +1,11 @@
 //! Which side of a problem is the short one, and ψ for either choice.
 
 use super::{Pmm, Side};
-use crate::linalg::random::Random;
 use crate::linalg::vector::{dot, scale};
 use crate::linalg::{Dense, Matrix, Sparse};
 use crate::problem::prox::ProxSum;
-use crate::problem::{Point, Problem, Smooth, variation};
+use crate::problem::{Point, Problem, variation};
+use crate::solvers::quadratic::{affine_rows, diagonal_hessian, slopes_at_zero};
 
 /// One side must be this many times longer than the other.
 const LOPSIDED: usize = 4;
@@ -13,16 +13,6 @@ const LOPSIDED: usize = 4;
 const WIDE_PROGRAM: (usize, usize) = (5000, 30);
 const MOST_FACTORED: usize = 5000;
 const MOST_JACOBIAN_ENTRIES: f64 = 2e8;
-
-/// The diagonal of a quadratic's Hessian, if it has no other entries, as a random product shows.
-fn diagonal_hessian(smooth: &mut dyn Smooth, len: usize) -> Option<Vec<f64>> {
-    let (mut diagonal, mut image, mut random) = (vec![0.0; len], vec![0.0; len], Random::new(0));
-    let probe: Vec<f64> = (0..len).map(|_| 1.0 + random.uniform()).collect();
-    smooth.value(&vec![0.0; len]);
-    smooth.hessian_vector(&vec![1.0; len], &mut diagonal);
-    smooth.hessian_vector(&probe, &mut image);
-    (0..len).all(|j| (image[j] - diagonal[j] * probe[j]).abs() <= 1e-13 * diagonal[j]).then_some(diagonal)
-}
 
 fn has_affordable_jacobian(problem: &mut Problem) -> bool {
     problem.composite.as_mut().is_none_or(|rows| {
@@ -93,17 +83,6 @@ pub fn has_few_unknowns(problem: &mut Problem) -> bool {
         && has_affordable_jacobian(problem)
 }
 
-/// J, G(0) and h.
-fn affine_rows(problem: &mut Problem) -> (Matrix, Vec<f64>, ProxSum) {
-    let len = problem.prox.len();
-    let Some(rows) = &mut problem.composite else {
-        return (Sparse::zeros(0, len).into(), Vec::new(), ProxSum::zero(0));
-    };
-    let mut offset = vec![0.0; rows.outer.len()];
-    rows.map.evaluate(&vec![0.0; len], &mut offset);
-    (rows.map.jacobian(), offset, rows.outer.clone())
-}
-
 /// The transposes of some matrices, side by side.
 fn transposes(parts: &[&Matrix], rows: usize) -> Matrix {
     let cols = parts.iter().map(|part| part.shape().rows).sum::<usize>();
@@ -129,13 +108,6 @@ fn without_gaps(mut sizes: Vec<f64>) -> Vec<f64> {
         Some(known().sum::<f64>() / known().count() as f64).filter(|mean| mean.is_normal()).unwrap_or(1.0);
     sizes.iter_mut().filter(|size| !size.is_normal()).for_each(|size| *size = mean);
     sizes
-}
-
-fn slopes_at_zero(smooth: &mut dyn Smooth, len: usize) -> Vec<f64> {
-    let mut slopes = vec![0.0; len];
-    smooth.value(&slopes);
-    smooth.gradient(&mut slopes);
-    slopes
 }
 
 /// 1/σ for unknowns without curvature: a typical cost, over the size at which they would meet the rows together.

@@ -93,7 +93,7 @@ pub struct QuasiNewton<'a> {
 
 /// Whether the rate over the last third of the iterations foretells more of them than the fallback would cost.
 /// `least` holds the least residual up to each iteration.
-fn is_slow(least: &[f64], tolerance: f64, fallback_cost: f64) -> bool {
+pub fn is_slow(least: &[f64], tolerance: f64, fallback_cost: f64) -> bool {
     let (count, window) = (least.len(), least.len() / 3);
     if (count as f64) < fallback_cost / 4.0 || window < 5 {
         return false;

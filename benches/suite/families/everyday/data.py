@@ -80,6 +80,10 @@ class Everyday(Problem):
     def __init__(self, folder: Path) -> None:
         self.data: Files = {file.stem: np.load(file) for file in folder.glob("*.npy")}
 
+    def excess(self, x: Array) -> float:
+        """A point below the best objective owes that to its violations, and is as far off."""
+        return abs(super().excess(x))
+
 
 def row(name: str, problem: type[Everyday], generator: Callable[..., Files], sizes: tuple[int, ...],
         *peers: Peer) -> Row:

@@ -1,0 +1,127 @@
+//! `admm`: minimize f(x) + g(x) + h(J x + b), for a convex quadratic f and convex g and h, by one prox of g and one
+//! of h in each iteration.
+//!
+//! The alternating direction method of multipliers, with σ adapted to balance the relative residuals (Boyd, Parikh,
+//! Chu, Peleato and Eckstein, section 3.4.1). Diagonal bounds stand in for f's Hessian and for JᵀJ. They are exact
+//! if f is separable and each row has one entry. It stops when both residuals are small.
+
+use super::Ending;
+use super::newton::largest_eigenvalue;
+use super::quadratic::{affine_rows, diagonal_hessian};
+use super::quasi_newton::is_slow;
+use super::run::{Run, StallTest, Stop};
+use crate::linalg::vector::{axpy, combine, distance, norm, sum_of};
+use crate::problem::{Point, Problem, relative, variation};
+
+/// The objective's error is of the first order in the primal residual, which is therefore weighed up.
+const PRIMAL_WEIGHT: f64 = 3.0;
+const FINAL_SHARE: f64 = 0.1;
+/// σ changes at most once in so many iterations, and a limited number of times, so that the method converges.
+const ADAPTATION_PERIOD: usize = 5;
+const MOST_ADAPTATIONS: usize = 60;
+/// About what `alm` costs, in iterations of this method.
+const FALLBACK_COST: f64 = 600.0;
+const PATIENCE: usize = 500;
+
+/// Whether the diagonal bounds are exact.
+fn is_diagonal(problem: &mut Problem) -> bool {
+    let Some(rows) = problem.composite.as_mut().filter(|_| problem.convex && problem.is_quadratic) else {
+        return false;
+    };
+    let assembly = rows.map.jacobian_assembly();
+    if assembly.entries > 4.0 * rows.outer.len() as f64 + 1e4 {
+        return false;
+    }
+    let (mut lengths, jacobian) = (vec![0; rows.outer.len()], affine_rows(problem).0);
+    jacobian.for_each(|i, _, value| lengths[i] += usize::from(value != 0.0));
+    lengths.iter().all(|&length| length <= 1)
+        && diagonal_hessian(problem.smooth.as_mut(), problem.prox.len()).is_some()
+}
+
+/// Where a large matrix has a spectral term and another on most of its entries, a Newton step costs many proxes.
+pub fn suits(problem: &mut Problem) -> bool {
+    const FEWEST_UNKNOWNS: usize = 900;
+    let (len, has_spectral_term) = (problem.prox.len(), problem.prox.has_spectral_term());
+    let is_split = |rows: &crate::problem::Composite| {
+        (has_spectral_term || rows.outer.has_spectral_term()) && 10 * rows.outer.len() >= len
+    };
+    len >= FEWEST_UNKNOWNS && problem.composite.as_ref().is_some_and(is_split) && is_diagonal(problem)
+}
+
+pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    /// The power iteration falls short of the largest eigenvalue.
+    const MARGIN: f64 = 1.3;
+    let (Point { x, y, .. }, (jacobian, offset, outer)) = (point, affine_rows(problem));
+    let (len, rows) = (x.len(), y.len());
+    let smooth = problem.smooth.as_mut();
+    let ridge = diagonal_hessian(smooth, len).unwrap_or_else(|| {
+        vec![MARGIN * largest_eigenvalue(len, &mut |v, image| smooth.hessian_vector(v, image)); len]
+    });
+    // JᵀJ ⪯ diag(|J|ᵀ|J| 1).
+    let (mut sums, mut lengths, mut gradient) = (vec![0.0; rows], vec![0.0; len], vec![0.0; len]);
+    jacobian.for_each(|i, _, value| sums[i] += value.abs());
+    jacobian.for_each(|i, j, value| lengths[j] += value.abs() * sums[i]);
+    smooth.value(x);
+    smooth.gradient(&mut gradient);
+    let mean_length = (lengths.iter().sum::<f64>() / len as f64).max(f64::MIN_POSITIVE);
+    let (mut values, mut pull) = (vec![0.0; rows], vec![0.0; len]);
+    jacobian.apply(x, &mut values);
+    axpy(1.0, &offset, &mut values);
+    let (mut z, mut work, mut argument) = (values.clone(), values.clone(), x.clone());
+    let force = norm(y).max(norm(&gradient)).max(variation(&problem.prox, x, &vec![1.0; len]));
+    let guesses = [norm(y) / norm(&values), norm(&ridge) / norm(&lengths), force / norm(&values), 1.0];
+    let mut sigma = guesses.into_iter().find(|guess| guess.is_normal()).unwrap_or(1.0);
+    let (mut steps, mut row_steps) = (vec![0.0; len], Vec::new());
+    let (mut least, mut progress, mut adaptations) = (Vec::<f64>::new(), StallTest::new(PATIENCE), 0);
+    loop {
+        run.advance()?;
+        if row_steps.first() != Some(&sigma.recip()) {
+            // A unit of g takes the shortest step of its coordinates, which adds a proximal term to the others.
+            combine(&mut steps, [&ridge, &lengths], |[ridge, length]| {
+                (ridge + sigma * length.max(1e-3 * mean_length)).recip()
+            });
+            let units = problem.prox.units();
+            (0..len).for_each(|j| steps[units[j]] = steps[units[j]].min(steps[j]));
+            (0..len).for_each(|j| steps[j] = steps[units[j]]);
+            row_steps = vec![sigma.recip(); rows];
+        }
+        combine(&mut work, [y, &values, &z], |[y, value, z]| y + sigma * (value - z));
+        jacobian.apply_transposed(&work, &mut pull);
+        combine(&mut argument, [x, &steps, &gradient, &pull], |[x, t, g, pull]| x - t * (g + pull));
+        problem.prox.prox(&argument, &steps, x);
+        jacobian.apply(x, &mut values);
+        axpy(1.0, &offset, &mut values);
+        combine(&mut work, [&values, y], |[value, y]| value + y / sigma);
+        outer.prox(&work, &row_steps, &mut z);
+        combine(y, [&work, &z], |[argument, z]| sigma * (argument - z));
+        run.counters.prox.tick();
+
+        jacobian.apply_transposed(y, &mut pull);
+        let value = smooth.value(x);
+        smooth.gradient(&mut gradient);
+        let squares = sum_of([&gradient, &pull, &argument, x, &steps], |[g, pull, u, x, t]| {
+            (g + pull + (u - x) / t).powi(2)
+        });
+        let dual = relative(squares.sqrt(), norm(&gradient).max(norm(&pull)));
+        let primal =
+            PRIMAL_WEIGHT * relative(distance(&values, &z), norm(&values).max(norm(&z)).max(norm(&offset)));
+        let objective = value + problem.prox.value(x) + outer.value(&z);
+        run.report(objective, dual, primal);
+        let (error, goal) = (primal.max(dual), FINAL_SHARE * run.tolerance);
+        if error <= goal {
+            return Ok(());
+        }
+        progress.watch(x, objective, error)?;
+        least.push(least.last().map_or(error, |least| least.min(error)));
+        if run.has_fallback && is_slow(&least, goal, FALLBACK_COST) {
+            return Err(Ending::IterationLimit);
+        }
+        let ratio = (primal / dual).sqrt().clamp(0.1, 10.0);
+        if least.len().is_multiple_of(ADAPTATION_PERIOD)
+            && adaptations < MOST_ADAPTATIONS
+            && ratio.ln().abs() > 2f64.ln()
+        {
+            (sigma, adaptations) = (sigma * ratio, adaptations + 1);
+        }
+    }
+}
