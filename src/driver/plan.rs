@@ -132,7 +132,7 @@ impl Plan {
         }
         let plan = Self::proximal(&problem);
         if structure.has_regions() && problem.regression.is_some() {
-            let mut other = structure.problem(PMM.form);
+            let mut other = Stage::first(&PMM).problem(structure);
             if solvers::suits_pmm(&mut other) {
                 return (plan.after_pmm(), other);
             }

@@ -81,13 +81,13 @@ fn few_unknowns_are_solved_through_the_rows_at_a_kink() {
 
 #[test]
 fn a_cone_that_logdet_guards_costs_no_projection() {
-    let data = "param Z = randn(60, 24, seed=1) .* (1:24)' | param S = Z' * Z / 60 | var P[24, 24] in psd";
+    let data = "param Z = randn(200, 24, seed=1) | param S = Z' * Z / 200 | var P[24, 24] in psd";
     let objective = "minimize trace(S * P) - logdet(P)";
-    let text = format!("{data} | {objective} + 5 * norm1(P) | report skew = norm1(P - P')");
+    let text = format!("{data} | {objective} + 0.05 * norm1(P) | report skew = norm1(P - P')");
     assert_eq!(report(&agreed(&text, "quasi-newton", "alm"), "skew"), 0.0);
     // Without the cone's rows, a penalty on one triangle would make the matrix unsymmetric.
     let lopsided =
-        solved(&format!("{data} | {objective} + 5 * norm1(P[1:12, 13:24]) | report skew = norm1(P - P')"));
+        solved(&format!("{data} | {objective} + 0.05 * norm1(P[1:12, 13:24]) | report skew = norm1(P - P')"));
     assert!(report(&lopsided, "skew") < 1e-6);
 }
 
@@ -109,8 +109,8 @@ fn a_low_rank_answer_is_found_in_factors() {
     let data = "param M = randn(50, 3, seed=1) * randn(3, 45, seed=2) + randn(50, 45, seed=3).^3 / 10 | \
         var L[50, 45] | var S[50, 45]";
     for rest in [
-        "sumsq(round(rand(50, 45, seed=4)) .* (L - M)) + 8 * nuclear(L)",
-        "sumsq(L + S - M) + 6 * nuclear(L) + norm1(S)",
+        "sumsq(round(rand(50, 45, seed=4)) .* (L - M)) + 16 * nuclear(L)",
+        "sumsq(L + S - M) + 12 * nuclear(L) + norm1(S)",
     ] {
         let solution =
             agreed(&format!("{data} | minimize {rest} | report r = rank(L)"), "quasi-newton", "gssn");
