@@ -7,7 +7,7 @@ use faer::linalg::solvers::DenseSolveCore;
 use faer::linalg::{evd, householder, svd};
 
 use super::Dense;
-use super::halt::unless_halted;
+use super::halt::{LONG_WORK, is_halted, unless_halted};
 use super::product::parallelism;
 use super::random::Random;
 use super::tridiagonal::Tridiagonal;
@@ -103,9 +103,10 @@ impl Dense {
         mean
     }
 
-    /// The matrix over a power of two that keeps the squares of its entries in range, and that power.
+    /// The matrix over a power of two that keeps the squares of its entries in range, and that power. Every
+    /// decomposition begins here, so a long one is refused once the budget has ended.
     fn normalized(&self) -> Option<(Cow<'_, Dense>, f64)> {
-        if !all_finite(&self.data) {
+        if self.decomposition_cost() >= LONG_WORK && is_halted() || !all_finite(&self.data) {
             return None;
         }
         let largest = max_abs(&self.data);
