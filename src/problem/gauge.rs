@@ -150,23 +150,46 @@ impl Gauge {
         self.weighted_norm(x, &v)
     }
 
-    /// The second-order part of S, from one product with a random vector on the support of x.
+    /// The second-order part of S, from a product with a random vector on the support of x.
     pub fn allowance(&self, x: &[f64], value: f64, hessian: &mut HessianProduct) -> Allowance {
+        /// An unknown this far below the least size swamps the products of the others through cross terms.
+        const TINY: f64 = 1e-6;
+        const MOST_ROUNDS: usize = 3;
         if x.iter().all(|&entry| entry == 0.0) {
             return Allowance::default();
         }
         let (floor, mut random) = (self.floor(), Random::new(0));
         let mut draw = |x: f64| random.sign() * (0.7 + 0.6 * random.uniform()) * x.abs().max(floor);
         let probe: Vec<f64> = x.iter().map(|&x| if x == 0.0 { 0.0 } else { draw(x) }).collect();
-        let mut image = vec![0.0; x.len()];
-        hessian(&probe, &mut image);
-        for (entry, size) in image.iter_mut().zip(&probe) {
-            *entry = Some((*entry * size).abs()).filter(|weighted| weighted.is_finite()).unwrap_or(0.0);
+        let mut variations = |shares: &[f64]| {
+            let probe: Vec<f64> = probe.iter().zip(shares).map(|(size, share)| size * share).collect();
+            let mut image = vec![0.0; x.len()];
+            hessian(&probe, &mut image);
+            for (entry, size) in image.iter_mut().zip(&probe) {
+                *entry = Some((*entry * size).abs()).filter(|weighted| weighted.is_finite()).unwrap_or(0.0);
+            }
+            image
+        };
+        let (own, mut shares): (Vec<f64>, _) =
+            (x.iter().map(|x| (x.abs() / floor).min(1.0)).collect(), vec![1.0; x.len()]);
+        let (mut image, level) = (variations(&shares), self.first_objective.abs() + value.abs());
+        let mut most =
+            level + own.iter().zip(&image).map(|(own, entry)| entry * own * own).fold(0.0, f64::max);
+        if TINY * TINY * max_abs(&image) > level && own.iter().any(|&share| 0.0 < share && share < TINY) {
+            most = level + max_abs(&variations(&own));
+            for _ in 0..MOST_ROUNDS {
+                let worst = TINY * max_abs(&image);
+                if worst <= most {
+                    break;
+                }
+                (0..x.len())
+                    .filter(|&i| image[i] > worst)
+                    .for_each(|i| shares[i] *= (most / image[i]).sqrt());
+                image = variations(&shares);
+            }
         }
-        let at_own_size = x.iter().zip(&image).map(|(x, entry)| entry * (x.abs() / floor).min(1.0).powi(2));
-        let most = self.first_objective.abs() + value.abs() + at_own_size.fold(0.0, f64::max);
-        let discounts =
-            (0..x.len()).filter(|&i| image[i] > most).map(|i| (i, (most / image[i]).sqrt())).collect();
+        (0..x.len()).filter(|&i| image[i] > most).for_each(|i| shares[i] *= (most / image[i]).sqrt());
+        let discounts = shares.into_iter().enumerate().filter(|pair| pair.1 < 1.0).collect();
         image.iter_mut().for_each(|entry| *entry = entry.min(most));
         let curvature = norm(&image);
         // The root stands for a misfit's size, which bounds the rounding in a least-squares gradient.
