@@ -43,7 +43,12 @@ impl Ldl {
         for node in &symbolic.supernodes {
             let rows = &symbolic.rows[node.rows.clone()];
             for j in 0..node.width {
-                let (solved, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
+                let (mut solved, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
+                // A thin column's panel holds L times its pivot.
+                let share = if node.is_thin() { self.pivots[node.first].recip() } else { 1.0 };
+                for entry in &mut solved {
+                    *entry *= share;
+                }
                 for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
                     let target = &mut x[row as usize];
                     for k in 0..LANES {
@@ -57,17 +62,40 @@ impl Ldl {
             for j in (0..node.width).rev() {
                 let (mut sum, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
                 let inverse = self.pivots[node.first + j].recip();
+                let share = if node.is_thin() { inverse } else { 1.0 };
                 for entry in &mut sum {
                     *entry *= inverse;
                 }
                 for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
                     let known = &x[row as usize];
                     for k in 0..LANES {
-                        sum[k] -= l * known[k];
+                        sum[k] -= share * l * known[k];
                     }
                 }
                 x[node.first + j] = sum;
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::linalg::random::Random;
+    use crate::linalg::vector::distance;
+    use crate::linalg::{Dense, Ldl, Signs};
+
+    #[test]
+    fn many_sides_match_single_solves() {
+        let (side, mut random) = (12u32, Random::new(0));
+        let size = (side * side) as usize;
+        let positions: Vec<(u32, u32)> =
+            (0..side * (side - 1)).flat_map(|i| [(i + 1, i), (i + side, i)]).collect();
+        let mut ldl = Ldl::analyse(size, &positions, f64::INFINITY).unwrap();
+        assert_eq!(ldl.factor(&vec![5.0; size], &vec![-1.0; positions.len()], Signs::Unknown), Some(0));
+        let mut sides = Dense::new(11, size, random.normals(11 * size));
+        let mut wanted = sides.transposed();
+        wanted.data.chunks_mut(size).for_each(|column| ldl.solve(column));
+        ldl.solve_many(&mut sides);
+        assert!(distance(&sides.transposed().data, &wanted.data) < 1e-12);
     }
 }
