@@ -69,7 +69,9 @@ def warm_seconds(space: Workspace, model: Path) -> float:
 
 
 def solve_row(space: Workspace, row: Row, flags: Sequence[str] = (), once: bool = False) -> Solve:
-    return solve(space, stage(row.model, row.data(space)), row.settings, ("--threads", str(row.threads[-1]), *flags), once)
+    return solve(
+        space, stage(row.model, row.data(space)), row.settings, ("--threads", str(row.threads[-1]), *flags), once
+    )
 
 
 def audit(space: Workspace, row: Row, run: Solve) -> list[str]:

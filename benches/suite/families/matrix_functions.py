@@ -39,7 +39,11 @@ def exponential() -> Model:
 
 def page_products() -> Model:
     random = np.random.default_rng(1)
-    i, j, q = random.integers(2500, size=10000), random.integers(2500, size=10000), random.standard_normal((10000, 3, 3))
+    i, j, q = (
+        random.integers(2500, size=10000),
+        random.integers(2500, size=10000),
+        random.standard_normal((10000, 3, 3)),
+    )
     return wave(2500, 3, 3), [
         lambda r: jnp.sum((r[i].mT @ r[j] - q) ** 2),
         lambda r: jnp.sum((jnp.sum(r[i][:, :, :, None] * r[j][:, :, None, :], axis=1) - q) ** 2),

@@ -60,7 +60,9 @@ def measure(name: str, space: Workspace) -> Iterator[Entry]:
     if abs(abs(objective) - abs(run.result["objective"])) > ACCURACY * abs(objective):
         notes.append(f"NumPy finds the objective to be {objective}")
     with threadpool_limits(1):
-        peer, seconds = (None, None) if space.optc_only else fastest(task, objective + ACCURACY * abs(objective), space.time_limit)
+        peer, seconds = (
+            (None, None) if space.optc_only else fastest(task, objective + ACCURACY * abs(objective), space.time_limit)
+        )
     yield TITLE, {
         "optc (s)": run.seconds, "fastest peer": peer, "peer (s)": seconds,
         "ratio": seconds / run.seconds if seconds and not notes else None, "status": run.result["status"],
@@ -70,7 +72,9 @@ def measure(name: str, space: Workspace) -> Iterator[Entry]:
 
 
 def summary(tables: Tables) -> list[str]:
-    ratios = [row["ratio"] for row in tables.get(TITLE, []) if row["ratio"] and row["fastest peer"] != BESIDE_THE_TARGET]
+    ratios = [
+        row["ratio"] for row in tables.get(TITLE, []) if row["ratio"] and row["fastest peer"] != BESIDE_THE_TARGET
+    ]
     if not ratios:
         return []
     mean, least = statistics.geometric_mean(ratios), min(ratios)

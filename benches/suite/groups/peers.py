@@ -113,8 +113,10 @@ def everyday_summary(tables: Tables) -> list[str]:
     ratios = [record.get("ratio") or record["peer (s)"] / FAILED_SECONDS for record in timed]
     if not ratios:
         return []
-    return [f"The fastest peer's time over optc's, on {len(ratios)} of {len(everyday.ROWS)} rows: the geometric mean is "
-            f"{statistics.geometric_mean(ratios):.3g}, and {sum(ratio < 1 for ratio in ratios)} rows are below 1."]
+    return [
+        f"The fastest peer's time over optc's, on {len(ratios)} of {len(everyday.ROWS)} rows: the geometric mean is "
+        f"{statistics.geometric_mean(ratios):.3g}, and {sum(ratio < 1 for ratio in ratios)} rows are below 1."
+    ]
 
 
 EVERYDAY = Group("everyday", {row.name: partial(measure, row) for row in everyday.ROWS}, everyday_summary)

@@ -19,7 +19,11 @@ DEFAULT_TOLERANCE = 1e-8  # of optc and of both peers
 
 def with_optc(space: Workspace, path: Path, problem: Scalar) -> Attempt:
     run = optc.solve(space, path, once=True)
-    return DEFAULT_TOLERANCE, optc.warm_seconds(space, path), problem.feasible_objective(run.point(problem.model.variable))
+    return (
+        DEFAULT_TOLERANCE,
+        optc.warm_seconds(space, path),
+        problem.feasible_objective(run.point(problem.model.variable)),
+    )
 
 
 def outcomes(space: Workspace, path: Path, suite: str) -> dict[str, tuple[float, bool]]:

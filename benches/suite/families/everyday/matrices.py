@@ -99,7 +99,9 @@ class Factors(Everyday):
 
     def objective(self, x: Array) -> float:
         u, h = np.split(x, [self.data["U0"].size])
-        return float(np.sum((u.reshape(self.data["U0"].shape) @ h.reshape(self.data["H0"].shape) - self.data["V"]) ** 2))
+        return float(
+            np.sum((u.reshape(self.data["U0"].shape) @ h.reshape(self.data["H0"].shape) - self.data["V"]) ** 2)
+        )
 
     def violation(self, x: Array) -> float:
         return float(-x.min())

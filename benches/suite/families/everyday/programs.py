@@ -37,7 +37,9 @@ class Transport(Everyday):
 
     def violation(self, x: Array) -> float:
         plan = x.reshape(self.data["C"].shape)
-        return float(max(np.abs(plan.sum(1) - self.data["a"]).max(), np.abs(plan.sum(0) - self.data["b"]).max(), -x.min()))
+        return float(
+            max(np.abs(plan.sum(1) - self.data["a"]).max(), np.abs(plan.sum(0) - self.data["b"]).max(), -x.min())
+        )
 
 
 def with_pot(problem: Transport, _: float) -> Answer:

@@ -40,7 +40,9 @@ def lyapunov() -> Task:
     def hessian(y: Array, v: Array) -> Array:
         ky, my = k @ y, m @ y
         stiff, heavy = v.T @ ky, v.T @ my
-        return 2 * (k @ v @ (y.T @ my) + m @ v @ (y.T @ ky) + ky @ (heavy + heavy.T) + my @ (stiff + stiff.T) - b @ (b.T @ v))
+        return 2 * (
+            k @ v @ (y.T @ my) + m @ v @ (y.T @ ky) + ky @ (heavy + heavy.T) + my @ (stiff + stiff.T) - b @ (b.T @ v)
+        )
 
     return simple("lyapunov", {"K": k, "M": m}, manifolds.PSDFixedRank(900, 4), random.normal(size=(900, 4)),
                   derivatives, hessian)

@@ -74,7 +74,7 @@ def with_gtsam(graph: Graph, steps: Array, r: Array, t: Array) -> float:
 
     factors, start = gtsam.NonlinearFactorGraph(), gtsam.Values()
     noise = gtsam.noiseModel.Diagonal.Precisions(np.repeat([2 * KAPPA, TAU], 3))
-    for i, j, turn, step in zip(graph.i, graph.j, graph.turns, steps):
+    for i, j, turn, step in zip(graph.i, graph.j, graph.turns, steps, strict=False):
         factors.add(gtsam.BetweenFactorPose3(i, j, gtsam.Pose3(gtsam.Rot3(turn), step), noise))
     for k in range(COUNT):
         start.insert(k, gtsam.Pose3(gtsam.Rot3(r[k]), t[k]))

@@ -79,7 +79,9 @@ def robust_subspace() -> Task:
         distances = np.sqrt(squares - (scores * scores).sum(1, keepdims=True))
         return distances.sum(), -a.T @ (scores / distances)
 
-    return simple("robust-subspace", {"A": a}, manifolds.Grassmann(30, 5), np.linalg.svd(a, False)[2][:5].T, derivatives)
+    return simple(
+        "robust-subspace", {"A": a}, manifolds.Grassmann(30, 5), np.linalg.svd(a, False)[2][:5].T, derivatives
+    )
 
 
 def best_rotation() -> Task:
