@@ -23,8 +23,8 @@ const MOST_ADAPTATIONS: usize = 60;
 const FALLBACK_COST: f64 = 600.0;
 const PATIENCE: usize = 500;
 
-/// Whether the diagonal bounds are exact.
-fn is_diagonal(problem: &mut Problem) -> bool {
+/// Whether the problem is a convex quadratic whose rows have one entry each.
+fn has_selecting_rows(problem: &mut Problem) -> bool {
     let Some(rows) = problem.composite.as_mut().filter(|_| problem.convex && problem.is_quadratic) else {
         return false;
     };
@@ -35,7 +35,6 @@ fn is_diagonal(problem: &mut Problem) -> bool {
     let (mut lengths, jacobian) = (vec![0; rows.outer.len()], affine_rows(problem).0);
     jacobian.for_each(|i, _, value| lengths[i] += usize::from(value != 0.0));
     lengths.iter().all(|&length| length <= 1)
-        && diagonal_hessian(problem.smooth.as_mut(), problem.prox.len()).is_some()
 }
 
 /// Where a large matrix has a spectral term and another on most of its entries, a Newton step costs many proxes.
@@ -45,7 +44,7 @@ pub fn suits(problem: &mut Problem) -> bool {
     let is_split = |rows: &crate::problem::Composite| {
         (has_spectral_term || rows.outer.has_spectral_term()) && 10 * rows.outer.len() >= len
     };
-    len >= FEWEST_UNKNOWNS && problem.composite.as_ref().is_some_and(is_split) && is_diagonal(problem)
+    len >= FEWEST_UNKNOWNS && problem.composite.as_ref().is_some_and(is_split) && has_selecting_rows(problem)
 }
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {

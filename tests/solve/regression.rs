@@ -106,3 +106,12 @@ fn pivots_stop_where_only_rounding_is_left() {
         assert!(pivots.iterations() < 100, "{design}: {}", pivots.iterations());
     }
 }
+
+#[test]
+fn newton_steps_do_not_crawl_on_dependent_columns() {
+    let text = "param t = rand(150, seed=1) | param A = exp(-40 * (t * ones(1, 600) - linspace(0, 1, 600)').^2) | \
+        var x[600] | minimize sumsq(A * x - sin(9 * t)) + 0.1 * norm1(x)";
+    let newton = solved_with(model(text), using("gssn"));
+    assert_near(&[newton.objective()], &[solved(text).objective()], 1e-8);
+    assert!(newton.iterations() < 180, "{}", newton.iterations());
+}

@@ -27,6 +27,8 @@ const GROWTH_SHARE: f64 = 0.1;
 const LONGEST_STEP: f64 = 1e3;
 const LONGEST_NONCONVEX_STEP: f64 = 2.0;
 const SHORTEST_STEP: f64 = 1e-40;
+/// After a step that kinks have cut short, the radius is at most this many times its length.
+const BENT_REACH: f64 = 4.0;
 /// The range of the limit on Hessian products in one iterative solve.
 const FIRST_PRODUCTS: usize = 30;
 const MOST_PRODUCTS: usize = 2000;
@@ -299,6 +301,10 @@ impl<'a> Gssn<'a> {
         if length < 1.0 {
             self.radius = (if piecewise { 4.0 } else { 1.0 } * taken)
                 .max(1e-3 * self.radius.min(taken / length.max(1e-9)));
+        } else if newton.cut_short && self.convex && self.curvature.is_dense() {
+            // On dependent columns the step runs along a null direction, and meets one kink at a time. A
+            // shorter radius shifts the Hessian, which takes that direction out.
+            self.radius = self.radius.min(BENT_REACH * taken);
         } else if newton.at_boundary && taken > 0.3 * self.radius {
             let gained = (before - self.objective()) / newton.decrease;
             self.radius *= if gained > 0.75 {

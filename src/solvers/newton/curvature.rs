@@ -48,6 +48,11 @@ impl StepSolver {
         self.matrix.is_some()
     }
 
+    /// Whether steps factor a dense Hessian.
+    pub fn is_dense(&self) -> bool {
+        matches!(self.matrix, Some(Matrix::Dense(_)))
+    }
+
     pub fn is_sparse(&self) -> bool {
         self.assembly.is_some_and(|assembly| assembly.sparse)
     }
