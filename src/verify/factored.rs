@@ -168,6 +168,10 @@ impl Factored {
         open.iter().zip(0..).for_each(|(&j, place)| places[j] = place);
         conditions.return_to_point();
         let (mut entries, most_cost) = hessian(conditions, &open, &places, basis.as_ref())?;
+        if conditions.effort.hessians == 0 && conditions.problem.manifold.is_euclidean() {
+            let diagonal = entries.iter().filter(|entry| entry.0 == entry.1);
+            conditions.correct_curvatures(&open, diagonal.map(|entry| (open[entry.0 as usize], entry.2)));
+        }
         let (normals, bending) = match basis {
             None => conditions.problem.manifold.assemble(&point.x, &point.normal),
             Some(_) => (Sparse::with_rows(len), Sparse::with_rows(len)),

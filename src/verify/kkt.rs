@@ -200,6 +200,18 @@ impl<'a> Conditions<'a> {
         }
     }
 
+    /// Replaces the estimates for `unknowns` by the sums of the diagonal's `terms`. An estimate from products holds
+    /// the neighbours' entries too, which in other units can be larger by many powers of ten.
+    pub fn correct_curvatures(&mut self, unknowns: &[usize], terms: impl Iterator<Item = (usize, f64)>) {
+        if self.curvatures.is_empty() {
+            return;
+        }
+        unknowns.iter().for_each(|&j| self.curvatures[j] = 0.0);
+        terms.filter(|term| term.1.is_finite()).for_each(|(j, value)| self.curvatures[j] += value);
+        unknowns.iter().for_each(|&j| self.curvatures[j] = self.curvatures[j].abs());
+        self.measure_sizes();
+    }
+
     /// Puts the problem's functions back at the point, with the multipliers as the weights of G.
     pub fn return_to_point(&mut self) {
         let x = &self.point.x;

@@ -75,6 +75,14 @@ fn a_saddle_is_left_at_any_size() {
 }
 
 #[test]
+fn a_saddle_is_seen_through_mixed_units() {
+    let text = "var u[450] init 0 | let x = 10 .^ (16 * rand(450, seed=1) - 8) .* u | \
+        minimize 1e-3 * (451^2 * sumsq(diff(vcat(0, x, 0))) - 13 * sumsq(x) + sumsq(x)^2)";
+    let least = (902.0 * (std::f64::consts::FRAC_PI_2 / 451.0).sin()).powi(2);
+    assert_no_false_claim(text, -1e-3 * (13.0 - least).powi(2) / 4.0);
+}
+
+#[test]
 fn a_log_determinant_stays_definite_when_its_matrix_is_symmetric_only_to_rounding() {
     let text = "param B = eye(2) + 0.3 * rand(2, 2, seed=1) | var w[2] | minimize sumsq(w + 1) - logdet(B' * diag(w) * B)";
     assert_near(&variable(&solved(text), "w"), &[(3f64.sqrt() - 1.0) / 2.0; 2], 1e-6);
