@@ -43,12 +43,7 @@ impl Ldl {
         for node in &symbolic.supernodes {
             let rows = &symbolic.rows[node.rows.clone()];
             for j in 0..node.width {
-                let (mut solved, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
-                // A thin column's panel holds L times its pivot.
-                let share = if node.is_thin() { self.pivots[node.first].recip() } else { 1.0 };
-                for entry in &mut solved {
-                    *entry *= share;
-                }
+                let (solved, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
                 for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
                     let target = &mut x[row as usize];
                     for k in 0..LANES {
@@ -62,14 +57,13 @@ impl Ldl {
             for j in (0..node.width).rev() {
                 let (mut sum, column) = (x[node.first + j], &self.panels[node.offset + j * rows.len()..]);
                 let inverse = self.pivots[node.first + j].recip();
-                let share = if node.is_thin() { inverse } else { 1.0 };
                 for entry in &mut sum {
                     *entry *= inverse;
                 }
                 for (&row, l) in rows[j + 1..].iter().zip(&column[j + 1..]) {
                     let known = &x[row as usize];
                     for k in 0..LANES {
-                        sum[k] -= share * l * known[k];
+                        sum[k] -= l * known[k];
                     }
                 }
                 x[node.first + j] = sum;

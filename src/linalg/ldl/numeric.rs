@@ -184,7 +184,7 @@ pub fn factor(
     Some(())
 }
 
-/// Appends a thin column of L to `thin`, and updates the later columns. Returns the places not yet used.
+/// Finishes a thin column of L, copies it to `thin`, and updates the later columns. Returns the places not yet used.
 #[inline]
 fn eliminate<'a>(
     panels: &mut [f64],
@@ -199,6 +199,7 @@ fn eliminate<'a>(
         for (i, &place) in own.iter().enumerate() {
             panels[place] -= factor * panels[j + i];
         }
+        panels[j] = factor;
         thin.push(factor);
         places = rest;
     }
