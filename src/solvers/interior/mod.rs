@@ -150,7 +150,7 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
     let is_unmoved = |it: &Checkpoint| is_convex || distance(&it.x, &point.x) <= 1e-8 * norm(&point.x);
     let earlier = match run.checkpoint.take().filter(is_unmoved) {
         Some(checkpoint) if run.resumed => Some((checkpoint.units, checkpoint.iterate)),
-        _ => run.warm.interior.clone().filter(|_| is_first && !run.resumed),
+        _ => run.warm.interior.as_ref().filter(|_| is_first && !run.resumed).cloned(),
     };
     let units = scaling::apply(&mut form, &mut z, earlier.as_ref().map(|earlier| &earlier.0));
     let is_conic = is_convex && form.is_quadratic();
