@@ -1,5 +1,5 @@
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ class Array:
     @staticmethod
     def dense(source: NDArray[Any]) -> Array: ...
     @staticmethod
-    def sparse(rows: int, starts: NDArray[np.uintp], indices: NDArray[np.uintp], values: NDArray[Any]) -> Array: ...
+    def sparse(rows: int, cols: int, parts: Callable[[], Iterator[tuple[NDArray[Any], ...]]]) -> Array: ...
     def with_imaginary(self, other: Array) -> Array: ...
 
 class Solution:

@@ -1,6 +1,7 @@
 """Turns Python's values into params. SciPy and pandas are known by their methods, and never imported."""
 
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import NDArray
 
 from optc import _native
 from optc._error import Error
+
+_RUN = 1 << 15
 
 
 class Expression(str):
@@ -35,12 +38,27 @@ def to_array(name: str, value: Any) -> _native.Array:
 
 
 def _sparse(value: Any) -> _native.Array:
-    matrix = (value.reshape(-1, 1) if value.ndim == 1 else value).tocsc()
-    count = matrix.indptr[-1]
-    pattern = (matrix.shape[0], matrix.indptr.astype(np.uintp), matrix.indices[:count].astype(np.uintp))
-    values = matrix.data[:count]
-    real = _native.Array.sparse(*pattern, values.real)
-    return real.with_imaginary(_native.Array.sparse(*pattern, values.imag)) if values.dtype.kind == "c" else real
+    matrix = value.reshape(-1, 1) if value.ndim == 1 else value
+    matrix = matrix if matrix.format in ("csr", "csc", "coo") else matrix.tocoo()
+    rows, cols = matrix.shape
+    real = _native.Array.sparse(rows, cols, lambda: _entries(matrix, matrix.data.real))
+    if matrix.dtype.kind != "c":
+        return real
+    return real.with_imaginary(_native.Array.sparse(rows, cols, lambda: _entries(matrix, matrix.data.imag)))
+
+
+def _entries(matrix: Any, values: NDArray[Any]) -> Iterator[tuple[NDArray[Any], NDArray[Any], NDArray[Any]]]:
+    """Rows, columns and values in short runs, so that the library's own copy is the only whole one."""
+    for first in range(0, matrix.nnz, _RUN):
+        run = slice(first, min(first + _RUN, matrix.nnz))
+        if matrix.format == "coo":
+            i, j = matrix.row[run], matrix.col[run]
+        else:
+            low, high = np.searchsorted(matrix.indptr, [run.start, run.stop - 1], side="right")
+            counts = np.diff(matrix.indptr[low - 1 : high + 1].clip(run.start, run.stop))
+            lines, others = np.repeat(np.arange(low - 1, high), counts), matrix.indices[run]
+            i, j = (lines, others) if matrix.format == "csr" else (others, lines)
+        yield i.astype(np.uintp), j.astype(np.uintp), values[run].astype(float)
 
 
 def _numbers(name: str, value: Any) -> NDArray[Any]:

@@ -13,7 +13,7 @@ use crate::analysis::Form;
 use crate::expression::graph::{ConstraintKind, NodeId, Op, Sense};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
-use crate::manifold::{Factor, Manifold, Sphere};
+use crate::manifold::Manifold;
 use crate::problem::prox::{self, Coupling, ProxSum, Scalar};
 
 pub struct LabelRows {
@@ -108,10 +108,10 @@ impl Structure {
     /// The objective's norms, if they are all that stands beside the manifolds, and each takes several entries of an
     /// expression. That those vanish together is the exception, so the norms are likely smooth at the answer.
     pub fn smooth_norms(&self) -> Option<Vec<NodeId>> {
+        let space = std::cell::LazyCell::new(|| self.workspace());
         let is_norm = |piece: &Piece| {
-            let node = &self.builder[self.pieces.members[piece.members.start].node];
-            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_)))
-                && !matches!(node.op, Op::Variable { .. })
+            let is_unknown = |place: &Place| space.selection(space.rows(place.node).row(place.entry)).is_some();
+            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_))) && !self.pieces.places(piece).iter().all(is_unknown)
         };
         let is_allowed = |piece: &Piece| match piece.role {
             Role::Penalty => is_norm(piece) && piece.is_convex(),
@@ -181,7 +181,15 @@ impl Structure {
         let (mut space, pieces) = (self.workspace(), &self.pieces);
         let has_manifold = matches!(form, Form::Manifold | Form::Riemannian);
         let own_rows = if form == Form::Labelled { &self.labelled[..] } else { &[] };
+        let (manifold, is_fixed) =
+            if has_manifold { self.product(true) } else { (Manifold::euclidean(self.unknowns), Vec::new()) };
+        let has_anchors = is_fixed.contains(&true);
+        let anchored: Vec<usize> = (pieces.list.iter())
+            .filter(|piece| has_anchors && self.is_met_by_anchors(&space, piece, &is_fixed))
+            .map(|piece| piece.members.start)
+            .collect();
         let is_present = |piece: &Piece| match piece.role {
+            _ if anchored.binary_search(&piece.members.start).is_ok() => false,
             Role::Constraint(number) => own_rows.binary_search_by_key(&number, |row| row.constraint).is_err(),
             Role::Epigraph { labelled_only } => !labelled_only || form == Form::Labelled,
             _ => true,
@@ -269,7 +277,7 @@ impl Structure {
             smooth,
             degree: if is_affine { space.degree(smooth) } else { HIGHER },
             prox: placement.prox,
-            manifold: if has_manifold { self.manifold() } else { Manifold::euclidean(self.unknowns) },
+            manifold,
             outputs,
             outer: rows.outer(&shares),
             gaps: gaps
@@ -280,21 +288,4 @@ impl Structure {
         }
     }
 
-    pub(super) fn manifold(&self) -> Manifold {
-        let (mut manifold, mut sphere) = (Manifold::euclidean(self.unknowns), None::<(f64, Arc<dyn Factor>)>);
-        for region in &self.pieces.regions {
-            match region.geometry {
-                Geometry::Manifold(ref factor) => manifold.add(factor, &region.unknowns),
-                Geometry::Sphere(radius) => {
-                    sphere.take_if(|last| last.0 != radius);
-                    let mut group = region.unknowns.clone();
-                    group.sort_unstable();
-                    manifold
-                        .add(&sphere.get_or_insert_with(|| (radius, Arc::new(Sphere { radius }))).1, &group);
-                }
-                Geometry::Ball(_) | Geometry::Simplex(_) => {}
-            }
-        }
-        manifold
-    }
 }

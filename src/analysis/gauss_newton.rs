@@ -111,6 +111,10 @@ impl Smooth for WithResiduals {
         self.tape.hessian_vector(direction, output);
     }
 
+    fn product_cost(&mut self) -> f64 {
+        self.tape.product_cost()
+    }
+
     fn hessian_assembly(&mut self) -> Assembly {
         self.tape.hessian_assembly()
     }

@@ -4,6 +4,7 @@
 //! (`constraints`, `regions`, `objective`). Nonsmooth nodes that are left over are lifted (`lift`).
 //! Each form then decides which pieces act on the unknowns and which on rows of G (`placement`, `formulation`).
 
+mod anchors;
 mod constraints;
 mod convexity;
 mod definite;
@@ -28,7 +29,9 @@ mod regression;
 mod relaxed_start;
 mod rows;
 mod rules;
+mod squared;
 mod start;
+mod states;
 mod stiffness;
 #[cfg(test)]
 mod tests;
@@ -41,6 +44,7 @@ use std::sync::{Arc, OnceLock};
 
 pub use fitting::{SmallFit, on_sampled_rows};
 pub use formulation::LabelRows;
+pub use squared::Squared;
 pub use uncertainty::{ErrorModel, Estimator};
 pub use violation::least_violation;
 
@@ -113,7 +117,8 @@ impl Structure {
             .collect();
         let mut smooth = space.total(&rest.leaves);
         let partial = partial_nodes(&space, smooth, &pieces);
-        let lifting = lift::lift(&mut space, &rest.leaves, &mut pieces, &further_roots, &bounds)?;
+        let mut lifting = lift::lift(&mut space, &rest.leaves, &mut pieces, &further_roots, &bounds)?;
+        states::lift(&mut space, &mut pieces, &mut lifting);
         if proof.doubt.is_some() {
             regions::open_cones(&space, program, &partial, &mut pieces);
         }
@@ -171,6 +176,7 @@ impl Structure {
             convex: self.is_convex(),
             is_quadratic: formulation.degree <= 2,
             is_linear: formulation.degree <= 1,
+            has_domains: !self.partial.is_empty(),
             domains: self.domains(),
             has_kinks: self.has_kinks[usize::from(form == Form::Labelled)] || form == Form::Piecewise,
         }

@@ -1,5 +1,7 @@
 //! Starts from the answer of an easier model, for two kinds whose random starts end in poor minima.
 
+use std::ops::Range;
+
 use super::Structure;
 use super::regions::real_len;
 use crate::analysis::Form;
@@ -10,34 +12,39 @@ use crate::linalg::{Cholesky, Dense, Matrix, Shape, SparseAnalysis};
 use crate::manifold::{Closure, Factor, Layout, Manifold, Stiefel};
 use crate::problem::Smooth;
 
-/// A real matrix variable as a factor of a product: its columns, or its rows if `is_wide`, span one side.
+/// A matrix variable as a factor of a product: its columns, or its rows if `is_wide`, span one side.
 struct Side {
-    offset: usize,
+    unknowns: Range<usize>,
     shape: Shape,
     is_wide: bool,
 }
 
 impl Side {
     fn of(variable: &Variable) -> Self {
-        Self {
-            offset: variable.offset,
-            shape: variable.shape,
-            is_wide: variable.shape.cols > variable.shape.rows,
-        }
+        let (unknowns, shape) = (variable.offset..variable.offset + real_len(variable), variable.shape);
+        Self { unknowns, shape, is_wide: shape.cols > shape.rows }
     }
 
-    fn rank(&self) -> usize {
-        self.shape.rows.min(self.shape.cols)
+    /// That of the tall factor.
+    fn layout(&self) -> Layout {
+        let shape = if self.is_wide { self.shape.transposed() } else { self.shape };
+        Layout { shape, complex: self.unknowns.len() > shape.len() }
     }
 
+    /// The real and the imaginary parts of a matrix of this shape, each transposed if the variable is wide.
+    fn turned(&self, entries: &[f64], Shape { rows, cols }: Shape) -> Vec<f64> {
+        let parts = entries.chunks(rows * cols).map(|part| Dense::new(rows, cols, part.to_vec()));
+        parts.flat_map(|part| if self.is_wide { part.transposed().data } else { part.data }).collect()
+    }
+
+    /// The tall factor, with its imaginary parts as further columns.
     fn read(&self, x: &[f64]) -> Dense {
-        let own = Dense::new(self.shape.rows, self.shape.cols, x[self.offset..][..self.shape.len()].to_vec());
-        if self.is_wide { own.transposed() } else { own }
+        let rows = self.layout().shape.rows;
+        Dense::new(rows, self.unknowns.len() / rows, self.turned(&x[self.unknowns.clone()], self.shape))
     }
 
     fn write(&self, factor: &Dense, x: &mut [f64]) {
-        let own = if self.is_wide { &factor.transposed() } else { factor };
-        x[self.offset..][..self.shape.len()].copy_from_slice(&own.data);
+        x[self.unknowns.clone()].copy_from_slice(&self.turned(&factor.data, self.layout().shape));
     }
 }
 
@@ -56,7 +63,10 @@ impl Structure {
         let mut tape = Tape::new(formulation.builder.graph(), &[formulation.smooth], x.len());
         let found = match self.factors(is_open).filter(|_| manifold.is_euclidean()) {
             Some(sides) => spectral(&mut tape, x, &sides)?,
-            None if formulation.degree == 2 && !is_open.contains(&false) => chordal(&mut tape, x, manifold)?,
+            None if formulation.degree == 2 && !is_open.contains(&false) => {
+                let (anchored, is_fixed) = self.product(true);
+                chordal(&mut tape, x, &anchored, &is_fixed)?
+            }
             None => return None,
         };
         (tape.value(&found) < tape.value(x)).then_some(found)
@@ -68,9 +78,10 @@ impl Structure {
         let matrices: Vec<&Variable> = self.program.variables.values().filter(is_matrix).collect();
         let [left, right] = matrices[..] else { return None };
         let is_plain =
-            |it: &Variable| is_open[it.offset] && real_len(it) == it.shape.len() && it.pages.is_none();
+            |it: &Variable| is_open[it.offset] && it.pages.is_none();
         let sides = [left, right].map(Side::of);
-        (!self.is_convex() && is_plain(left) && is_plain(right) && sides[0].rank() == sides[1].rank())
+        let [first, second] = sides.each_ref().map(|side| (side.layout().shape.cols, side.layout().complex));
+        (!self.is_convex() && is_plain(left) && is_plain(right) && first == second)
             .then_some(sides)
     }
 }
@@ -99,7 +110,7 @@ fn trim(factor: &mut Dense) {
 fn spectral(tape: &mut Tape, x: &[f64], sides: &[Side; 2]) -> Option<Vec<f64>> {
     const ROUNDS: usize = 5;
     let (mut factors, mut origin) = (sides.each_ref().map(|side| side.read(x)), x.to_vec());
-    sides.iter().for_each(|side| origin[side.offset..][..side.shape.len()].fill(0.0));
+    sides.iter().for_each(|side| origin[side.unknowns.clone()].fill(0.0));
     let (level, mut image) = (tape.value(&origin), vec![0.0; x.len()]);
     tape.gradient(&mut image);
     if !level.is_finite() || sides.iter().any(|side| max_abs(&side.read(&image).data) > 0.0) {
@@ -107,7 +118,7 @@ fn spectral(tape: &mut Tape, x: &[f64], sides: &[Side; 2]) -> Option<Vec<f64>> {
     }
     for from in (0..2 * ROUNDS).map(|round| round % 2) {
         let mut direction = vec![0.0; x.len()];
-        Stiefel::new(Layout { shape: factors[from].shape(), complex: false })
+        Stiefel::new(sides[from].layout())
             .project(&mut factors[from].data);
         sides[from].write(&factors[from], &mut direction);
         tape.hessian_vector(&direction, &mut image);
@@ -124,7 +135,7 @@ fn spectral(tape: &mut Tape, x: &[f64], sides: &[Side; 2]) -> Option<Vec<f64>> {
         let mut x = origin.clone();
         for (side, factor) in sides.iter().zip(&factors) {
             side.write(factor, &mut x);
-            scale(length, &mut x[side.offset..][..side.shape.len()]);
+            scale(length, &mut x[side.unknowns.clone()]);
         }
         (tape.value(&x), x)
     };
@@ -142,8 +153,8 @@ fn spectral(tape: &mut Tape, x: &[f64], sides: &[Side; 2]) -> Option<Vec<f64>> {
 }
 
 /// For a convex quadratic f on a graph of rotations: its minimum over all matrices, projected. A homogeneous f would
-/// give zero, so its first point stays where it is.
-fn chordal(tape: &mut Tape, x: &[f64], manifold: &Manifold) -> Option<Vec<f64>> {
+/// give zero, so its first point stays where it is, as the fixed ones do.
+fn chordal(tape: &mut Tape, x: &[f64], manifold: &Manifold, is_fixed: &[bool]) -> Option<Vec<f64>> {
     const MOST_COST: f64 = 2e9;
     /// Beside the diagonal: what holds a direction that f leaves free, and what holds the first point.
     const WEIGHTS: [f64; 2] = [1e-12, 1e6];
@@ -159,9 +170,11 @@ fn chordal(tape: &mut Tape, x: &[f64], manifold: &Manifold) -> Option<Vec<f64>> 
         return None;
     }
     let mut weights: Vec<f64> = diagonal.iter().map(|entry| WEIGHTS[0] * entry).collect();
-    if manifold.points().all(|(_, own)| own.iter().all(|&i| found[i] == 0.0)) {
-        manifold.points().next()?.1.iter().for_each(|&i| weights[i] = WEIGHTS[1] * diagonal[i]);
-    }
+    let turning = || manifold.points().map(|point| point.1).filter(|own| !is_fixed[own[0]]);
+    let is_anchored = manifold.points().any(|(_, own)| is_fixed[own[0]] && own.len() == manifold.largest_factor());
+    let is_homogeneous = !is_anchored && turning().flatten().all(|&i| found[i] == 0.0);
+    let held = turning().take(usize::from(is_homogeneous)).flatten().copied();
+    held.chain((0..x.len()).filter(|&i| is_fixed[i])).for_each(|i| weights[i] = WEIGHTS[1] * diagonal[i]);
     (0..x.len()).for_each(|i| found[i] = weights[i] * x[i] - found[i]);
     let (matrix, mut analysis) = (hessian.plus_diagonal(&weights), None);
     if let Matrix::Sparse(sparse) = &matrix {

@@ -1,6 +1,7 @@
 //! The values that go into a model and come out of it.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 
 use super::diagnostics::error::{Error, Result};
 use crate::budget::check_size;
@@ -18,29 +19,25 @@ impl Array {
         Ok(Self(linalg::Array::real(dense(Shape::new(rows, cols), entries)?)))
     }
 
-    /// A real sparse matrix in SciPy's CSC form: column `j` has the `values[starts[j]..starts[j + 1]]`, in the
-    /// rows that the same part of `indices` gives, from 0. They may come in any order, and repeated ones add up.
-    pub fn from_compressed_columns(
+    /// A real sparse matrix from the row, the column and the value of each entry, counted from 0. They may come in
+    /// any order, and repeated ones add up. `entries` is called twice and must give the same both times, which
+    /// saves a list of them.
+    pub fn from_entries<I: Iterator<Item = (usize, usize, f64)>>(
         rows: usize,
-        starts: &[usize],
-        indices: &[usize],
-        values: &[f64],
+        cols: usize,
+        entries: impl Fn() -> I,
     ) -> Result<Self> {
-        let covers =
-            starts.first() == Some(&0) && starts.is_sorted() && starts.last() == Some(&indices.len());
-        if !covers || indices.len() != values.len() {
-            return Err(Error::new(
-                "the starts of the columns must rise from 0 to the number of indices and of values",
-            ));
-        }
-        let cols = starts.len() - 1;
         check_size(rows.max(cols), 1).map_err(Error::placeless)?;
-        if let Some(row) = indices.iter().find(|&&row| row >= rows) {
-            return Err(Error::new(format!("the row index {row} lies outside a {rows}×{cols} matrix")));
+        let outside = Cell::new(None);
+        let inside = |(i, j, value)| {
+            outside.update(|first| first.or((i >= rows || j >= cols).then_some((i, j))));
+            outside.get().is_none().then_some((i as u32, j as u32, value))
+        };
+        let matrix = Sparse::from_entries(rows, cols, || entries().map_while(inside));
+        match outside.get() {
+            None => Ok(Self(linalg::Array::real(matrix))),
+            Some((i, j)) => Err(Error::new(format!("the entry ({i}, {j}) lies outside a {rows}×{cols} matrix"))),
         }
-        let entries = (0..cols)
-            .flat_map(|j| (starts[j]..starts[j + 1]).map(move |k| (indices[k] as u32, j as u32, values[k])));
-        Ok(Self(linalg::Array::real(Sparse::from_triplets(rows, cols, &entries.collect::<Vec<_>>()))))
     }
 
     /// The matrix with the real parts of this one, and those of `other` as its imaginary parts. Sparse ones stay so.

@@ -13,7 +13,7 @@ mod results;
 mod session;
 mod text;
 mod validation;
-mod workers;
+pub(crate) mod workers;
 
 pub use array::Array;
 pub use derivatives::Derivatives;

@@ -1,6 +1,7 @@
 //! The threads that a model's work runs on.
 
-use std::thread;
+use std::cell::Cell;
+use std::thread::{self, Scope, ScopedJoinHandle};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -9,6 +10,22 @@ use crate::fault::{Fallible, Fault};
 /// Parsing and lowering recurse as deep as the language lets a model nest. Only the part that is
 /// used takes memory.
 const STACK_BYTES: usize = 32 << 20;
+
+thread_local! {
+    static HAS_LARGE_STACK: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Starts a thread on which a model's work needs no further one.
+pub(crate) fn spawn<'scope, T: Send + 'scope>(
+    scope: &'scope Scope<'scope, '_>,
+    work: impl FnOnce() -> T + Send + 'scope,
+) -> Fallible<ScopedJoinHandle<'scope, T>> {
+    let marked = || {
+        HAS_LARGE_STACK.set(true);
+        work()
+    };
+    thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, marked).map_err(no_thread)
+}
 
 /// A pool of threads, once one is asked for. Until then work runs on one thread of its own, since
 /// starting a thread for each core would take longer than solving a small model.
@@ -30,13 +47,20 @@ impl Workers {
     }
 
     pub fn run<T: Send>(&self, work: impl FnOnce() -> Fallible<T> + Send) -> Fallible<T> {
-        if let Some((_, pool)) = &self.0 {
-            return pool.install(work);
+        let (mut work, mut result) = (Some(work), None);
+        self.run_erased(&mut || result = work.take().map(|work| work()))?;
+        result.expect("the work has run")
+    }
+
+    /// One copy of the machinery of threads serves every type of result.
+    fn run_erased(&self, work: &mut (dyn FnMut() + Send)) -> Fallible<()> {
+        match &self.0 {
+            Some((_, pool)) => pool.install(work),
+            None if HAS_LARGE_STACK.get() => work(),
+            None => thread::scope(|scope| spawn(scope, work).map(ScopedJoinHandle::join))?
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
         }
-        thread::scope(|scope| {
-            let thread = thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
-            thread.map_err(no_thread)?.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-        })
+        Ok(())
     }
 }
 

@@ -59,7 +59,7 @@ pub fn assert_refused(bytes: &[u8], request: &Request, words: &[&str]) {
 }
 
 fn sample_path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../data").join(name)
 }
 
 fn sample(name: &str) -> Vec<u8> {

@@ -17,7 +17,7 @@ use plan::Plan;
 use run::{Answer, Task};
 pub use settings::*;
 
-use crate::analysis::Structure;
+use crate::analysis::{Squared, Structure};
 use crate::expression::graph::Program;
 use crate::expression::graph::Sense;
 use crate::expression::tape;
@@ -41,20 +41,30 @@ pub fn start(program: &Program, settings: &Settings) -> Fallible<Vec<f64>> {
 }
 
 pub fn explain(program: &Program, settings: &Settings) -> Fallible<Explanation> {
-    let structure = analyse(program)?;
-    let (plan, _) = Plan::make(&structure, settings)?;
-    let misfit = |solver: &crate::solvers::Solver| {
-        (solver.fits)(&structure.problem(solver.form)).err().map(String::from)
-    };
+    let (structure, squared) = (analyse(program)?, squared(program, settings));
+    let rewritten = squared.as_ref().map(|squared| analyse(&squared.program)).transpose()?;
+    let remark = if squared.is_some() { "the norm is minimised through its square; " } else { "" };
+    let (plan, _) = Plan::make(rewritten.as_ref().unwrap_or(&structure), settings)?;
     Ok(Explanation {
         findings: structure.findings(),
         chosen: plan.stages[0].solver.name,
-        reason: plan.reason.into(),
-        solvers: SOLVERS.iter().map(|solver| (solver.name, misfit(solver))).collect(),
+        reason: format!("{remark}{}", plan.reason),
+        solvers: SOLVERS.iter().map(|solver| (solver.name, plan::misfit(solver, &structure).map(String::from))).collect(),
     })
 }
 
-pub fn solve(
+/// A named solver gets the model as it was written.
+fn squared(program: &Program, settings: &Settings) -> Option<Squared> {
+    settings.solver.as_deref().is_none_or(|name| name == "auto").then(|| Squared::of(program))?
+}
+
+pub fn solve(program: &Program, settings: &Settings, observer: &mut dyn FnMut(&Iteration)) -> Fallible<Outcome> {
+    let Some(squared) = squared(program, settings) else { return solve_as_written(program, settings, observer) };
+    let mut relay = |it: &Iteration| observer(&Iteration { objective: squared.root(it.objective), ..*it });
+    Ok(solve_as_written(&squared.program, settings, &mut relay)?.under_root(&squared))
+}
+
+fn solve_as_written(
     program: &Program,
     settings: &Settings,
     observer: &mut dyn FnMut(&Iteration),

@@ -10,6 +10,7 @@ use crate::linalg::Array;
 use crate::solvers::WarmStart;
 pub use crate::verify::Status;
 use crate::verify::Verdict;
+use crate::analysis::Squared;
 
 /// One iteration, as an observer sees it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -80,6 +81,25 @@ pub struct Outcome {
     /// The time spent on finding the structure, and on all that followed.
     pub compile_time: Duration,
     pub solve_time: Duration,
+}
+
+impl Outcome {
+    /// The outcome for a norm, from that for its square.
+    pub(super) fn under_root(mut self, squared: &Squared) -> Self {
+        let (square, slope) = (self.objective, squared.slope(self.objective));
+        for array in self.multipliers.values_mut() {
+            for part in std::iter::once(&mut array.re).chain(&mut array.im) {
+                crate::linalg::vector::scale(slope, Arc::make_mut(part).stored_mut());
+            }
+        }
+        let norm = |square: f64| squared.root(square).abs();
+        self.duality_gap = self.duality_gap.map(|gap| norm(square) - norm((square.abs() - gap).max(0.0)));
+        let searched = self.search.iter_mut().flat_map(|search| &mut search.objectives);
+        for value in searched.chain(self.starts.iter_mut().map(|start| &mut start.1)).chain([&mut self.objective]) {
+            *value = squared.root(*value);
+        }
+        self
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -59,7 +59,7 @@ impl Stage {
     pub fn problem(&self, structure: &Structure) -> Problem {
         let mut problem = structure.problem(self.solver.form);
         problem.composite.take_if(|_| self.drops_rows);
-        if std::ptr::eq(self.solver, &PMM) {
+        if self.solver.takes_regression_with_rows {
             add_regression(structure, &mut problem);
         }
         problem
@@ -75,6 +75,15 @@ fn add_regression(structure: &Structure, problem: &mut Problem) {
     if problem.regression.is_none() && solvers::has_few_rows(problem) {
         problem.regression = structure.regression_beside_rows(PMM.form);
     }
+}
+
+fn suits_pivots(problem: &Problem) -> bool {
+    solvers::suits_ssnal(problem) && solvers::suits_active_set(problem)
+}
+
+/// Why a solver cannot take the model.
+pub fn misfit(solver: &'static Solver, structure: &Structure) -> Option<&'static str> {
+    (solver.fits)(&Stage::first(solver).problem(structure)).err()
 }
 
 /// A stage runs only if those before it proved nothing, and it takes the problem.
@@ -102,7 +111,7 @@ impl Plan {
         })?;
         let problem = Stage::first(solver).problem(structure);
         (solver.fits)(&problem).map_err(|reason| {
-            let fitting = SOLVERS.iter().filter(|other| (other.fits)(&structure.problem(other.form)).is_ok());
+            let fitting = SOLVERS.iter().filter(|other| misfit(other, structure).is_none());
             Fault::new(format!("the solver `{name}` does not fit this model: {reason}")).help(format!(
                 "these fit: auto, {}",
                 fitting.map(|other| other.name).collect::<Vec<_>>().join(", ")
@@ -139,8 +148,7 @@ impl Plan {
         } else if problem.regression.is_some() && solvers::suits_pmm(&mut problem) {
             return (plan.after_pmm(), problem);
         }
-        let has_pivots = std::ptr::eq(plan.stages[0].solver, &ACTIVE_SET);
-        match !has_pivots && solvers::suits_quasi_newton(&mut problem) {
+        match !suits_pivots(&problem) && solvers::suits_quasi_newton(&mut problem) {
             true => (plan.after_quasi_newton(), problem),
             false => (plan, problem),
         }
@@ -262,11 +270,11 @@ impl Plan {
     }
 
     fn proximal(problem: &Problem) -> Self {
+        if suits_pivots(problem) {
+            let reason = "wide least squares with ℓ1 terms or bounds free few columns, which pivots find";
+            return Self::new(reason, [Stage::first(&ACTIVE_SET), Stage::then(&SSNAL)]);
+        }
         if solvers::suits_ssnal(problem) {
-            if solvers::suits_active_set(problem) {
-                let reason = "wide least squares with ℓ1 terms or bounds free few columns, which pivots find";
-                return Self::new(reason, [Stage::first(&ACTIVE_SET), Stage::then(&SSNAL)]);
-            }
             let reason =
                 "wide least squares with a convex penalty are best solved through the dual, on a working set";
             return Self::new(reason, [Stage::first(&SSNAL), Stage::then(&GSSN)]);
@@ -277,7 +285,9 @@ impl Plan {
             }
             false => "the objective is a smooth term plus terms with one joint prox",
         };
-        if !(problem.convex && problem.is_quadratic) || problem.prox.is_zero() {
+        // The curvature of a logarithm is unbounded at the edge of its set, which a barrier follows and a prox does not.
+        let is_hard = problem.is_quadratic || problem.has_domains && problem.prox.constrained().contains(&true);
+        if !(problem.convex && is_hard) || problem.prox.is_zero() {
             return Self::new(reason, [Stage::first(&GSSN), Stage::interior()]);
         }
         let pivots = Stage {

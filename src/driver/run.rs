@@ -8,7 +8,7 @@ use crate::linalg::vector::{all_finite, max_abs};
 use crate::linalg::within_budget;
 use crate::manifold::Retraction;
 use crate::problem::{Counted, Gauge, Incumbent, Point, Problem, Residuals, rank};
-use crate::solvers::{Ending, INTERIOR, Observer, Run, Solver, Stop, WarmStart};
+use crate::solvers::{Ending, Observer, Run, Solver, Stop, WarmStart};
 use crate::verify::{Assessment, Doubt, Effort, Finding, Status, Verdict, Verifier};
 
 /// A solver's measure is not the verifier's, so it first aims this far below the tolerance, and lower by
@@ -149,19 +149,29 @@ impl Attempt<'_, '_> {
         let incumbent = std::mem::take(&mut self.incumbent);
         let is_feasible = incumbent.is_feasible();
         let mut best = incumbent.into_best().expect("every stage offers its start");
-        let is_beaten = |stationary: &Candidate| {
-            let level = stationary.residuals.objective;
-            is_feasible
-                && best.residuals.objective
-                    < level - 1e4 * self.run.tolerance * level.abs().max(self.run.gauge.descent(level))
-        };
-        if let Some(stationary) =
-            self.stationary.take().filter(|it| ending != Ending::Interrupted && !is_beaten(it))
-        {
+        // In a convex model, a lower point can owe that only to its violation.
+        let is_feasible = is_feasible && (best.violation == 0.0 || !self.task.verifier.structure.is_convex());
+        let is_beaten = |stationary: &Candidate| is_feasible && self.is_plainly_above(stationary, &best);
+        if let Some(stationary) = self.stationary.clone().filter(|it| ending != Ending::Interrupted && !is_beaten(it)) {
             return stationary;
         }
         best.verdict = Verdict::short_of(ending, best.verdict.doubt());
         best
+    }
+
+    fn is_plainly_above(&self, candidate: &Candidate, other: &Candidate) -> bool {
+        let level = candidate.residuals.objective;
+        other.residuals.objective < level - 1e4 * self.run.tolerance * level.abs().max(self.run.gauge.descent(level))
+    }
+
+    /// Whether a barrier has pushed the point into a basin that lies above the user's own feasible start.
+    fn has_left_basin(&mut self, problem: &mut Problem, candidate: &Candidate) -> bool {
+        let is_risen = self.run.gauge.descent(candidate.residuals.objective) < 0.0;
+        if !(is_risen && self.run.keep_start && self.run.has_fallback && candidate.verdict.status() == Status::LocalMinimum) {
+            return false;
+        }
+        let start = self.witness(candidate.solver, problem, candidate.verdict, self.start.clone());
+        start.violation <= self.run.tolerance && self.is_plainly_above(candidate, &start)
     }
 
     fn work_through(&mut self, stage: &Stage, problem: &mut Problem) -> Conclusion {
@@ -179,6 +189,10 @@ impl Attempt<'_, '_> {
             let (finding, candidate) = self.assess(stage.solver, problem, &mut point, stop);
             let ending = self.run.check_budget().and(stop).err();
             let restart = match finding {
+                Finding::Proven(_) if self.has_left_basin(problem, &candidate) => {
+                    self.remember(problem, &candidate);
+                    return Conclusion::Open(Ending::Stalled);
+                }
                 Finding::Proven(_) if ending != Some(Ending::Interrupted) => {
                     return Conclusion::Final(candidate.into());
                 }
@@ -239,7 +253,7 @@ impl Attempt<'_, '_> {
         let effort = Effort {
             products: counters.gradient.get() + counters.hessian_vector.get(),
             hessians: counters.hessian.get(),
-            factors_kkt: std::ptr::eq(solver, &INTERIOR),
+            factors_kkt: solver.factors_kkt,
         };
         let Assessment { finding, fallback, mut residuals, duality_gap } =
             self.task.verifier.optimality(problem, point, gauge, effort);

@@ -36,6 +36,11 @@ pub trait Smooth: Send {
     /// Both triangles. A sparse one has the same pattern at every point.
     fn hessian(&mut self) -> Matrix;
 
+    /// [`Assembly::product_cost`], where that is known without planning an assembly.
+    fn product_cost(&mut self) -> f64 {
+        self.hessian_assembly().product_cost
+    }
+
     /// The Hessian's diagonal, or a stand-in for it, where that costs only a few products.
     fn hessian_diagonal(&mut self) -> Option<Vec<f64>> {
         None

@@ -44,18 +44,27 @@ impl Sparse {
         if triplets.is_empty() {
             return Self::zeros(rows, cols);
         }
-        let mut ends = column_starts(cols, triplets.iter().map(|triplet| triplet.1));
-        let mut indices = vec![0; triplets.len()];
-        let mut values = vec![0.0; triplets.len()];
-        for &(i, j, value) in triplets {
+        Self::from_entries(rows, cols, || triplets.iter().copied())
+    }
+
+    /// The same without a list: it reads the entries twice.
+    pub fn from_entries<I: Iterator<Item = (u32, u32, f64)>>(rows: usize, cols: usize, entries: impl Fn() -> I) -> Self {
+        let mut ends = column_starts(cols, entries().map(|entry| entry.1));
+        let (mut indices, mut values) = (vec![0; ends[cols]], vec![0.0; ends[cols]]);
+        entries().for_each(|(i, j, value)| {
             let at = &mut ends[j as usize];
             (indices[*at], values[*at]) = (i, value);
             *at += 1;
-        }
+        });
         let mut starts = vec![0];
         let mut column = Vec::new();
         let (mut read, mut written) = (0, 0);
         for &end in &ends[..cols] {
+            if read == written && indices[read..end].is_sorted_by(|a, b| a < b) {
+                (read, written) = (end, end);
+                starts.push(end);
+                continue;
+            }
             column.clear();
             column.extend((read..end).map(|k| (indices[k], values[k])));
             column.sort_by_key(|entry| entry.0);

@@ -6,11 +6,13 @@ use super::vector::with_simd;
 impl Sparse {
     /// output = AᵀY, for the columns of Y one after the other.
     pub(super) fn apply_transposed_to_columns(&self, y: &[f64], output: &mut [f64]) {
-        const WIDE: usize = 8;
+        const WIDE: usize = 24;
         let mut work = Vec::new();
         for (y, output) in y.chunks(WIDE * self.rows).zip(output.chunks_mut(WIDE * self.cols)) {
             match y.len() / self.rows {
                 ..=4 => self.in_lanes::<4>(y, output, &mut work),
+                5..=8 => self.in_lanes::<8>(y, output, &mut work),
+                9..=12 => self.in_lanes::<12>(y, output, &mut work),
                 _ => self.in_lanes::<WIDE>(y, output, &mut work),
             }
         }
@@ -54,7 +56,7 @@ mod tests {
     fn any_number_of_columns_matches_the_dense_product() {
         let mut random = Random::new(0);
         let a = Dense::from_fn(7, 5, |_, _| random.normal().max(0.0));
-        for count in 1..20 {
+        for count in 1..40 {
             let (y, mut output) = (Dense::new(7, count, random.normals(7 * count)), vec![1.0; 5 * count]);
             Sparse::from_dense(&a).apply_transposed_to_columns(&y.data, &mut output);
             assert!(distance(&output, &Dense::product(a.view().transpose(), y.view()).data) < 1e-13);

@@ -4,6 +4,7 @@
 //! Gradients and Hessian products stay covectors: the Riemannian gradient is ∇f − Bᵀλ, and the Hessian is that of
 //! f − λᵀc plus the metric's connection. [`Factor::raise`] turns a covector into a tangent vector.
 
+mod anchor;
 mod basis;
 mod equations;
 mod generalized;
@@ -23,6 +24,7 @@ mod tests;
 
 use std::sync::Arc;
 
+pub use anchor::Anchor;
 pub use basis::Basis;
 use equations::Equations;
 pub use generalized::{GeneralizedStiefel, Weight};

@@ -50,6 +50,10 @@ impl Smooth for Counted<'_> {
         self.inner.hessian_vector(direction, output);
     }
 
+    fn product_cost(&mut self) -> f64 {
+        self.inner.product_cost()
+    }
+
     fn hessian_assembly(&mut self) -> Assembly {
         self.inner.hessian_assembly()
     }

@@ -47,6 +47,8 @@ pub struct Problem {
     pub is_linear: bool,
     /// f or G holds a nonsmooth function, and is differentiated piece by piece.
     pub has_kinks: bool,
+    /// f or G is not defined everywhere.
+    pub has_domains: bool,
     /// Unknowns that a logarithm or a root keeps on one side of a bound, with that range.
     pub domains: Vec<(usize, Scalar)>,
 }

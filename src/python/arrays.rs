@@ -1,5 +1,7 @@
 //! Arrays to and from NumPy, through its array interface.
 
+use std::cell::OnceCell;
+
 use pyo3::buffer::PyBuffer;
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
@@ -80,17 +82,21 @@ impl Array {
         }))
     }
 
+    /// `parts` yields the rows, the columns and the values of a few entries at a time.
     #[staticmethod]
-    fn sparse(
-        py: Python<'_>,
-        rows: usize,
-        starts: PyBuffer<usize>,
-        indices: PyBuffer<usize>,
-        values: &Bound<'_, PyAny>,
-    ) -> PyResult<Self> {
-        let (starts, indices, values) = (starts.to_vec(py)?, indices.to_vec(py)?, from_numpy(values)?);
-        super::call::detached(py, || crate::Array::from_compressed_columns(rows, &starts, &indices, &values))
-            .map(Self)
+    fn sparse(rows: usize, cols: usize, parts: &Bound<'_, PyAny>) -> PyResult<Self> {
+        let (py, failure) = (parts.py(), OnceCell::new());
+        let read = |part: PyResult<Bound<'_, PyAny>>| -> PyResult<_> {
+            let (i, j, values): (PyBuffer<usize>, PyBuffer<usize>, PyBuffer<f64>) = part?.extract()?;
+            let places = i.to_vec(py)?.into_iter().zip(j.to_vec(py)?);
+            Ok(places.zip(values.to_vec(py)?).map(|((i, j), value)| (i, j, value)))
+        };
+        let entries = || {
+            let parts = parts.call0().and_then(|parts| parts.try_iter()).map_err(|error| failure.set(error));
+            parts.into_iter().flatten().map_while(|part| read(part).map_err(|error| failure.set(error)).ok()).flatten()
+        };
+        let array = super::call::caught(|| crate::Array::from_entries(rows, cols, entries));
+        failure.into_inner().map_or_else(|| Ok(Self(array?)), Err)
     }
 
     fn with_imaginary(&self, other: &Self) -> PyResult<Self> {

@@ -35,7 +35,7 @@ fn internal(panic: Box<dyn Any + Send>) -> Error {
         .with_help("this is a fault in optc; please report it with the model")
 }
 
-fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+pub fn caught<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(internal(panic)))
 }
 
@@ -78,12 +78,12 @@ pub fn interruptible<T: Send>(
     };
     py.detach(move || {
         thread::scope(move |scope| {
-            match thread::Builder::new().spawn_scoped(scope, move || work(&mut observer)) {
+            match crate::api::workers::spawn(scope, move || work(&mut observer)) {
                 Ok(worker) => {
                     let raised = attend();
                     (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)
                 }
-                Err(cause) => (Err(Error::new(format!("cannot start a thread: {cause}"))), None),
+                Err(fault) => (Err(Error::new(fault.message)), None),
             }
         })
     })

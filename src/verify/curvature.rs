@@ -28,6 +28,13 @@ impl Conditions<'_> {
         PROBES[usize::from(!self.is_small())]
     }
 
+    /// Whether the solver did without a Hessian, and forming one might take far longer than a few products.
+    fn has_dear_columns(&mut self) -> bool {
+        const NEGLIGIBLE_COST: f64 = 2e7;
+        let is_plain = self.effort.hessians == 0 && self.rows.is_none() && self.problem.regression.is_none();
+        is_plain && self.sizes.len() as f64 * self.problem.smooth.product_cost() > NEGLIGIBLE_COST
+    }
+
     /// The lowest point found along some directions, in both senses.
     fn probe(
         &mut self,
@@ -139,11 +146,14 @@ pub fn check(conditions: &mut Conditions) -> Finding {
     }
     conditions.measure_curvatures();
     conditions.release_weak();
-    let mut factored = Factored::new(conditions);
-    let spectrum = match &mut factored {
-        Some(factored) => by_inertia(conditions, factored, &mut random),
-        None => by_products(conditions, &mut random),
-    };
+    let is_product_first = conditions.has_dear_columns();
+    let mut spectrum = if is_product_first { by_products(conditions, &mut random) } else { Spectrum::Unknown };
+    let mut factored = matches!(spectrum, Spectrum::Unknown).then(|| Factored::new(conditions)).flatten();
+    match &mut factored {
+        Some(factored) => spectrum = by_inertia(conditions, factored, &mut random),
+        None if !is_product_first => spectrum = by_products(conditions, &mut random),
+        None => {}
+    }
     let doubt = match spectrum {
         Spectrum::Negative(direction) => {
             return conditions.doubt(Doubt::Curvature, &[direction], factored.as_mut());

@@ -110,13 +110,7 @@ fn cross_validation_agrees_with_the_closed_form_of_ridge_regression() {
         ridge.cross_validate("mu", &mus, &folds.clone().shuffled(), &Options::new().seed(seed)).unwrap()
     };
     assert!(shuffled(1) == shuffled(1) && shuffled(1) != shuffled(2));
-    let sparse = Array::from_compressed_columns(
-        7,
-        &[0, 7],
-        &[6, 5, 4, 3, 2, 1, 0],
-        &std::array::from_fn::<_, 7, _>(|k| X[6 - k]),
-    )
-    .unwrap();
+    let sparse = Array::from_entries(7, 1, || (0..7).rev().map(|i| (i, 0, X[i]))).unwrap();
     ridge.set_array("x", sparse).unwrap();
     assert_near(
         &ridge.cross_validate("mu", &mus, &folds, &Options::new()).unwrap()[0].folds,
@@ -136,5 +130,5 @@ fn arrays_from_a_program_keep_their_names_and_are_checked() {
     assert!(
         fit.set_array("A", vec![1.0, f64::NAN]).unwrap_err().message().contains("`A`: row 2, column 1: NaN")
     );
-    assert!(Array::from_compressed_columns(2, &[0, 1], &[2], &[1.0]).is_err());
+    assert!(Array::from_entries(2, 1, || [(2, 0, 1.0)].into_iter()).is_err());
 }

@@ -112,6 +112,15 @@ impl LinearOperator for Cumsum {
             (step..len).rev().for_each(|k| output[k - step] += output[k]);
         });
     }
+
+    fn sparse_inverse(&self) -> Option<Sparse> {
+        let Runs { count, len, step } = self.0;
+        let mut matrix = Sparse::with_rows(count * len);
+        for k in 0..count * len {
+            matrix.push_column([(k, 1.0)].into_iter().chain((k % len + step < len).then_some((k + step, -1.0))));
+        }
+        Some(matrix)
+    }
 }
 
 #[derive(Debug)]

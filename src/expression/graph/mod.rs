@@ -15,6 +15,14 @@ pub struct Graph {
 }
 
 impl Graph {
+    /// A node as a constant factor and the rest.
+    pub fn split_scale(&self, id: NodeId) -> (f64, NodeId) {
+        match self[id].op {
+            Op::Unary(Unary::Scale(factor)) => (factor, self[id].inputs[0]),
+            _ => (1.0, id),
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.nodes.len()
     }

@@ -174,4 +174,9 @@ pub trait LinearOperator: Debug + Send + Sync {
     fn sparse(&self) -> Option<Sparse> {
         None
     }
+
+    /// The matrix of its inverse, likewise.
+    fn sparse_inverse(&self) -> Option<Sparse> {
+        None
+    }
 }

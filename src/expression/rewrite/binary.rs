@@ -168,6 +168,12 @@ impl Builder {
         if let Some(quotient) = self.without_factors(Binary::Divide, a, b) {
             return Some(quotient);
         }
+        // As a product its curvature can be read, and it does not overflow where the quotient is small.
+        if let Some(exponent) = self.argument_of(Unary::Exp, b).filter(|_| self.is_constant(a)) {
+            let negated = self.negate(exponent);
+            let reciprocal = self.unary(Unary::Exp, negated);
+            return Some(self.multiply(a, reciprocal));
+        }
         let z = self.exponent_after_one(b)?;
         if self.argument_of(Unary::Exp, a) == Some(z) {
             return Some(self.unary(Unary::Sigmoid, z));

@@ -1,10 +1,11 @@
 //! Logarithms of densities and likelihoods, and entropies, in forms that neither underflow nor lose their curvature.
 
+use std::collections::HashMap;
 use std::f64::consts::SQRT_2;
 
 use super::Builder;
 use crate::expression::atoms::matrix::det;
-use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, Node, NodeId, Op, Reduction, Unary};
 
 /// Bounds the search through a product.
 const DEEPEST: usize = 8;
@@ -51,6 +52,17 @@ impl Builder {
         let rest = self.plain_logarithm(rest);
         let sum = self.add(logarithm, rest);
         Some(self.spread(sum, self.shape(input)))
+    }
+
+    /// The node, with the functions of constants that [`Tails`] has deferred folded.
+    pub fn fold_tails(&mut self, root: NodeId) -> NodeId {
+        let mut built = HashMap::new();
+        for id in self.reachable(&[root]) {
+            let Node { op, inputs, shape, span } = self[id].clone();
+            let inputs: Vec<NodeId> = inputs.iter().map(|input| built[input]).collect();
+            built.insert(id, if inputs.is_empty() { id } else { self.node(op, &inputs, shape, span) });
+        }
+        built[&root]
     }
 
     fn plain_logarithm(&mut self, id: NodeId) -> NodeId {

@@ -2,7 +2,7 @@
 
 use super::Builder;
 use crate::expression::atoms::matrix::{
-    MatrixAtom, MatrixOp, det, eigvals, inv, lambda_max, log_abs_det, logdet, opnorm, singular_values, solve,
+    MatrixAtom, MatrixOp, det, eigvals, inv, ky_fan, lambda_max, log_abs_det, logdet, opnorm, singular_values, solve, sum_largest,
 };
 use crate::expression::graph::{NodeId, Op, Reduction, Unary};
 use crate::linalg::Shape;
@@ -10,10 +10,25 @@ use crate::linalg::Shape;
 impl Builder {
     /// The result has a column for each page, or the shape of the only one.
     pub fn matrix(&mut self, op: MatrixOp, inputs: &[NodeId]) -> NodeId {
+        let (factor, values) = self.split_scale(inputs[0]);
+        if let Some(spectrum) = self[values].op.applying(&eigvals::ATOM).filter(|it| it.pages == 1)
+            && op.is(&sum_largest::ATOM)
+            && op.pages == 1
+        {
+            let scaled = self.scale(factor, self[values].inputs[0]);
+            return self.matrix(MatrixOp { atom: &ky_fan::ATOM, parameter: op.parameter, ..spectrum }, &[scaled]);
+        }
         let layout = |page: Shape| if op.pages == 1 { page } else { Shape::new(page.len(), op.pages) };
         let inputs =
             inputs.iter().zip(op.shapes).map(|(&input, page)| self.reshape(input, layout(page))).collect();
         self.finish(Op::Matrix(op), inputs, layout(op.shape()))
+    }
+
+    /// (X + Xᵀ)/2.
+    pub fn symmetric_part(&mut self, input: NodeId) -> NodeId {
+        let transposed = self.transpose(input);
+        let twice = self.add(input, transposed);
+        self.scale(0.5, twice)
     }
 
     /// Another atom of the input of `id`, which applies `op`.

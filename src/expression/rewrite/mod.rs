@@ -25,7 +25,7 @@ pub use product::mirrors;
 pub use table::fingerprint;
 
 use crate::budget::{Budget, check_size};
-use crate::expression::graph::{Graph, LinearOperator, Node, NodeId, Op, Unary};
+use crate::expression::graph::{Graph, LinearOperator, Node, NodeId, Op};
 use crate::fault::{Fallible, Fault, Span};
 use crate::linalg::{Dense, Matrix, Shape};
 use table::Table;
@@ -182,12 +182,8 @@ impl Builder {
         roots.iter().map(|root| *renamed.get(root).unwrap_or(root)).collect()
     }
 
-    /// A node as a constant factor and the rest.
     pub fn split_scale(&self, id: NodeId) -> (f64, NodeId) {
-        match self[id].op {
-            Op::Unary(Unary::Scale(factor)) => (factor, self[id].inputs[0]),
-            _ => (1.0, id),
-        }
+        self.graph.split_scale(id)
     }
 
     /// The same node, stored densely if it is a sparse constant.

@@ -13,9 +13,16 @@ impl Builder {
     pub fn matmul(&mut self, a: NodeId, transpose_left: bool, b: NodeId, transpose_right: bool) -> NodeId {
         let (c, a, transpose_left) = self.bare_factor(a, transpose_left);
         let (d, b, transpose_right) = self.bare_factor(b, transpose_right);
+        let (a, b) = (self.compressed_beside(a, b), self.compressed_beside(b, a));
         let product = self.bare_product(a, transpose_left, b, transpose_right);
         let product = self.scale(c, product);
         self.scale(d, product)
+    }
+
+    /// A constant factor of one that varies, stored sparse if it should be.
+    fn compressed_beside(&mut self, factor: NodeId, other: NodeId) -> NodeId {
+        let sparse = self.as_constant(factor).filter(|_| !self.is_constant(other)).and_then(|it| compressed(it));
+        sparse.map_or(factor, |sparse| self.constant(sparse))
     }
 
     /// A factor of a product as a number, a node and whether that node is to be transposed.
@@ -174,11 +181,22 @@ impl Builder {
             let image = self.matmul(matrix, false, x, false);
             return self.dot(x, image);
         }
-        let (factor, x) = self.split_scale(x);
+        let ((factor, x), matrix) = (self.split_scale(x), compressed(&matrix).map_or(matrix, Arc::new));
         let form = self.finish(Op::Quadratic(matrix), vec![x], Shape::SCALAR);
         let form = self.scale(factor, form);
         self.scale(factor, form)
     }
+}
+
+/// A dense square matrix that is nearly all zeros, as a stiffness matrix from a dense file is.
+fn compressed(matrix: &Matrix) -> Option<Matrix> {
+    const FEWEST_ROWS: usize = 100;
+    const ENTRIES_PER_NONZERO: usize = 20;
+    let Matrix::Dense(dense) = matrix else { return None };
+    let mut nonzeros = dense.data.iter().filter(|&&entry| entry != 0.0);
+    let is_large = dense.rows == dense.cols && dense.rows >= FEWEST_ROWS;
+    (is_large && nonzeros.nth(dense.data.len() / ENTRIES_PER_NONZERO).is_none())
+        .then(|| crate::linalg::Sparse::from_dense(dense).into())
 }
 
 /// Whether a square matrix is `sign` times its transpose, to rounding. `diagonal` gives the scale of

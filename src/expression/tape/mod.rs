@@ -8,6 +8,7 @@ mod fuse;
 mod inspect;
 mod kernel;
 mod memory;
+mod misfits;
 mod plan;
 mod step;
 mod steps;
@@ -60,6 +61,10 @@ impl Smooth for Tape {
     fn hessian_vector(&mut self, direction: &[f64], output: &mut [f64]) {
         self.sweeps.weigh(&[1.0]);
         self.weighted_hessian_vector(direction, output);
+    }
+
+    fn product_cost(&mut self) -> f64 {
+        Hessian::product_cost(&mut self.sweeps)
     }
 
     fn hessian_assembly(&mut self) -> Assembly {

@@ -1,6 +1,6 @@
 //! Turns the nodes that some outputs need into steps, and gives each its place in the arena.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,9 +8,10 @@ use super::fuse::{Role, kernel_len, roles};
 use super::inspect::{evaluate_node, use_counts};
 use super::kernel::{Access, Formula, Kernel, Operand, ScaledCell};
 use super::memory::{Input, Slot};
+use super::misfits;
 use super::step::Step;
 use super::steps::{
-    Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Pages, Product, Quadratic,
+    Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Misfit, Pages, Product, Quadratic,
     Scalar, ScalarOp, SharedPages, Side, Spectral,
 };
 use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
@@ -79,6 +80,8 @@ pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
     let roles = roles(graph, outputs, &varies);
     let degree = outputs.iter().map(|output| degrees[output.0]).max().unwrap_or(0);
     let plan = Plan { unknowns, len: unknowns, stages: Vec::new(), outputs: Vec::new(), degree };
+    let misfits = misfits::find(graph, &needed, &uses, &varies);
+    let unformed: HashSet<NodeId> = misfits.values().map(|parts| parts.product).collect();
     let places = vec![Storage::Nowhere; varies.len()];
     let mut planner = Planner { graph, uses, degrees, places, decomposed: HashMap::new(), plan };
     for id in needed {
@@ -86,6 +89,8 @@ pub fn plan(graph: &Graph, outputs: &[NodeId], unknowns: usize) -> Plan {
             _ if !varies[id.0] => {
                 Storage::Constant(evaluate_node(&graph[id], |input| planner.constant(input)))
             }
+            _ if unformed.contains(&id) => Storage::Nowhere,
+            _ if misfits.contains_key(&id) => planner.misfit(id, misfits[&id]),
             Role::Apart => planner.place(id),
             Role::Member => Storage::Nowhere,
             Role::Root(members) => {
@@ -289,6 +294,20 @@ impl Planner<'_> {
         });
         let slots = sides.iter().filter_map(|side| side.input.slot()).collect();
         Storage::Stored(self.push(id, Product(sides), slots, node.shape.len()))
+    }
+
+    fn misfit(&mut self, id: NodeId, misfits::Parts { product, target, sign }: misfits::Parts) -> Storage {
+        let node = &self.graph[product];
+        let (Op::MatMul { transpose_left, transpose_right }, Some(target)) = (&node.op, self.constant(target)) else {
+            unreachable!("a misfit has a product and a constant")
+        };
+        let sides = [(0, *transpose_left), (1, !*transpose_right)].map(|(side, transposed)| Side {
+            input: self.whole(node.inputs[side]),
+            stored: self.graph[node.inputs[side]].shape,
+            transposed,
+        });
+        let slots = sides.iter().filter_map(|side| side.input.slot()).collect();
+        Storage::Stored(self.push(id, Misfit::new(sides, target, sign), slots, 1))
     }
 
     /// A kernel that would only sum the products of two gathers.

@@ -52,6 +52,11 @@ pub trait Step: Send {
     /// The multiply-adds of `tangent` or `pull`, roughly.
     fn cost(&self) -> usize;
 
+    /// How many times faster its multiply-adds run than those of a pass over memory.
+    fn speedup(&self) -> usize {
+        1
+    }
+
     /// The entries that `jacobian` gives, at most. `None` if it has no rule.
     fn jacobian_size(&mut self) -> Option<usize>;
 

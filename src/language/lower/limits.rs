@@ -53,7 +53,9 @@ impl Lowering<'_> {
             (MAX_UNROLLED_ENTRIES, "stored numbers"),
         ];
         for ((now, before), (limit, what)) in self.usage().0.into_iter().zip(start.0).zip(limits) {
-            let scale = if done < SAMPLE { 1.0 } else { total as f64 / done as f64 };
+            // A few cases say less, and must foretell a far larger excess.
+            let doubt = SAMPLE as f64 / done.min(SAMPLE) as f64;
+            let scale = if done < 2 { 1.0 } else { (total as f64 / done as f64 / doubt).max(1.0) };
             if now.saturating_sub(before) as f64 * scale > limit as f64 {
                 return Err(Fault::new(format!("the {total} cases of this loop would pass the limit of {limit} {what}"))
                     .help("its cases are built one by one; write it with whole vectors, or with slices of one length"));

@@ -32,6 +32,11 @@ pub trait Program {
     fn derivatives(&self) -> &Derivatives;
     /// F in the unit of the problem, for the observer.
     fn reported(&self, objective: f64) -> f64;
+    /// Whether the Lagrangian's Hessian is semidefinite for all multipliers.
+    fn is_convex(&self) -> bool {
+        false
+    }
+
     /// Whether the iteration may end here, long before it converges. The program stays where it is.
     fn is_enough(&mut self, _iterate: &Iterate) -> bool {
         false

@@ -5,6 +5,7 @@ use super::standard_form::StandardForm;
 use crate::linalg::Sparse;
 use crate::linalg::vector::max_abs;
 use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
+use crate::linalg::random::Random;
 
 /// The share of its unit by which a start is moved off a bound.
 const INSIDE: f64 = 1e-2;
@@ -59,18 +60,32 @@ pub fn apply(form: &mut StandardForm, z: &mut [f64], earlier: Option<&Units>) ->
     units
 }
 
+/// The Jacobian's entries at a random point near z. At a start of equal entries, a row's slopes may vanish.
+fn slopes_nearby(form: &mut StandardForm, z: &[f64]) -> Vec<f64> {
+    const SPREAD: f64 = 0.3;
+    let (mut random, Domain { lower, upper, .. }) = (Random::new(0), form.domain());
+    let moved = |j: usize| (z[j] * (1.0 + SPREAD * (random.uniform() - 0.5))).max(lower[j]).min(upper[j]);
+    let moved: Vec<f64> = (0..z.len()).map(moved).collect();
+    form.evaluate(&moved, &mut vec![0.0; form.levels.len()]);
+    form.update_slopes();
+    form.derivatives().jacobian.values.iter().map(|&slope| if slope.is_finite() { slope } else { 0.0 }).collect()
+}
+
 fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
     let mut constraints = vec![0.0; form.levels.len()];
+    let nearby = (form.problem.convex && !form.is_affine).then(|| slopes_nearby(form, z));
     form.evaluate(z, &mut constraints);
     form.update_slopes();
     form.update_hessian(1.0, &vec![0.0; constraints.len()]);
     let (slacks, (row_groups, column_groups)) = (slack_rows(form), groups(form.domain(), constraints.len()));
     let groups = Groups { rows: &row_groups, columns: &column_groups };
     let mut matrix = Sparse::with_rows(constraints.len());
+    let jacobian = &form.derivatives().jacobian;
     for (j, slack) in slacks.iter().enumerate() {
-        matrix.push_column(
-            form.derivatives().jacobian.entries(j).filter(|entry| slack.is_none() && entry.1.is_finite()),
-        );
+        let entries = jacobian.entries(j).zip(jacobian.starts[j]..).map(|((i, slope), k)| {
+            (i, nearby.as_ref().map_or(slope, |nearby| slope.abs().max(nearby[k].abs())))
+        });
+        matrix.push_column(entries.filter(|entry| slack.is_none() && entry.1.is_finite()));
     }
     let tie_slacks = |scales: &mut Scales| {
         for (j, row) in slacks.iter().enumerate() {
@@ -174,9 +189,10 @@ fn into_range(size: f64) -> f64 {
 /// The slopes of a nonconvex model at its start may be accidents, so only extreme sizes are corrected.
 fn by_start(form: &StandardForm, matrix: &Sparse, z: &[f64], groups: &Groups) -> Scales {
     let domain = form.domain();
+    let least = Some(max_abs(&z[..form.first_added]).min(1.0)).filter(|size| size.is_normal()).unwrap_or(1.0);
     let unit = |j: usize| {
         let width = domain.upper[j] - domain.lower[j];
-        into_range(z[j].abs().max(1.0).min(width)).recip()
+        into_range(z[j].abs().max(least).min(width)).recip()
     };
     let columns: Vec<f64> = groups.columns.iter().map(|&first| unit(first)).collect();
     let (mut largest, mut sums) = (vec![0.0f64; matrix.rows], vec![0.0; matrix.rows]);

@@ -35,7 +35,7 @@ pub struct StandardForm<'a> {
     selection: Sparse,
     jacobian: Refill,
     pub levels: Vec<f64>,
-    is_affine: bool,
+    pub is_affine: bool,
     hessian: Refill,
     quadratic: Option<Quadratic>,
     /// F(z) = `weight` (f(x) + `offset`) + costᵀz.
@@ -406,6 +406,10 @@ impl Program for StandardForm<'_> {
 
     fn reported(&self, objective: f64) -> f64 {
         objective / self.weight - self.problem.offset
+    }
+
+    fn is_convex(&self) -> bool {
+        self.problem.convex && self.is_affine
     }
 
     fn accepts(&mut self, iterate: &Iterate, run: &mut Run) -> bool {

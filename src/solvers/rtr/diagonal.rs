@@ -47,6 +47,14 @@ fn in_metrics(model: &mut Model, scales: &mut [f64]) {
     }
 }
 
+/// Whether estimates differ no more than a few random probes of equal rows would make them.
+fn is_noise(scales: impl ExactSizeIterator<Item = f64>) -> bool {
+    const SPREAD: f64 = 0.5;
+    let count = scales.len() as f64;
+    let (sum, squares) = scales.fold((0.0, 0.0), |(sum, squares), it| (sum + it * it, squares + it.powi(4)));
+    count * squares <= (1.0 + 4.0 * SPREAD * SPREAD) * sum * sum
+}
+
 impl Diagonal {
     pub fn new(model: &mut Model) -> Self {
         let (manifold, at, len) = (model.manifold, model.at, model.at.x.len());
@@ -57,11 +65,14 @@ impl Diagonal {
             squares.iter_mut().zip(&*output).for_each(|(sum, entry)| *sum += entry * entry);
             probes += 1.0;
         });
+        if manifold.is_euclidean() && is_noise(scales.iter().copied()) {
+            scales.fill((squares.iter().sum::<f64>() / (probes * len as f64)).sqrt());
+        }
         let mut weights: Vec<f64> = at.x.iter().map(|x| x * x).collect();
         for (factor, own) in manifold.points() {
             if let Some(square) = factor.squared_scale() {
                 own.iter().for_each(|&i| weights[i] = square / own.len() as f64);
-            } else if own.len() <= SMALL_POINT {
+            } else if own.len() <= SMALL_POINT || is_noise(own.iter().map(|&i| scales[i])) {
                 let scale =
                     (own.iter().map(|&i| squares[i]).sum::<f64>() / (probes * own.len() as f64)).sqrt();
                 own.iter().for_each(|&i| scales[i] = scale);

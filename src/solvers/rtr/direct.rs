@@ -13,7 +13,7 @@ use crate::solvers::newton::metric_norm;
 
 /// Blocked kernels do this many multiply-adds in the time of one in a product.
 pub const BLOCKED_SPEEDUP: f64 = 6.0;
-const MOST_DENSE_ENTRIES: f64 = 2.5e7;
+pub const MOST_DENSE_ENTRIES: f64 = 2.5e7;
 const MOST_FILL: f64 = 1e8;
 /// The range of μ.
 const DAMPING: [f64; 2] = [1e-13, 1e4];

@@ -2,7 +2,7 @@
 //! gradients have cost as much as it would, and renewed once its age has.
 
 use super::diagonal::Diagonal;
-use super::direct::{BLOCKED_SPEEDUP, Direct};
+use super::direct::{BLOCKED_SPEEDUP, Direct, MOST_DENSE_ENTRIES};
 use super::model::{Model, Step};
 use super::stiffness::{self, Block};
 use crate::linalg::vector::dot;
@@ -104,7 +104,9 @@ impl Preconditioner {
     /// Finds out what there is to buy. Even that has a cost, so it waits for the first slow step.
     fn look_around(&mut self, model: &mut Model) {
         self.has_looked = true;
-        if !model.manifold.has_small_points() && self.try_stiffness(model) {
+        // Large points leave no basis sparse.
+        let is_large = (model.at.x.len() as f64).powi(2) > MOST_DENSE_ENTRIES;
+        if !model.manifold.has_small_points() && (self.try_stiffness(model) || is_large) {
             return;
         }
         let assembly = model.smooth.hessian_assembly();

@@ -12,6 +12,8 @@ use crate::linalg::{Dense, Ldl, Signs};
 
 /// A factor may have this many times the entries of K.
 const MOST_FILL: f64 = 12.0;
+/// A factor that fills more of its triangle belongs to a graph with short paths, on which CG is fast without it.
+const MOST_DENSITY: f64 = 0.1;
 /// The least μ, beside the diagonal.
 const LEAST_SHIFT: f64 = 1e-7;
 
@@ -83,7 +85,8 @@ pub fn blocks(model: &mut Model) -> Vec<Block> {
                 lower.push(value);
             }
         });
-        let most = MOST_FILL * form.matrix.stored().len() as f64;
+        let stored = form.matrix.stored().len() as f64;
+        let most = (MOST_FILL * stored).min(2.0 * stored + MOST_DENSITY * (size * size / 2) as f64);
         let ldl =
             Ldl::analyse(size, &positions, most * most.sqrt()).filter(|ldl| ldl.entries() as f64 <= most)?;
         Some(Block { form, ldl, lower, shift: LEAST_SHIFT, mixing: None })

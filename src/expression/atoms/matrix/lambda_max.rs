@@ -22,16 +22,14 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
     kink: Some(Kink { epigraph, is_rare: false, distance }),
-    expand: |at| spectrum::eigenvalues(at, Wanted::Largest),
+    expand: |at| spectrum::eigenvalues(at, Wanted::Largest(1)),
 };
 
 /// t I − (X + Xᵀ)/2 ⪰ 0.
 fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, .. }: Epigraph) {
     let builder = cones.builder();
-    let (identity, transposed) =
-        (builder.constant(Dense::identity(builder.shape(input).rows)), builder.transpose(input));
-    let (level, twice) = (builder.multiply(identity, bound), builder.add(input, transposed));
-    let symmetric = builder.scale(0.5, twice);
+    let identity = builder.constant(Dense::identity(builder.shape(input).rows));
+    let (level, symmetric) = (builder.multiply(identity, bound), builder.symmetric_part(input));
     let slack = builder.subtract(level, symmetric);
     cones.semidefinite(slack);
 }

@@ -35,6 +35,7 @@ registry! {
     expm,
     geo_mean,
     inv,
+    ky_fan,
     lambda_max,
     log_abs_det,
     logdet,

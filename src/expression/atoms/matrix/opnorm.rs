@@ -22,7 +22,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
     kink: Some(Kink { epigraph, is_rare: false, distance }),
-    expand: |at| spectrum::singular_values(at, Wanted::Largest),
+    expand: |at| spectrum::singular_values(at, Wanted::Largest(1)),
 };
 
 /// [t I, X; Xᵀ, t I] ⪰ 0.

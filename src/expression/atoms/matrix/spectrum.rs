@@ -21,7 +21,14 @@ const TIE: f64 = 1e-8;
 #[derive(Clone, Copy)]
 pub enum Wanted {
     All,
-    Largest,
+    /// So many of the largest.
+    Largest(usize),
+}
+
+impl Wanted {
+    fn count(self, all: usize) -> usize {
+        if let Wanted::Largest(count) = self { count.min(all) } else { all }
+    }
 }
 
 /// X = U diag(values) Vᵀ, where U = V for eigenvalues.
@@ -38,7 +45,7 @@ struct Spectrum {
 /// Rising.
 pub fn eigenvalues(at: &Arguments, wanted: Wanted) -> Option<Expanded> {
     let Eigen { values, vectors } = &**at.first.eigen()?;
-    let first = if matches!(wanted, Wanted::All) { 0 } else { values.len() - 1 };
+    let first = values.len() - wanted.count(values.len());
     let factors = Svd { u: vectors.clone(), values: values.clone(), v: vectors.clone() };
     Some(Spectrum::expanded(Arc::new(factors), true, first..values.len()))
 }
@@ -46,7 +53,7 @@ pub fn eigenvalues(at: &Arguments, wanted: Wanted) -> Option<Expanded> {
 /// Falling.
 pub fn singular_values(at: &Arguments, wanted: Wanted) -> Option<Expanded> {
     let factors = at.first.svd()?.clone();
-    let count = if matches!(wanted, Wanted::All) { factors.values.len() } else { 1 };
+    let count = wanted.count(factors.values.len());
     Some(Spectrum::expanded(factors, false, 0..count))
 }
 

@@ -64,6 +64,11 @@ fn product_cost(stage: &Stage) -> usize {
 }
 
 impl Hessian {
+    pub fn product_cost(sweeps: &mut Sweeps) -> f64 {
+        sweeps.find_curvature();
+        sweeps.cost(product_cost)
+    }
+
     pub fn new(sweeps: &mut Sweeps) -> Self {
         let is_trifle = is_trifle(sweeps.plan.unknowns, 2.0 * sweeps.cost(|stage| stage.step.cost()));
         Self::limited(sweeps, if is_trifle { |_| 0.0 } else { work_limit })
@@ -73,11 +78,12 @@ impl Hessian {
     pub fn limited(sweeps: &mut Sweeps, work_limit: fn(f64) -> f64) -> Self {
         sweeps.find_curvature();
         let unknowns = sweeps.plan.unknowns as f64;
-        let mut structure = HessianTerms::new(sweeps, work_limit(unknowns * sweeps.cost(product_cost)));
+        let by_products = unknowns * sweeps.cost(|stage| product_cost(stage) / stage.step.speedup());
+        let mut structure = HessianTerms::new(sweeps, work_limit(by_products));
         let (product_cost, size) = (sweeps.cost(product_cost), unknowns * unknowns);
         let (constant, cost) = (sweeps.plan.degree <= 1, unknowns * product_cost);
         let mut assembly = Assembly { sparse: false, entries: size, cost, product_cost, constant };
-        let predicted = structure.as_mut().and_then(|structure| structure.predict(sweeps, work_limit(cost)));
+        let predicted = structure.as_mut().and_then(|structure| structure.predict(sweeps, work_limit(by_products)));
         if let Some((entries, cost)) = predicted {
             assembly.sparse = size > ALWAYS_DENSE && entries <= DENSE_SHARE * size;
             assembly.entries = if assembly.sparse { entries } else { size };

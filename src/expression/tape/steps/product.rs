@@ -13,11 +13,11 @@ pub struct Side {
 }
 
 impl Side {
-    fn shape(&self) -> Shape {
+    pub fn shape(&self) -> Shape {
         if self.transposed { self.stored.transposed() } else { self.stored }
     }
 
-    fn view<'a>(&'a self, arena: Reader<'a>) -> MatRef<'a, f64> {
+    pub fn view<'a>(&'a self, arena: Reader<'a>) -> MatRef<'a, f64> {
         let stored = self.stored.view(arena.of(&self.input));
         if self.transposed { stored.transpose() } else { stored }
     }
@@ -84,6 +84,11 @@ impl Step for Product {
 
     fn cost(&self) -> usize {
         self.multiplications() * self.0.iter().filter_map(|side| side.input.slot()).count()
+    }
+
+    fn speedup(&self) -> usize {
+        const BLOCKED: usize = 16;
+        self.0[0].shape().cols.clamp(1, BLOCKED)
     }
 
     fn jacobian_size(&mut self) -> Option<usize> {

@@ -3,14 +3,14 @@
 use super::Rule::{Form, Formula, Function};
 use super::{Call, Entry};
 use crate::expression::graph::Grouping;
-use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary, Value};
+use crate::expression::graph::{Binary, NodeId, Reduction, Unary, Value};
 use crate::expression::rewrite::{Builder, broadcast};
-use crate::expression::tape;
 use crate::fault::Fallible;
 use crate::language::lower::Lowering;
 use crate::language::lower::batch::{Batch, irregular};
 use crate::language::lower::item::{Item, Operand};
 use crate::linalg::{Dense, Shape};
+use crate::linalg::vector::all_finite;
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
@@ -51,19 +51,23 @@ pub fn apply(lowering: &mut Lowering, call: &Call, function: Unary) -> Fallible<
     })
 }
 
-/// Lowers a logarithm. If it is that of a constant density or tail, which may have underflowed, it is lowered
-/// again with those left as nodes, so that the rewrites for unknowns apply.
+/// Lowers a logarithm. If it is that of a constant density or tail, which may have underflowed, or if such a factor
+/// has overflowed, it is lowered again with those left as nodes, so that the rewrites for unknowns apply.
 pub fn with_exact_tails(
     lowering: &mut Lowering,
     lower: impl Fn(&mut Lowering) -> Fallible<Item>,
 ) -> Fallible<Item> {
     let (before, seed, span) = (lowering.builder.tails, lowering.next_seed, lowering.builder.span);
     let plain = lower(lowering);
-    let varies = |item: &Item| match item {
-        Item::Value(value) | Item::Batch(Batch { value, .. }) => !lowering.is_constant(*value),
+    let is_sound = |item: &Item| match item {
+        Item::Value(value) | Item::Batch(Batch { value, .. }) => {
+            let (builder, parts) = (&lowering.builder, value.parts().collect::<Vec<_>>());
+            let is_finite = |id| builder.as_constant(id).is_none_or(|matrix| all_finite(matrix.stored()));
+            !lowering.is_constant(*value) && builder.reachable(&parts).into_iter().all(is_finite)
+        }
         _ => true,
     };
-    if before.deferred || lowering.builder.tails.met == before.met || plain.as_ref().is_ok_and(varies) {
+    if before.deferred || lowering.builder.tails.met == before.met || plain.as_ref().is_ok_and(is_sound) {
         return plain;
     }
     let after = std::mem::replace(&mut lowering.next_seed, seed);
@@ -72,13 +76,7 @@ pub fn with_exact_tails(
     lowering.builder.tails.deferred = false;
     let folded = deferred.and_then(|item| {
         lowering.entrywise(&Operand::new(item, span), |lowering, value| {
-            let used = lowering.builder.reachable(&value.parts().collect::<Vec<_>>());
-            if used.iter().any(|&id| matches!(lowering.builder[id].op, Op::Variable { .. })) {
-                return Err(irregular());
-            }
-            Ok(lowering.map_parts(value, |builder, part| {
-                builder.constant(tape::values(builder.graph(), &[part], &[]).remove(0))
-            }))
+            Ok(lowering.map_parts(value, |builder, part| builder.fold_tails(part)))
         })
     });
     folded.or_else(|_| {

@@ -108,7 +108,7 @@ fn the_diagnostics_match_their_snapshot() {
         let help = fault.help.map_or(String::new(), |help| format!("  help: {help}\n"));
         snapshot += &format!("{statements}\n  error: {}\n{help}", fault.message);
     }
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/src/language/lower/tests/diagnostics.txt");
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../src/language/lower/tests/diagnostics.txt");
     if std::env::var_os("UPDATE_DOCS").is_some() {
         std::fs::write(path, &snapshot).unwrap();
     }

@@ -64,11 +64,13 @@ impl Search<'_, '_> {
         let mut sizes: Vec<f64> = self.method.at.z.iter().map(|z| z.abs().max(1.0)).collect();
         self.method.cones.iter().for_each(|cone| sizes[cone.variables.clone()].fill(f64::INFINITY));
         let mut longest = f64::INFINITY;
+        // With a convex program, only rounding can give the wrong inertia, and a shift would damp every step.
+        let signs = if self.method.program.is_convex() { Signs::OfDiagonal } else { Signs::Unknown };
         self.convex_steps += 1;
         while shift < MOST_SHIFT && run.check_budget().is_ok() {
             (0..sizes.len())
                 .for_each(|j| self.method.diagonal[j] = unshifted[j] + shift / (sizes[j] * sizes[j]));
-            if self.method.factor(self.regularization.amount, Signs::Unknown) {
+            if self.method.factor(self.regularization.amount, signs) {
                 let (step, error) = self.newton_step(None);
                 if !self.regularization.accepts(&step, error, self.accuracy())
                     && self.regularization.amount < 1e-8
