@@ -136,13 +136,16 @@ impl Draft {
     }
 
     fn move_into(&mut self, rows: &mut Rows) {
-        self.terms.sort_by_key(|term| term.source);
-        self.terms.dedup_by(|next, kept| {
-            let alike = next.source == kept.source && next.centre == kept.centre;
-            kept.coefficient += if alike { next.coefficient } else { 0.0 };
-            alike
-        });
-        rows.terms.extend(self.terms.drain(..).filter(|term| term.coefficient != 0.0));
+        if !self.terms.is_sorted_by(|a, b| a.source < b.source) {
+            self.terms.sort_by_key(|term| term.source);
+            self.terms.dedup_by(|next, kept| {
+                let alike = next.source == kept.source && next.centre == kept.centre;
+                kept.coefficient += if alike { next.coefficient } else { 0.0 };
+                alike
+            });
+        }
+        self.terms.retain(|term| term.coefficient != 0.0);
+        rows.terms.append(&mut self.terms);
         rows.ends.push(rows.terms.len());
         rows.constants.push(std::mem::take(&mut self.constant));
     }

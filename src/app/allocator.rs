@@ -1,6 +1,7 @@
 //! Tunes glibc's allocator for large vectors, whose page faults otherwise rival the work done on them.
 
 use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 
 unsafe extern "C" {
@@ -8,29 +9,40 @@ unsafe extern "C" {
     fn madvise(start: *mut c_void, length: usize, advice: c_int) -> c_int;
 }
 
+/// Larger blocks are mapped one by one, and the others lie in heaps.
+const LARGEST_IN_HEAP: usize = 32 << 20;
+/// The size and the alignment of a thread's heap.
+const HEAP: usize = 64 << 20;
+
 /// glibc hands every freed vector of some size back to the kernel, and each iteration would then fault the
-/// same pages in again. This keeps those of up to 32 MB.
+/// same pages in again. This keeps them, and opens a whole heap at once, which huge pages need.
 pub fn keep_freed_memory() {
     const TRIM_THRESHOLD: c_int = -1;
+    const TOP_PAD: c_int = -2;
     const MMAP_THRESHOLD: c_int = -3;
-    mallopt(MMAP_THRESHOLD, 32 << 20);
+    mallopt(MMAP_THRESHOLD, LARGEST_IN_HEAP as c_int);
     mallopt(TRIM_THRESHOLD, 256 << 20);
+    mallopt(TOP_PAD, HEAP as c_int);
 }
 
-/// The system's allocator, which also asks for huge pages under large blocks.
+/// The system's allocator, which also asks for huge pages under large blocks and in the heaps that hold them.
 struct HugePages;
 
 #[global_allocator]
 static ALLOCATOR: HugePages = HugePages;
 
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
-    const LARGE: usize = 8 << 20;
+    const LARGE: usize = 256 << 10;
     const PAGE: usize = 4096;
     const HUGE_PAGES: c_int = 14;
-    if size >= LARGE && !block.is_null() {
-        let lead = block.addr() % PAGE;
+    thread_local! {
+        static LAST_HEAP: Cell<usize> = const { Cell::new(0) };
+    }
+    let (unit, heap) = (if size < LARGEST_IN_HEAP { HEAP } else { PAGE }, block.addr() / HEAP);
+    if size >= LARGE && !block.is_null() && (unit == PAGE || LAST_HEAP.replace(heap) != heap) {
+        let lead = block.addr() % unit;
         // SAFETY: this advice changes neither the contents nor the mapping, and a refusal does no harm.
-        unsafe { madvise(block.wrapping_sub(lead).cast(), size + lead, HUGE_PAGES) };
+        unsafe { madvise(block.wrapping_sub(lead).cast(), (size + lead).next_multiple_of(unit), HUGE_PAGES) };
     }
     block
 }

@@ -206,6 +206,10 @@ impl Attempt<'_, '_> {
             {
                 return Conclusion::Open(ending);
             }
+            // At a stationary point that has all its digits, neither a ray nor a conflict is likely.
+            if ending.is_none() && restart.is_none() && candidate.verdict.doubt() == Some(Doubt::Spectrum) {
+                return Conclusion::Final(self.best(Ending::Stalled).into());
+            }
             let restart = match self.examine_failure(problem, &point, ending, restart) {
                 Finding::Proven((verdict, x)) => {
                     return Conclusion::Final(self.witness(stage.solver, problem, verdict, x).into());

@@ -99,7 +99,7 @@ impl Dense {
     /// (A + Aᵀ)/2.
     pub fn symmetric_part(&self) -> Dense {
         let mut mean = self.transposed();
-        mean.data.iter_mut().zip(&self.data).for_each(|(mean, entry)| *mean = (*mean + entry) / 2.0);
+        mean.data.iter_mut().zip(&self.data).for_each(|(mean, entry)| *mean = 0.5 * *mean + 0.5 * entry);
         mean
     }
 

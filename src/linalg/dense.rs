@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Index, IndexMut};
 
 use faer::{MatMut, MatRef};
+use super::skinny::column;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Shape {
@@ -92,7 +93,13 @@ impl Dense {
     }
 
     pub fn from_view(view: MatRef<'_, f64>) -> Self {
-        Self::from_fn(view.nrows(), view.ncols(), |i, j| view[(i, j)])
+        let mut copy = Self::zeros(view.nrows(), view.ncols());
+        match (view.row_stride(), view.col_stride()) {
+            (1, _) => (0..copy.cols).for_each(|j| copy.col_mut(j).copy_from_slice(column(view, j))),
+            (_, 1) => copy.fill_rows(|i| column(view.transpose(), i)),
+            _ => copy = Self::from_fn(copy.rows, copy.cols, |i, j| view[(i, j)]),
+        }
+        copy
     }
 
     pub fn shape(&self) -> Shape {
@@ -117,18 +124,24 @@ impl Dense {
     }
 
     pub fn transposed(&self) -> Dense {
-        const TILE: usize = 32;
         let mut result = Dense::zeros(self.cols, self.rows);
-        for first_col in (0..self.cols).step_by(TILE) {
-            for first_row in (0..self.rows).step_by(TILE) {
-                for i in first_row..self.rows.min(first_row + TILE) {
-                    for j in first_col..self.cols.min(first_col + TILE) {
-                        result[(j, i)] = self[(i, j)];
-                    }
-                }
+        result.fill_rows(|i| self.col(i));
+        result
+    }
+
+    /// Eight rows at a time, so that each column is written by whole cache lines.
+    fn fill_rows<'a>(&mut self, row: impl Fn(usize) -> &'a [f64]) {
+        const BAND: usize = 8;
+        let (rows, cols, banded) = (self.rows, self.cols, self.rows - self.rows % BAND);
+        for top in (0..banded).step_by(BAND) {
+            let band: [&[f64]; BAND] = std::array::from_fn(|k| &row(top + k)[..cols]);
+            for (j, target) in (0..cols).zip(self.data.chunks_exact_mut(rows)) {
+                target[top..top + BAND].iter_mut().zip(&band).for_each(|(entry, row)| *entry = row[j]);
             }
         }
-        result
+        for i in banded..rows {
+            self.data.chunks_exact_mut(rows).zip(row(i)).for_each(|(target, entry)| target[i] = *entry);
+        }
     }
 
     pub fn select_columns(&self, columns: &[usize]) -> Dense {

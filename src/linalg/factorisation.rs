@@ -26,6 +26,9 @@ pub struct Factorisation {
 impl Dense {
     /// Whether mirrored entries differ by at most `share` of the size of their row and column.
     pub fn is_symmetric(&self, share: f64) -> bool {
+        if self.rows == self.cols && self.transposed().data == self.data {
+            return true;
+        }
         let roots: Vec<f64> = (0..self.cols).map(|j| max_abs(self.col(j)).sqrt()).collect();
         let is_mirrored =
             |i: usize, j: usize| (self[(i, j)] - self[(j, i)]).abs() <= share * roots[i] * roots[j];

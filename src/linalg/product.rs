@@ -3,7 +3,7 @@
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::skinny::Skinny;
+use super::skinny::{self, Skinny};
 use super::{Dense, Matrix, Shape, Sparse, matvec};
 
 /// Below this many multiply-adds, waking a second thread costs more than it saves.
@@ -64,6 +64,14 @@ fn plain_product(
         return skinny.add_to(output);
     }
     for j in 0..b.ncols() {
+        if let Some(column) = output.as_mut().col_mut(j).try_as_col_major_mut().filter(|_| a.row_stride() == 1) {
+            let column = column.as_slice_mut();
+            for k in 0..a.ncols() {
+                let weight = factor * b[(k, j)];
+                column.iter_mut().zip(skinny::column(a, k)).for_each(|(sum, entry)| *sum += weight * entry);
+            }
+            continue;
+        }
         for i in 0..a.nrows() {
             output[(i, j)] += factor * (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum::<f64>();
         }

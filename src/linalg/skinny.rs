@@ -20,7 +20,7 @@ pub(super) struct Skinny<'a> {
     b: MatRef<'a, f64>,
 }
 
-fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
+pub(super) fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
     matrix.col(j).try_as_col_major().map_or(&[], |column| column.as_slice())
 }
 
@@ -39,7 +39,21 @@ impl<'a> Skinny<'a> {
     }
 
     pub fn add_to(&self, output: MatMut<'_, f64>) {
-        pulp::Arch::new().dispatch(Task(self, output));
+        /// Entries of the large matrix that stay in the cache for a second group of columns.
+        const CACHED: usize = 32_768;
+        /// Entries of a group of columns that stay in the nearest cache.
+        const NEAREST: usize = 3072;
+        let (mut output, (rows, cols)) = (output, self.large.shape());
+        if !self.is_transposed {
+            return pulp::Arch::new().dispatch(Task(self, output));
+        }
+        let height = rows.div_ceil((rows * self.b.ncols().min(MOST_COLUMNS)).div_ceil(NEAREST).max(1)).next_multiple_of(8);
+        let width = if self.b.ncols() > MOST_COLUMNS { (CACHED / height).next_multiple_of(2) } else { cols };
+        for (top, left) in (0..rows).step_by(height).flat_map(|top| (0..cols).step_by(width).map(move |left| (top, left))) {
+            let (height, width) = (height.min(rows - top), width.min(cols - left));
+            let (large, b) = (self.large.submatrix(top, left, height, width), self.b.subrows(top, height));
+            pulp::Arch::new().dispatch(Task(&Skinny { large, b, ..*self }, output.as_mut().subrows_mut(left, width)));
+        }
     }
 
     #[inline(always)]
@@ -173,8 +187,9 @@ impl pulp::WithSimd for Task<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Task(product, mut output) = self;
-        for first in (0..output.ncols()).step_by(MOST_COLUMNS) {
-            match output.ncols() - first {
+        let width = output.ncols().div_ceil(output.ncols().div_ceil(MOST_COLUMNS).max(1)).max(1);
+        for first in (0..output.ncols()).step_by(width) {
+            match width.min(output.ncols() - first) {
                 1 => product.columns::<S, 1>(simd, first, &mut output),
                 2 => product.columns::<S, 2>(simd, first, &mut output),
                 3 => product.columns::<S, 3>(simd, first, &mut output),

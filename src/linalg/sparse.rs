@@ -148,6 +148,19 @@ impl Sparse {
         }
     }
 
+    /// Adds Ax and Aᵀy to the vectors beside them, in one pass.
+    pub fn add_both_products(&self, (x, image): (&[f64], &mut [f64]), (y, back): (&[f64], &mut [f64])) {
+        let (y, mut entries) = (&y[..image.len()], self.indices.iter().zip(&self.values));
+        for ((ends, &factor), total) in self.starts.windows(2).zip(x).zip(back) {
+            let mut sum = 0.0;
+            for (&i, value) in entries.by_ref().take(ends[1] - ends[0]) {
+                image[i as usize] += factor * value;
+                sum += value * y[i as usize];
+            }
+            *total += sum;
+        }
+    }
+
     pub fn without_zeros(&self) -> Sparse {
         let mut kept = Sparse::with_rows(self.rows);
         (0..self.cols).for_each(|j| kept.push_column(self.entries(j).filter(|entry| entry.1 != 0.0)));

@@ -7,42 +7,39 @@ impl Sparse {
     /// output = AᵀY, for the columns of Y one after the other.
     pub(super) fn apply_transposed_to_columns(&self, y: &[f64], output: &mut [f64]) {
         const WIDE: usize = 24;
-        let mut work = Vec::new();
         for (y, output) in y.chunks(WIDE * self.rows).zip(output.chunks_mut(WIDE * self.cols)) {
             match y.len() / self.rows {
-                ..=4 => self.in_lanes::<4>(y, output, &mut work),
-                5..=8 => self.in_lanes::<8>(y, output, &mut work),
-                9..=12 => self.in_lanes::<12>(y, output, &mut work),
-                _ => self.in_lanes::<WIDE>(y, output, &mut work),
+                ..=4 => self.in_lanes::<4>(y, output),
+                5..=8 => self.in_lanes::<8>(y, output),
+                9..=12 => self.in_lanes::<12>(y, output),
+                _ => self.in_lanes::<WIDE>(y, output),
             }
         }
     }
 
-    fn in_lanes<const LANES: usize>(&self, y: &[f64], output: &mut [f64], work: &mut Vec<f64>) {
-        work.resize(LANES * self.rows, 0.0);
-        let (lanes, count) = (work.as_chunks_mut::<LANES>().0, y.len() / self.rows);
-        for (i, lane) in lanes.iter_mut().enumerate() {
-            for k in 0..count {
-                lane[k] = y[i + k * self.rows];
-            }
+    fn in_lanes<const LANES: usize>(&self, y: &[f64], output: &mut [f64]) {
+        let (mut lanes, mut sums) = (vec![[0.0; LANES]; self.rows], vec![[0.0; LANES]; self.cols]);
+        for (k, column) in y.chunks(self.rows).enumerate() {
+            lanes.iter_mut().zip(column).for_each(|(lane, entry)| lane[k] = *entry);
         }
         with_simd(
             #[inline(always)]
             || {
-                for j in 0..self.cols {
-                    let mut sum = [0.0; LANES];
-                    for at in self.starts[j]..self.starts[j + 1] {
-                        let (value, lane) = (self.values[at], &lanes[self.indices[at] as usize]);
+                for (j, total) in sums.iter_mut().enumerate() {
+                    let ((rows, values), mut sum) = (self.col(j), [0.0; LANES]);
+                    for (&i, value) in rows.iter().zip(values) {
+                        let lane = &lanes[i as usize];
                         for k in 0..LANES {
                             sum[k] += value * lane[k];
                         }
                     }
-                    for k in 0..count {
-                        output[j + k * self.cols] = sum[k];
-                    }
+                    *total = sum;
                 }
             },
         );
+        for (k, column) in output.chunks_mut(self.cols).enumerate() {
+            column.iter_mut().zip(&sums).for_each(|(entry, sum)| *entry = sum[k]);
+        }
     }
 }
 

@@ -100,9 +100,16 @@ pub fn max_abs(a: &[f64]) -> f64 {
     let larger = |largest: f64, v: &f64| if v.abs() > largest { v.abs() } else { largest };
     let (blocks, rest) = a.as_chunks::<8>();
     let mut lanes = [0.0; 8];
-    for block in blocks {
-        lanes.iter_mut().zip(block).for_each(|(largest, v)| *largest = larger(*largest, v));
-    }
+    with_simd(
+        #[inline(always)]
+        || {
+            for block in blocks {
+                for k in 0..8 {
+                    lanes[k] = larger(lanes[k], &block[k]);
+                }
+            }
+        },
+    );
     lanes.iter().chain(rest).fold(0.0, larger)
 }
 

@@ -87,6 +87,3 @@ pub(super) fn inner(a: &Dense, b: &Dense) -> Dense {
     Dense::product(a.view().transpose(), b.view())
 }
 
-pub(super) fn symmetric_part(a: &Dense) -> Dense {
-    Dense::from_fn(a.rows, a.rows, |i, j| 0.5 * (a[(i, j)] + a[(j, i)]))
-}

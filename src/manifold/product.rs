@@ -170,8 +170,8 @@ impl Manifold {
     /// output += the connection's part of the Riemannian Hessian times v.
     pub fn add_connection(&self, x: &[f64], gradient: &[f64], v: &[f64], output: &mut [f64]) {
         if !self.is_isometric() {
-            let gradients: Vec<f64> =
-                self.runs.iter().flat_map(|run| run.read(gradient).into_owned()).collect();
+            let bent = self.runs.iter().map(|run| run.read(gradient));
+            let gradients = bent.collect::<Vec<_>>().concat();
             let mut rest = &gradients[..];
             self.write(x, v, output, |at, out| {
                 let own;

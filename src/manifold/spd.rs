@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use std::sync::Arc;
 
 use super::equations::{Equations, Terms};
-use super::layout::{inner, symmetric_part, times};
+use super::layout::{inner, times};
 use super::{Closure, Condition, Factor, Kind, Layout, Retraction, Whitening};
 use crate::expression::graph::Value;
 use crate::expression::rewrite::Builder;
@@ -106,7 +106,7 @@ impl Factor for Spd {
     /// An open set has no nearest point, so eigenvalues that are not positive become a small share of the largest.
     fn project(&self, x: &mut [f64]) {
         const FLOOR: f64 = 1e-10;
-        let symmetric = symmetric_part(&self.layout.matrix(x));
+        let symmetric = self.layout.matrix(x).symmetric_part();
         self.layout.store(&symmetric, x);
         if DenseCholesky::new(symmetric.clone()).is_none()
             && let Some(eigen) = symmetric.symmetric_eigen()
@@ -128,7 +128,7 @@ impl Factor for Spd {
     /// XWX.
     fn raise(&self, x: &[f64], w: &mut [f64]) {
         let x = self.layout.matrix(x);
-        self.layout.store(&symmetric_part(&times(&x, &times(&self.layout.matrix(w), &x))), w);
+        self.layout.store(&times(&x, &times(&self.layout.matrix(w), &x)).symmetric_part(), w);
     }
 
     /// √X V √X.
@@ -142,7 +142,7 @@ impl Factor for Spd {
     fn add_connection(&self, x: &[f64], gradient: &[f64], v: &[f64], output: &mut [f64]) {
         let Some(divided) = self.divided(x, v) else { return };
         let mut term = vec![0.0; x.len()];
-        self.layout.store(&symmetric_part(&times(&divided, &self.layout.matrix(gradient))), &mut term);
+        self.layout.store(&times(&divided, &self.layout.matrix(gradient)).symmetric_part(), &mut term);
         axpy(1.0, &term, output);
     }
 

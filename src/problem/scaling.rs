@@ -22,7 +22,8 @@ fn rough_log(value: f64) -> f64 {
 
 /// Multiplying by a power of two is exact.
 pub fn nearest_power_of_two(value: f64) -> f64 {
-    if value.is_normal() { value.abs().log2().round().exp2() } else { 1.0 }
+    const EXPONENT: u64 = 0x7FF << 52;
+    if value.is_normal() { f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() & EXPONENT) } else { 1.0 }
 }
 
 impl Scales {
@@ -33,31 +34,29 @@ impl Scales {
         /// In powers of two.
         const SETTLED: f64 = 0.3;
         let (mut rows, mut columns) = (vec![0.0; matrix.rows], vec![0.0; matrix.cols]);
-        let logs = |j: usize| {
-            matrix
-                .entries(j)
-                .filter(|entry| entry.1.is_normal())
-                .map(|(i, value)| (groups.rows[i], rough_log(value)))
-        };
-        let settle = |scales: &mut [f64], sums: Vec<(f64, f64)>| {
-            let means = sums.into_iter().map(|(sum, count)| -sum / count.max(1.0));
-            scales
-                .iter_mut()
-                .zip(means)
-                .fold(0.0, |most, (scale, mean)| (std::mem::replace(scale, mean) - mean).abs().max(most))
+        let (mut of_rows, mut of_columns) = (vec![(0.0, 0.0); matrix.rows], vec![(0.0, 0.0); matrix.cols]);
+        let mut places = Vec::with_capacity(matrix.values.len());
+        for (j, &group) in groups.columns.iter().enumerate() {
+            let (mut sum, mut count) = of_columns[group];
+            for (i, value) in matrix.entries(j).filter(|entry| entry.1.is_normal()) {
+                let (row, log) = (groups.rows[i], rough_log(value));
+                (of_rows[row], sum, count) = ((of_rows[row].0 + log, of_rows[row].1 + 1.0), sum + log, count + 1.0);
+                places.push((row as u32, group as u32));
+            }
+            of_columns[group] = (sum, count);
+        }
+        let sums = |totals: &[(f64, f64)]| totals.iter().map(|total| total.0).collect::<Vec<f64>>();
+        let means = |sums: Vec<f64>, totals: &[(f64, f64)]| {
+            sums.into_iter().zip(totals).map(|(sum, total)| -sum / total.1.max(1.0)).collect::<Vec<f64>>()
         };
         for _ in 0..MOST_SWEEPS {
-            let mut sums = vec![(0.0, 0.0); matrix.rows];
-            for (j, &group) in groups.columns.iter().enumerate() {
-                logs(j).for_each(|(i, log)| sums[i] = (sums[i].0 + log + columns[group], sums[i].1 + 1.0));
-            }
-            settle(&mut rows, sums);
-            let mut sums = vec![(0.0, 0.0); matrix.cols];
-            for (j, &group) in groups.columns.iter().enumerate() {
-                sums[group] =
-                    logs(j).fold(sums[group], |(sum, count), (i, log)| (sum + log + rows[i], count + 1.0));
-            }
-            if settle(&mut columns, sums) <= SETTLED {
+            rows = sums(&of_rows);
+            places.iter().for_each(|&(i, j)| rows[i as usize] += columns[j as usize]);
+            rows = means(rows, &of_rows);
+            let mut next = sums(&of_columns);
+            places.iter().for_each(|&(i, j)| next[j as usize] += rows[i as usize]);
+            let last = std::mem::replace(&mut columns, means(next, &of_columns));
+            if last.iter().zip(&columns).all(|(last, now)| (last - now).abs() <= SETTLED) {
                 break;
             }
         }

@@ -53,8 +53,8 @@ fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Ve
     let (sizes, room) = (conditions.sizes.clone(), conditions.allowance - conditions.gap());
     let force: Vec<f64> = conditions.residual.iter().map(|r| -r).collect();
     let is_done = |at: &products::Iteration| {
-        at.decrement + at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum::<f64>()
-            <= room
+        let left: f64 = at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum();
+        (at.decrement + left <= room).then_some(true)
     };
     match products::solve(conditions, &products::Frame::plain(conditions), &force, shift, &is_done) {
         Outcome::Step(step, decrement, true) => (step, room.max(decrement)),

@@ -115,7 +115,8 @@ fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
     let frame = products::Frame::whitened(conditions);
     let force: Vec<f64> = frame.metric.iter().map(|entry| entry.sqrt() * random.normal()).collect();
     let goal = MISS_CHANCE * MISS_CHANCE / force.len() as f64;
-    match products::solve(conditions, &frame, &force, FLAT, &|at| at.reduction <= goal) {
+    let is_done = |at: &products::Iteration| (at.reduction <= goal || at.foretold > goal).then_some(at.reduction <= goal);
+    match products::solve(conditions, &frame, &force, FLAT, &is_done) {
         Outcome::Step(mut step, _, true) => {
             let shifted: f64 = frame.metric.iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
             let curvature = dot(&step, &force) - shifted;

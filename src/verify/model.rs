@@ -3,7 +3,7 @@
 use crate::expression::graph::Relation;
 use crate::expression::graph::{Binary, Constraint, ConstraintKind, NodeId, Op, Program, Set, Value};
 use crate::expression::tape;
-use crate::linalg::Dense;
+use crate::linalg::{Dense, DenseCholesky, Matrix, rounding_margin};
 use crate::linalg::vector::{max_abs, norm};
 use crate::manifold::{Kind, Layout};
 use std::collections::HashMap;
@@ -132,7 +132,12 @@ fn distance_from(set: &Set, re: &Dense, im: Option<&Dense>) -> f64 {
         }
         Set::Psd => {
             let matrix = embedded();
-            let lowest = matrix.eigenvalues().map_or(f64::NAN, |values| values[0]);
+            // A factor costs a tenth of the eigenvalues, and shows the same up to rounding.
+            let margin = vec![rounding_margin(matrix.rows) * norm(&matrix.data); matrix.rows];
+            let lowest = match DenseCholesky::new(Matrix::from(matrix.clone()).plus_diagonal(&margin).into_dense()) {
+                Some(_) => 0.0,
+                None => matrix.eigenvalues().map_or(f64::NAN, |values| values[0]),
+            };
             worst(
                 matrix
                     .data

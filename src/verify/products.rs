@@ -8,6 +8,8 @@ use crate::manifold::Whitening;
 use crate::problem::{Gradients, Linearization, Normals};
 use crate::solvers::newton::Face;
 
+const LEAST_PRODUCTS: usize = 30;
+
 /// Where the iteration on (H + W + shift M) d = force stands. M is the diagonal that preconditions it.
 pub struct Iteration<'a> {
     pub residual: &'a [f64],
@@ -15,6 +17,8 @@ pub struct Iteration<'a> {
     pub decrement: f64,
     /// The squared residual over its first value, in the norm of M⁻¹.
     pub reduction: f64,
+    /// What that would be when the products are spent, at twice its recent rate. It is 0 until that is known.
+    pub foretold: f64,
 }
 
 pub enum Outcome {
@@ -26,10 +30,9 @@ pub enum Outcome {
 
 /// A quarter of the solver's products, but enough to exhaust a small model.
 fn most_products(conditions: &Conditions) -> usize {
-    const LEAST: usize = 30;
     const NEGLIGIBLE_ENTRIES: usize = 1_000_000;
     let len = conditions.sizes.len();
-    (conditions.effort.products / 4).max(LEAST).max((3 * len).min(NEGLIGIBLE_ENTRIES / len))
+    (conditions.effort.products / 4).max(LEAST_PRODUCTS).max((3 * len).min(NEGLIGIBLE_ENTRIES / len))
 }
 
 /// M: the Hessian's diagonal, kept from vanishing, and even within each unit of g.
@@ -89,15 +92,17 @@ impl Frame {
     }
 }
 
-/// Rows that a matrix function holds are left free, which only widens the face.
+/// Rows that a matrix function holds are left free, which only widens the face. `is_done` ends the iteration by
+/// telling whether its test is met.
 pub fn solve(
     conditions: &mut Conditions,
     frame: &Frame,
     force: &[f64],
     shift: f64,
-    is_done: &dyn Fn(&Iteration) -> bool,
+    is_done: &dyn Fn(&Iteration) -> Option<bool>,
 ) -> Outcome {
     let (len, metric, most) = (force.len(), &frame.metric, most_products(conditions));
+    let is_small = most > LEAST_PRODUCTS.max(conditions.effort.products / 4);
     conditions.return_to_point();
     let Conditions { problem, point, unknowns, rows, verifier, .. } = conditions;
     let manifold = problem.manifold.clone();
@@ -148,7 +153,8 @@ pub fn solve(
         (vec![0.0; len], force.to_vec(), vec![0.0; len], vec![0.0; len]);
     project(&mut residual);
     let (mut decrement, mut first, mut previous) = (0.0, None, f64::INFINITY);
-    for _ in 0..most {
+    let mut least = Vec::<f64>::new();
+    for count in 0..most {
         let mut smoothed: Vec<f64> = residual.iter().zip(metric).map(|(r, m)| r / m).collect();
         if is_plain && !(is_even && manifold.is_isometric()) {
             manifold.make_tangent(&point.x, &mut smoothed);
@@ -157,8 +163,15 @@ pub fn solve(
         }
         let energy = dot(&residual, &smoothed);
         let reduction = energy / *first.get_or_insert(energy);
-        if energy <= 0.0 || is_done(&Iteration { residual: &residual, decrement, reduction }) {
-            return Outcome::Step(step, decrement, true);
+        least.push(least.last().map_or(reduction, |least| least.min(reduction)));
+        let windows = 2.0 * (most - count) as f64 / (count - count / 2) as f64;
+        let foretold = match count >= LEAST_PRODUCTS.max(most / 3) && !is_small {
+            true => least[count] * (least[count] / least[count / 2]).powf(windows),
+            false => 0.0,
+        };
+        let at = Iteration { residual: &residual, decrement, reduction, foretold };
+        if let Some(is_met) = if energy <= 0.0 { Some(true) } else { is_done(&at) } {
+            return Outcome::Step(step, decrement, is_met);
         }
         search.iter_mut().zip(&smoothed).for_each(|(p, z)| *p = z + energy / previous * *p);
         previous = energy;

@@ -90,21 +90,23 @@ fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
         degrees[j as usize] += 1;
     }
     // AMD leaves dense nodes unordered. By rising degree, the long side of a dense block goes first.
-    let is_dense = |i: u32| f64::from(degrees[i as usize]) > (control.dense * (size as f64).sqrt()).max(16.0);
-    let sparse = positions.iter().filter(|&&(i, j)| i != j && !is_dense(i) && !is_dense(j));
-    let lists = Lists::new(size, sparse.map(|&(i, j)| (i.max(j), i.min(j))));
+    let most = (control.dense * (size as f64).sqrt()).max(16.0);
+    let is_dense = |i: u32| f64::from(degrees[i as usize]) > most;
+    // Leaves, as slacks are, go first and cause no fill.
+    let (mut order, rest): (Vec<u32>, Vec<u32>) = (0..size as u32).partition(|&i| degrees[i as usize] <= 1);
+    let (dense, core): (Vec<u32>, Vec<u32>) = rest.into_iter().partition(|&i| is_dense(i));
+    let mut numbers = vec![NONE; size];
+    core.iter().zip(0..).for_each(|(&i, number)| numbers[i as usize] = number);
+    let pairs: Vec<(u32, u32)> = ranked(positions, &numbers).filter(|&(i, j)| i != j && i != NONE).collect();
+    let (size, lists) = (core.len(), Lists::new(core.len(), pairs.iter().copied()));
     let pattern =
         SymbolicSparseColMatRef::new_unsorted_checked(size, size, &lists.starts, None, &lists.items);
-    let (mut order, mut rank) = (vec![0u32; size], vec![0u32; size]);
+    let (mut ordered, mut rank) = (vec![0u32; size], vec![0u32; size]);
     let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, lists.items.len()));
-    amd::order_maybe_unsorted(&mut order, &mut rank, pattern, control, MemStack::new(&mut memory)).ok()?;
-    let mut dense: Vec<u64> = (0..size as u32)
-        .filter(|&i| is_dense(i))
-        .map(|i| u64::from(degrees[i as usize]) << 32 | u64::from(i))
-        .collect();
+    amd::order_maybe_unsorted(&mut ordered, &mut rank, pattern, control, MemStack::new(&mut memory)).ok()?;
+    let mut dense: Vec<u64> = dense.iter().map(|&i| u64::from(degrees[i as usize]) << 32 | u64::from(i)).collect();
     dense.sort_unstable();
-    order.retain(|&i| !is_dense(i));
-    order.extend(dense.iter().map(|&key| key as u32));
+    order.extend(ordered.iter().map(|&k| core[k as usize]).chain(dense.iter().map(|&key| key as u32)));
     Some(order)
 }
 

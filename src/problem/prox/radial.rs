@@ -98,7 +98,7 @@ pub(super) fn shrink_entries(x: &mut [f64], step: f64, entries: &[Scalar], recor
                 recorder.piece(k, entry.piece(entry.shift + *value, entry.shift + shrunk));
                 *value = shrunk;
             }
-        } else {
+        } else if !entry.is_free() {
             values.iter_mut().for_each(|value| *value = centred.prox(*value, step).0);
         }
         first += run.len();

@@ -1,7 +1,7 @@
 //! A sum of terms on disjoint sets of coordinates.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use indexmap::IndexMap;
 
@@ -37,6 +37,8 @@ pub(super) struct Terms {
     pub units: Vec<Unit>,
     /// Set by [`ProxSum::new`].
     pub is_convex: bool,
+    pub has_entries: bool,
+    pub splits: OnceLock<bool>,
 }
 
 #[derive(Clone)]
@@ -44,13 +46,14 @@ pub struct ProxSum(Arc<Terms>);
 
 impl ProxSum {
     pub(super) fn new(mut terms: Terms) -> Self {
+        terms.has_entries = terms.entries.iter().any(|entry| *entry != Scalar::FREE);
+        terms.splits = OnceLock::new();
+        let entries = &terms.entries[..if terms.has_entries { terms.entries.len() } else { 0 }];
         for unit in &mut terms.units {
             unit.is_plain = terms.coordinates[unit.span.clone()].is_sorted_by(|a, b| a + 1 == *b)
-                && terms.entries[unit.span.clone()]
-                    .iter()
-                    .all(|entry| entry.shift == 0.0 && !entry.is_bounded());
+                && entries.get(unit.span.clone()).unwrap_or_default().iter().all(|entry| entry.shift == 0.0 && !entry.is_bounded());
         }
-        terms.is_convex = terms.runs.iter().map(|run| &run.1).chain(&terms.entries).all(Scalar::is_convex)
+        terms.is_convex = terms.runs.iter().map(|run| &run.1).chain(entries).all(Scalar::is_convex)
             && terms.units.iter().all(|unit| unit.coupling.term().is_convex());
         Self(Arc::new(terms))
     }
@@ -60,12 +63,17 @@ impl ProxSum {
     }
 
     fn all_entries(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
-        self.loose().chain(self.0.coordinates.iter().copied().zip(&self.0.entries))
+        self.loose().chain(self.0.coordinates.iter().copied().zip(self.unit_entries()))
+    }
+
+    /// Those of the units' coordinates, unless they are all free.
+    fn unit_entries(&self) -> &[Scalar] {
+        if self.0.has_entries { &self.0.entries } else { &[] }
     }
 
     /// The terms of single coordinates, each run's only once.
     fn distinct_entries(&self) -> impl Iterator<Item = &Scalar> {
-        self.0.runs.iter().map(|run| &run.1).chain(&self.0.entries)
+        self.0.runs.iter().map(|run| &run.1).chain(self.unit_entries())
     }
 
     fn loose(&self) -> impl Iterator<Item = (usize, &Scalar)> + Clone {
@@ -73,10 +81,10 @@ impl ProxSum {
     }
 
     fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
-        let Terms { coordinates, entries, units, .. } = &*self.0;
-        units
-            .iter()
-            .map(|unit| (&unit.coupling, &coordinates[unit.span.clone()], &entries[unit.span.clone()]))
+        let Terms { coordinates, entries, units, has_entries, .. } = &*self.0;
+        // Free entries are all alike, and the first few stay in the cache.
+        let own = move |unit: &Unit| if *has_entries { unit.span.clone() } else { 0..unit.span.len() };
+        units.iter().map(move |unit| (&unit.coupling, &coordinates[unit.span.clone()], &entries[own(unit)]))
     }
 
     pub fn len(&self) -> usize {
@@ -146,7 +154,7 @@ impl ProxSum {
     pub fn scalars(&self) -> Scalars {
         let mut scalars = Scalars::free(self.len());
         self.0.runs.iter().for_each(|(range, entry)| scalars.fill(range.clone(), *entry));
-        self.0.coordinates.iter().zip(&self.0.entries).for_each(|(&i, entry)| scalars.fill(i..i + 1, *entry));
+        self.0.coordinates.iter().zip(self.unit_entries()).for_each(|(&i, entry)| scalars.fill(i..i + 1, *entry));
         scalars
     }
 
@@ -310,6 +318,17 @@ impl ProxSum {
             }
         }
         Some(Self::new(terms))
+    }
+
+    /// Whether it can be cut down to some of the coordinates, and keeps most others at zero under a small force.
+    pub fn splits(&self) -> bool {
+        *self.0.splits.get_or_init(|| {
+            let (len, mut moved) = (self.len(), vec![-1e-100; self.len()]);
+            self.allows_zero() && self.restricted(&[]).is_some() && {
+                self.shrink(&mut moved, |_| 1.0, None);
+                2 * moved.iter().filter(|&&value| value == 0.0).count() > len
+            }
+        })
     }
 
     /// Whether the origin is sure to lie in the domain.

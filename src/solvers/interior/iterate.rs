@@ -1,7 +1,7 @@
 //! A primal-dual point, or a step from one.
 
 use super::program::Domain;
-use crate::linalg::vector::axpy;
+use crate::linalg::vector::{axpy, max_abs, with_simd};
 
 /// sign · (z[column] − level) ≥ 0.
 #[derive(Clone, Copy)]
@@ -58,9 +58,19 @@ impl Iterate {
 
 /// The largest α with values + α steps ≥ 0.
 pub fn reach(values: &[f64], steps: &[f64]) -> f64 {
-    // The branch is rarely taken, which saves a division for each entry.
-    let shorten = |reach: f64, (value, step): (&f64, &f64)| {
-        if value + reach * step < 0.0 { -value / step } else { reach }
-    };
-    values.iter().zip(steps).fold(f64::MAX.sqrt(), shorten)
+    const LANES: usize = 8;
+    let faster = |fastest: f64, (value, step): (&f64, &f64)| if -step / value > fastest { -step / value } else { fastest };
+    let ((values, rest), (steps, last)) = (values.as_chunks::<LANES>(), steps.as_chunks::<LANES>());
+    let mut lanes = [f64::MAX.sqrt().recip(); LANES];
+    with_simd(
+        #[inline(always)]
+        || {
+            for (values, steps) in values.iter().zip(steps) {
+                for k in 0..LANES {
+                    lanes[k] = faster(lanes[k], (&values[k], &steps[k]));
+                }
+            }
+        },
+    );
+    rest.iter().zip(last).fold(max_abs(&lanes), faster).recip()
 }

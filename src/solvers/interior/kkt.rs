@@ -199,8 +199,7 @@ impl Kkt {
         };
         let cross = |v: &[f64], output: &mut [f64]| {
             let (of_columns, of_rows) = output.split_at_mut(columns);
-            jacobian.add_transposed_product(&v[columns..], of_columns);
-            jacobian.add_product(&v[..columns], of_rows);
+            jacobian.add_both_products((&v[..columns], of_rows), (&v[columns..], of_columns));
         };
         let mut solution = right.to_vec();
         if self.schur.is_empty() {
@@ -262,8 +261,7 @@ impl Kkt {
         }
         of_columns.iter_mut().zip(z).zip(blocks.diagonal).for_each(|((out, z), entry)| *out += entry * z);
         add_symmetric_product(hessian, z, of_columns);
-        jacobian.add_transposed_product(y, of_columns);
-        jacobian.add_product(z, of_rows);
+        jacobian.add_both_products((z, of_rows), (y, of_columns));
         self.clear_eliminated(&mut image);
         image
     }

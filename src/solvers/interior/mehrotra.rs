@@ -3,12 +3,12 @@
 
 use super::Start;
 use super::cones::ScaledCone;
-use super::finish::Finisher;
+use super::finish::{Finisher, NEAR};
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
 use crate::linalg::Signs;
-use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
+use crate::linalg::vector::{all_finite, axpy, dot, max_abs, sum_of};
 use crate::problem::Incumbent;
 use crate::problem::cones::ConeKind;
 use crate::solvers::{Ending, Run, Stop};
@@ -18,6 +18,8 @@ const STEP_SHARE: f64 = 0.995;
 const SHORT_STEP: f64 = 0.5;
 /// Iterations without a smaller error, after which the method has stalled.
 const PATIENCE: usize = 12;
+/// A step that raises the error by this factor is taken back.
+const SETBACK: f64 = 1e3;
 /// A scaled variable this large means that the program is infeasible or unbounded.
 const DIVERGENCE: f64 = 1e13;
 /// Multipliers that rule out all points up to this many times as large as z end the search for an answer.
@@ -155,7 +157,8 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
     };
     let accuracy =
         [wanted(max_abs(&method.dual_residual), &method.at.z), wanted(method.infeasibility(), &method.at.y)];
-    let (mut predicted, mut aim) = (None, Aim { target: mu, accuracy: Some(accuracy), ..Aim::default() });
+    let checked = (!method.cones.is_empty() || regularization.wants_check()).then_some(accuracy);
+    let (mut predicted, mut aim) = (None, Aim { target: mu, accuracy: checked, ..Aim::default() });
     let mut best: Option<(Iterate, f64)> = None;
     let (step, reach) = loop {
         if method.factor(regularization.amount, Signs::OfDiagonal) {
@@ -169,7 +172,10 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
                 aim.target = target(method, predicted.insert(step), mu);
             }
             let (step, error) = method.step(Aim { predicted: predicted.as_ref(), ..aim });
-            if regularization.accepts(&step, error, accuracy) {
+            if checked.is_none() && all_finite(&step.z) && all_finite(&step.y) {
+                break lengthen(method, Aim { predicted: predicted.as_ref(), ..aim }, step);
+            }
+            if checked.is_some() && regularization.accepts(&step, error, accuracy) {
                 let accuracy = aim.accuracy.filter(|_| method.kkt.was_refined || error > 0.1);
                 break lengthen(method, Aim { predicted: predicted.as_ref(), accuracy, ..aim }, step);
             }
@@ -178,7 +184,7 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
                 Some((step, least)) if error >= least && least < 1e6 => {
                     break (step.clone(), method.reach(&step));
                 }
-                _ => best = Some((step, error)).filter(|_| error.is_finite()),
+                _ => best = Some((step, error)).filter(|_| error.is_finite() && checked.is_some()),
             }
         }
         if !regularization.raise() {
@@ -225,9 +231,19 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
     }
     let (mut regularization, mut incumbent) = (Regularization::default(), Incumbent::default());
     let (mut least, mut idle, mut length) = ([f64::INFINITY; 3], 0, 1.0);
+    let mut last: Option<(f64, Iterate)> = None;
     let stop = loop {
         method.evaluate();
-        let errors = method.errors();
+        let mut errors = method.errors();
+        // Where the multipliers are not unique, a step can be accurate and still throw them far out.
+        if let Some((_, before)) = last.take().filter(|last| errors.worst() > SETBACK * last.0.max(run.tolerance))
+            && regularization.raise_after_setback()
+        {
+            method.at = before;
+            method.evaluate();
+            errors = method.errors();
+        }
+        last = (errors.worst() < 1e3 * NEAR).then(|| (errors.worst(), method.at.clone()));
         run.report(method.program.reported(method.objective), errors.dual.max(errors.gap), errors.primal);
         // While the residuals fall, the latest iterate is the best.
         if idle > 0 || length < SHORT_STEP {

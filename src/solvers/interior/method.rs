@@ -7,7 +7,7 @@ use super::iterate::{Bound, Iterate, reach};
 use super::kkt::{Blocks, Kkt};
 use super::program::Program;
 use crate::linalg::Signs;
-use crate::linalg::vector::{axpy, dot, max_abs, sum_of};
+use crate::linalg::vector::{axpy, combine, dot, max_abs, sum_of};
 use crate::problem::cones::Cone;
 
 pub struct Method<'a> {
@@ -25,7 +25,10 @@ pub struct Method<'a> {
     pub dual_residual: Vec<f64>,
     /// Θ of the bounds, and any shift of the Hessian.
     pub diagonal: Vec<f64>,
+    /// For each bound, 1/s, λ/s and z − bound − s.
     inverse_slacks: Vec<f64>,
+    stiffnesses: Vec<f64>,
+    gaps: Vec<f64>,
 }
 
 /// The iteration's own relative measures.
@@ -86,6 +89,8 @@ impl<'a> Method<'a> {
             dual_residual: zeros.clone(),
             diagonal: zeros,
             inverse_slacks: Vec::new(),
+            stiffnesses: Vec::new(),
+            gaps: Vec::new(),
         })
     }
 
@@ -119,10 +124,8 @@ impl<'a> Method<'a> {
     }
 
     pub fn infeasibility(&self) -> f64 {
-        let of_bounds = self.bounds.iter().zip(&self.at.slacks).map(|(bound, slack)| {
-            ((bound.distance(&self.at.z) - slack).abs() - 4.0 * f64::EPSILON * slack).max(0.0)
-        });
-        of_bounds.fold(max_abs(&self.constraints), f64::max)
+        let of_bounds = self.bounds.iter().zip(&self.at.slacks).map(|(bound, slack)| (bound.distance(&self.at.z) - slack).abs() - 4.0 * f64::EPSILON * slack);
+        of_bounds.fold(max_abs(&self.constraints), |worst, miss| if miss > worst { miss } else { worst })
     }
 
     /// |y|ᵀ|c| + |z|ᵀ|∇F + Aᵀy − λ|.
@@ -157,9 +160,15 @@ impl<'a> Method<'a> {
     /// Sets Θ for the iterate. `None` if rounding has taken it out of a cone.
     pub fn update_scaling(&mut self) -> Option<()> {
         self.diagonal.fill(0.0);
-        self.inverse_slacks = self.at.slacks.iter().map(|slack| slack.recip()).collect();
-        for (k, bound) in self.bounds.iter().enumerate() {
-            self.diagonal[bound.column] += self.at.duals[k] * self.inverse_slacks[k];
+        let Iterate { z, slacks, duals, .. } = &self.at;
+        for part in [&mut self.inverse_slacks, &mut self.stiffnesses, &mut self.gaps] {
+            part.resize(slacks.len(), 0.0);
+        }
+        combine(&mut self.inverse_slacks, [slacks], |[slack]| slack.recip());
+        combine(&mut self.stiffnesses, [duals, &self.inverse_slacks], |[dual, inverse]| dual * inverse);
+        for (((bound, stiffness), slack), gap) in self.bounds.iter().zip(&self.stiffnesses).zip(slacks).zip(&mut self.gaps) {
+            self.diagonal[bound.column] += stiffness;
+            *gap = bound.distance(z) - slack;
         }
         for (cone, scaled) in self.cones.iter().zip(&mut self.scaled) {
             scaled
@@ -190,14 +199,15 @@ impl<'a> Method<'a> {
         let constraints = aim.constraints.unwrap_or(&self.constraints);
         let mut right: Vec<f64> = self.dual_residual.iter().chain(constraints).map(|entry| -entry).collect();
         // For each bound: Δs = ±Δz + gap, and Δλ = force − (λ/s)(±Δz).
-        let gaps: Vec<f64> =
-            self.bounds.iter().zip(slacks).map(|(bound, slack)| bound.distance(z) - slack).collect();
-        let mut forces = Vec::with_capacity(gaps.len());
-        for (k, bound) in self.bounds.iter().enumerate() {
-            let second_order = aim.predicted.map_or(0.0, |step| step.slacks[k] * step.duals[k]);
-            let target = aim.target - second_order + aim.centring.map_or(0.0, |centring| centring[k]);
-            forces.push((target - duals[k] * gaps[k]) * self.inverse_slacks[k] - duals[k]);
-            right[bound.column] += bound.sign * forces[k];
+        let mut forces = vec![aim.target; slacks.len()];
+        if let Some(step) = aim.predicted {
+            combine(&mut forces, [&step.slacks, &step.duals], |[slack, dual]| aim.target - slack * dual);
+        }
+        aim.centring.inspect(|centring| axpy(1.0, centring, &mut forces));
+        let parts = self.bounds.iter().zip(duals).zip(&self.gaps).zip(&self.inverse_slacks);
+        for (force, (((bound, dual), gap), inverse)) in forces.iter_mut().zip(parts) {
+            *force = (*force - dual * gap) * inverse - dual;
+            right[bound.column] += bound.sign * *force;
         }
         let mut cone_duals = vec![0.0; z.len()];
         for (range, cone) in self.each_cone() {
@@ -213,10 +223,10 @@ impl<'a> Method<'a> {
                 self.program.derivatives().jacobian.entries(j).map(|(i, entry)| entry * y[i]).sum();
             cone_duals[j] = self.dual_residual[j] + pull;
         }
-        let (mut slacks, mut duals) = (gaps, forces);
-        for (k, bound) in self.bounds.iter().enumerate() {
-            slacks[k] += bound.sign * z[bound.column];
-            duals[k] -= self.at.duals[k] * self.inverse_slacks[k] * bound.sign * z[bound.column];
+        let (mut slacks, mut duals) = (self.gaps.clone(), forces);
+        for (((bound, stiffness), slack), dual) in self.bounds.iter().zip(&self.stiffnesses).zip(&mut slacks).zip(&mut duals) {
+            let change = bound.sign * z[bound.column];
+            (*slack, *dual) = (*slack + change, *dual - stiffness * change);
         }
         (Iterate { z, y, slacks, duals, cone_duals }, error)
     }

@@ -48,11 +48,14 @@ pub trait Program {
 
 /// output += H v, for the lower triangle of H.
 pub fn add_symmetric_product(lower: &Sparse, v: &[f64], output: &mut [f64]) {
-    for j in (0..lower.cols).take_while(|_| !lower.values.is_empty()) {
-        let mut sum = 0.0;
-        for (i, value) in lower.entries(j) {
-            sum += value * v[i];
-            output[i] += if i == j { 0.0 } else { value * v[j] };
+    let (v, mut entries) = (&v[..output.len()], lower.indices.iter().zip(&lower.values));
+    for (j, ends) in lower.starts.windows(2).enumerate().take_while(|_| !lower.values.is_empty()) {
+        let (mut sum, own) = (0.0, v[j]);
+        for (&i, value) in entries.by_ref().take(ends[1] - ends[0]) {
+            sum += value * v[i as usize];
+            if i as usize != j {
+                output[i as usize] += value * own;
+            }
         }
         output[j] += sum;
     }

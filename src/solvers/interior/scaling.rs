@@ -14,11 +14,11 @@ const INSIDE: f64 = 1e-2;
 fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
     let mut sizes: Vec<u64> =
         values.filter(|value| value.is_normal()).map(|value| value.abs().to_bits()).collect();
-    sizes.sort_unstable();
     // Data holds rounding where it means zero.
-    let least = sizes.last().map_or(0, |&bits| (1e-13 * f64::from_bits(bits)).to_bits());
+    let least = sizes.iter().max().map_or(0, |&bits| (1e-13 * f64::from_bits(bits)).to_bits());
     sizes.retain(|&bits| bits >= least);
-    sizes.get(3 * sizes.len().saturating_sub(1) / 4).map(|&bits| f64::from_bits(bits))
+    let place = 3 * sizes.len().checked_sub(1)? / 4;
+    Some(f64::from_bits(*sizes.select_nth_unstable(place).1))
 }
 
 /// A cone keeps its shape only if its variables share one scale, and so must their rows.

@@ -17,7 +17,7 @@ use crate::problem::{Assembly, Point, Problem, Regression, Smooth};
 
 pub fn solve_with_gssn(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let has_convex_loss = problem.regression.as_ref().is_some_and(|it| it.loss_is_convex && it.is_plain());
-    if has_convex_loss && !problem.prox.is_convex() && working_set::splits(problem) && !run.resumed {
+    if has_convex_loss && !problem.prox.is_convex() && problem.prox.splits() && !run.resumed {
         restarts::search(problem, &mut point.x, run)
     } else if working_set::applies(problem) || is_convex_least_squares(problem) {
         WorkingSet::new(problem, Inner::Gssn).solve(&mut point.x, run)

@@ -32,18 +32,9 @@ pub fn applies(problem: &Problem) -> bool {
     problem.prox.len() >= FEWEST_UNKNOWNS
         && problem.regression.is_some()
         && problem.composite.is_none()
-        && splits(problem)
+        && problem.prox.splits()
 }
 
-/// Whether g can be cut down to some of the unknowns, and keeps most others at zero under a small force.
-pub fn splits(problem: &Problem) -> bool {
-    let len = problem.prox.len();
-    let mut moved = vec![0.0; len];
-    problem.prox.prox(&vec![-1e-100; len], &vec![1.0; len], &mut moved);
-    2 * moved.iter().filter(|&&value| value == 0.0).count() > len
-        && problem.prox.allows_zero()
-        && problem.prox.restricted(&[]).is_some()
-}
 
 pub struct WorkingSet<'a> {
     pub problem: &'a mut Problem,

@@ -77,9 +77,6 @@ pub fn scaled(factor: f64, mut a: Dense) -> Dense {
     a
 }
 
-pub fn symmetric_part(a: &Dense) -> Dense {
-    Dense::from_fn(a.rows, a.cols, |i, j| 0.5 * a[(i, j)] + 0.5 * a[(j, i)])
-}
 
 /// A diag(`factors`).
 pub fn scaled_columns(mut a: Dense, factors: impl IntoIterator<Item = f64>) -> Dense {

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
-use super::algebra::{inner, product, symmetric_part};
+use super::algebra::{inner, product};
 use crate::linalg::{Dense, Eigen, Factorisation, Svd};
 
 pub struct Arguments {
@@ -54,7 +54,7 @@ impl Decomposed {
 
     /// Of the symmetric part.
     pub fn eigen(&self) -> Option<&Arc<Eigen>> {
-        self.eigen.get_or_init(|| symmetric_part(&self.matrix).symmetric_eigen().map(Arc::new)).as_ref()
+        self.eigen.get_or_init(|| self.matrix.symmetric_part().symmetric_eigen().map(Arc::new)).as_ref()
     }
 
     pub fn svd(&self) -> Option<&Arc<Svd>> {

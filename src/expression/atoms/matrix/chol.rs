@@ -1,7 +1,7 @@
 //! The Cholesky factor. With Φ the lower triangle with its diagonal halved, dL = L Φ(L⁻¹ dX L⁻ᵀ).
 
 use super::algebra::{
-    Memo, from_bases, in_bases, inner, plus, plus_product, product, scaled, symmetric_part,
+    Memo, from_bases, in_bases, inner, plus, plus_product, product, scaled,
 };
 use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
@@ -36,7 +36,7 @@ struct Cholesky {
 fn expand(at: &Arguments) -> Option<Expanded> {
     let lower = match at.first.factors()?.cholesky() {
         Some(lower) => lower.clone(),
-        None => DenseCholesky::new(symmetric_part(&at.first.matrix))?.into_lower(),
+        None => DenseCholesky::new(at.first.matrix.symmetric_part())?.into_lower(),
     };
     Some((lower.clone(), Box::new(Cholesky { lower, inverse: Memo::default() })))
 }
@@ -71,12 +71,12 @@ fn pulled(inverse: &Dense, a: &Dense, weights: &Dense) -> Dense {
 impl Expansion for Cholesky {
     fn tangent(&mut self, changes: &[Dense]) -> Dense {
         let (lower, inverse) = self.factors();
-        product(lower, &phi(&from_bases(inverse, &symmetric_part(&changes[0]), inverse)))
+        product(lower, &phi(&from_bases(inverse, &changes[0].symmetric_part(), inverse)))
     }
 
     fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
         let (lower, inverse) = self.factors();
-        vec![symmetric_part(&pulled(inverse, lower, weights))]
+        vec![pulled(inverse, lower, weights).symmetric_part()]
     }
 
     fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {
@@ -84,6 +84,6 @@ impl Expansion for Cholesky {
         let (lower, inverse) = self.factors();
         let (slope, relative) = (pulled(inverse, lower, weights), product(&change, inverse));
         let sum = plus(pulled(inverse, &change, weights), -1.0, &inner(&relative, &slope));
-        vec![symmetric_part(&plus_product(sum, -1.0, &slope, &relative))]
+        vec![plus_product(sum, -1.0, &slope, &relative).symmetric_part()]
     }
 }

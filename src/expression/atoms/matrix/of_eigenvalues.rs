@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use super::algebra::{Memo, from_bases, in_bases, plus_product, product, symmetric_part};
+use super::algebra::{Memo, from_bases, in_bases, plus_product, product};
 use super::{Arguments, Expanded, Expansion};
 use crate::expression::atoms::entrywise::unary_at;
 use crate::expression::graph::Unary;
@@ -56,7 +56,7 @@ fn entrywise(a: &Dense, b: &Dense) -> Dense {
 }
 
 fn rotated(eigen: &Eigen, a: &Dense) -> Dense {
-    in_bases(&eigen.vectors, &symmetric_part(a), &eigen.vectors)
+    in_bases(&eigen.vectors, &a.symmetric_part(), &eigen.vectors)
 }
 
 impl Expansion for OfEigenvalues {

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::algebra::{
-    from_bases, in_bases, inner, outer, plus, plus_product, product, scaled_columns, symmetric_part,
+    from_bases, in_bases, inner, outer, plus, plus_product, product, scaled_columns,
 };
 use super::{Arguments, Expanded, Expansion};
 use crate::linalg::vector::{dot, max_abs};
@@ -92,7 +92,7 @@ impl Spectrum {
         let mut turned = Svd { u: u.clone(), values: values.clone(), v: v.clone() };
         for run in &self.ties {
             let (left, right) = (columns(u, run), columns(v, run));
-            let Some(within) = symmetric_part(&in_bases(&left, change, &right)).symmetric_eigen() else {
+            let Some(within) = in_bases(&left, change, &right).symmetric_part().symmetric_eigen() else {
                 continue;
             };
             let order: Vec<usize> =

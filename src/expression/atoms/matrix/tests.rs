@@ -1,6 +1,6 @@
 //! Laws over every registered matrix atom.
 
-use super::algebra::{inner, plus, symmetric_part};
+use super::algebra::{inner, plus};
 use super::*;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{distance, dot};
@@ -107,7 +107,7 @@ fn hessians_of_symmetric_functions_are_exact_at_ties() {
     ] {
         let (op, mut change) = (atom.on(x.shape()), noise(&mut random, x.shape()));
         if atom.argument == Argument::Symmetric {
-            change = symmetric_part(&change);
+            change = change.symmetric_part();
         }
         let (inputs, changes) = ([x], [change]);
         // f(s) = s² + s⁴.
