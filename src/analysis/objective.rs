@@ -209,11 +209,11 @@ impl Splitter<'_> {
     }
 
     fn take_norm(&mut self, penalty: Penalty, weight: f64, norm: Place) -> Option<()> {
-        let rows = self.space.rows(self.space[norm.node].inputs[0]);
-        let mut members = self.space.members(norm);
-        members.retain(|member| {
-            !rows.row(member.entry).terms.is_empty() || rows.row(member.entry).constant != 0.0
-        });
+        let (input, mut members) = (self.space[norm.node].inputs[0], self.space.members(norm));
+        if self.space.degree(input) <= 1 {
+            let rows = self.space.rows(input);
+            members.retain(|member| !rows.row(member.entry).terms.is_empty() || rows.row(member.entry).constant != 0.0);
+        }
         match members[..] {
             [only] => self.pieces.push_scalar(Scalar::penalized(penalty, weight), Role::Penalty, only),
             _ => self.pieces.push_unit(

@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::Structure;
 use super::convexity::psd_parts;
 use super::formulation::Formulation;
-use super::pieces::{Geometry, Role};
+use super::pieces::{Geometry, Piece, Role};
 use super::regions::real_len;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
@@ -108,7 +108,11 @@ impl<'a> Starter<'a> {
         }
         let is_closed =
             |number: usize| !matches!(structure.pieces.regions[number].geometry, Geometry::Manifold(_));
-        let sets = structure.place(&space, |piece| matches!(piece.role, Role::Constraint(_)), is_closed).prox;
+        let is_constraint = |piece: &Piece| matches!(piece.role, Role::Constraint(_));
+        let sets = match !structure.has_manifold() && structure.pieces.list.iter().all(is_constraint) {
+            true => formulation.prox.clone(),
+            false => structure.place(&space, is_constraint, is_closed).prox,
+        };
         let manifold = structure.manifold();
         Ok(Self { structure, sets, manifold, base, is_open, squares, roots, random: Random::new(seed) })
     }

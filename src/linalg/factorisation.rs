@@ -8,7 +8,7 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 
 use super::halt::unless_halted;
 use super::product::parallelism;
-use super::vector::{all_finite, max_abs};
+use super::vector::{all_finite, max_abs, sum_of};
 use super::{Cholesky, Dense, DenseCholesky, Shape, Sparse};
 
 /// Up to this many rows, plain loops beat blocked ones.
@@ -26,7 +26,7 @@ pub struct Factorisation {
 impl Dense {
     /// Whether mirrored entries differ by at most `share` of the size of their row and column.
     pub fn is_symmetric(&self, share: f64) -> bool {
-        if self.rows == self.cols && self.transposed().data == self.data {
+        if self.rows == self.cols && sum_of([&self.transposed().data, &self.data], |[a, b]| (a - b).abs()) == 0.0 {
             return true;
         }
         let roots: Vec<f64> = (0..self.cols).map(|j| max_abs(self.col(j)).sqrt()).collect();

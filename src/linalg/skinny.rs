@@ -3,6 +3,7 @@
 
 use faer::{MatMut, MatRef};
 use pulp::Simd;
+use super::vector::prefetch;
 
 /// Six columns of two vectors each fill the registers.
 const MOST_COLUMNS: usize = 6;
@@ -11,6 +12,7 @@ const MOST_ROWS: usize = 256;
 const BLOCK: usize = 64;
 /// The same for a taller matrix, each of whose columns is a stream from memory.
 const TALL_BLOCK: usize = 16;
+const LONG_COLUMN: usize = 1024;
 
 pub(super) struct Skinny<'a> {
     /// Stored by columns.
@@ -41,18 +43,14 @@ impl<'a> Skinny<'a> {
     pub fn add_to(&self, output: MatMut<'_, f64>) {
         /// Entries of the large matrix that stay in the cache for a second group of columns.
         const CACHED: usize = 32_768;
-        /// Entries of a group of columns that stay in the nearest cache.
-        const NEAREST: usize = 3072;
         let (mut output, (rows, cols)) = (output, self.large.shape());
-        if !self.is_transposed {
+        if !self.is_transposed || self.b.ncols() <= MOST_COLUMNS {
             return pulp::Arch::new().dispatch(Task(self, output));
         }
-        let height = rows.div_ceil((rows * self.b.ncols().min(MOST_COLUMNS)).div_ceil(NEAREST).max(1)).next_multiple_of(8);
-        let width = if self.b.ncols() > MOST_COLUMNS { (CACHED / height).next_multiple_of(2) } else { cols };
-        for (top, left) in (0..rows).step_by(height).flat_map(|top| (0..cols).step_by(width).map(move |left| (top, left))) {
-            let (height, width) = (height.min(rows - top), width.min(cols - left));
-            let (large, b) = (self.large.submatrix(top, left, height, width), self.b.subrows(top, height));
-            pulp::Arch::new().dispatch(Task(&Skinny { large, b, ..*self }, output.as_mut().subrows_mut(left, width)));
+        let width = CACHED.div_ceil(rows).next_multiple_of(2);
+        for (left, width) in (0..cols).step_by(width).map(|left| (left, width.min(cols - left))) {
+            let part = Skinny { large: self.large.subcols(left, width), ..*self };
+            pulp::Arch::new().dispatch(Task(&part, output.as_mut().subrows_mut(left, width)));
         }
     }
 
@@ -79,7 +77,7 @@ impl<'a> Skinny<'a> {
     #[inline(always)]
     fn dots<S: Simd, const N: usize>(&self, simd: S, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
         let (rows, last) = (self.large.nrows(), self.large.ncols() - 1);
-        let vectors = rows / S::F64_LANES;
+        let (vectors, ahead) = (rows / S::F64_LANES, 2 * self.large.col_stride().unsigned_abs());
         let mut heads: [&[S::f64s]; N] = [&[]; N];
         for c in 0..N {
             heads[c] = &S::as_simd_f64s(b[c]).0[..vectors];
@@ -89,6 +87,8 @@ impl<'a> Skinny<'a> {
             let a = [&S::as_simd_f64s(pair[0]).0[..vectors], &S::as_simd_f64s(pair[1]).0[..vectors]];
             let mut sums = [[simd.splat_f64s(0.0); N]; 2];
             for i in 0..vectors {
+                // Two streams alone leave the memory idle, so the next pair of columns is fetched in turns.
+                prefetch(&a[0][i], ahead + i % 2 * (ahead / 2));
                 for c in 0..N {
                     sums[0][c] = simd.mul_add_e_f64s(a[0][i], heads[c][i], sums[0][c]);
                     sums[1][c] = simd.mul_add_e_f64s(a[1][i], heads[c][i], sums[1][c]);
@@ -140,6 +140,8 @@ impl<'a> Skinny<'a> {
         output: &mut MatMut<'_, f64>,
     ) {
         let (rows, count, height) = (self.large.nrows(), block.len(), 2 * S::F64_LANES);
+        // A few cache lines down a long column, or the next block of short ones.
+        let ahead = if rows > LONG_COLUMN { 32 } else { count * self.large.col_stride().unsigned_abs() };
         let (mut columns, mut weights) = ([&[][..]; BLOCK], [[0.0; N]; BLOCK]);
         for (k, &j) in block.iter().enumerate() {
             columns[k] = column(self.large, j);
@@ -153,6 +155,7 @@ impl<'a> Skinny<'a> {
             let mut sums = [[simd.splat_f64s(0.0); 2]; N];
             for (column, weights) in columns[..count].iter().zip(&weights) {
                 let a = &S::as_simd_f64s(&column[top..top + height]).0[..2];
+                prefetch(&a[0], ahead);
                 for c in 0..N {
                     let weight = simd.splat_f64s(weights[c]);
                     sums[c] = [

@@ -2,12 +2,15 @@
 //! factorisation for each vector (Parlett and Dhillon). It declines where values nearly coincide.
 
 use super::Dense;
-use super::vector::{axpy, dot, max_abs, norm, scale};
+use super::vector::{axpy, combine, dot, max_abs, norm, scale, with_simd};
 
 /// Shares of the matrix's norm. Vectors whose values lie closer than the first are made orthogonal, and those
 /// closer than the second cannot be told apart.
 const NEAR: f64 = 1e-3;
 const TOO_NEAR: f64 = 1e-9;
+
+const LANES: usize = 8;
+type Lanes = [f64; LANES];
 
 pub struct Tridiagonal {
     pub diagonal: Vec<f64>,
@@ -55,30 +58,59 @@ impl Tridiagonal {
         Some(d)
     }
 
-    /// The solution of (T − λ) v = γ eₖ, for the k at which γ is least.
-    fn twisted_vector(
-        &self,
-        value: f64,
-        least_pivot: f64,
-        (down, up): (&mut [f64], &mut [f64]),
-        v: &mut [f64],
-    ) {
-        let (d, e, last) = (&self.diagonal, &self.below, v.len() - 1);
+    /// For several λ at once, since each recurrence waits for its divisions: the multipliers of the two factors of
+    /// T − λ, from the top and from the bottom, and the k at which the twisted one has its least pivot γ.
+    fn factors(&self, values: Lanes, (down, up): (&mut [Lanes], &mut [Lanes]), pivots: &mut [Lanes]) -> [usize; LANES] {
+        let (d, e, last) = (&self.diagonal, &self.below, down.len() - 1);
+        let least_pivot = f64::EPSILON * f64::EPSILON * self.size();
         let guarded = |pivot: f64| if pivot.abs() < least_pivot { least_pivot } else { pivot };
-        (down[0], up[last]) = (guarded(d[0] - value), guarded(d[last] - value));
-        for (i, j) in (1..=last).zip((0..last).rev()) {
-            down[i] = guarded(d[i] - value - e[i - 1] * e[i - 1] / down[i - 1]);
-            up[j] = guarded(d[j] - value - e[j] * e[j] / up[j + 1]);
+        let (mut least, mut twists) = ([f64::INFINITY; LANES], [0.0; LANES]);
+        with_simd(
+            #[inline(always)]
+            || {
+                let mut carried = [0.0; LANES];
+                for i in 0..=last {
+                    for k in 0..LANES {
+                        pivots[i][k] = guarded(d[i] - values[k] + carried[k]);
+                        down[i][k] = -e[i] / pivots[i][k];
+                        carried[k] = e[i] * down[i][k];
+                    }
+                }
+                carried = [0.0; LANES];
+                for i in (0..=last).rev() {
+                    let above = if i > 0 { e[i - 1] } else { 0.0 };
+                    for k in 0..LANES {
+                        let gamma = (pivots[i][k] + carried[k]).abs();
+                        twists[k] = if gamma <= least[k] { i as f64 } else { twists[k] };
+                        least[k] = if gamma <= least[k] { gamma } else { least[k] };
+                        up[i][k] = -above / guarded(d[i] - values[k] + carried[k]);
+                        carried[k] = above * up[i][k];
+                    }
+                }
+            },
+        );
+        twists.map(|twist| twist as usize)
+    }
+
+    /// The solutions of (T − λ) v = γ eₖ, one after the other.
+    fn twisted_vectors(&self, values: &[f64]) -> Dense {
+        let len = values.len();
+        let (mut vectors, [mut down, mut up, mut pivots]) = (Dense::zeros(len, len), [(); 3].map(|()| vec![[0.0; LANES]; len]));
+        for (values, columns) in values.chunks(LANES).zip(vectors.data.chunks_mut(LANES * len)) {
+            let lanes = std::array::from_fn(|k| values[k.min(values.len() - 1)]);
+            let twists = self.factors(lanes, (&mut down, &mut up), &mut pivots);
+            for (k, (v, twist)) in columns.chunks_mut(len).zip(twists).enumerate() {
+                // Entries that have faded stay zero, and do not become subnormal and slow.
+                let fill = |entry: f64, (target, factors): (&mut f64, &Lanes)| {
+                    *target = entry * factors[k];
+                    (target.abs() >= 1e-100).then_some(*target)
+                };
+                v[twist] = 1.0;
+                v[..twist].iter_mut().zip(&down[..twist]).rev().try_fold(1.0, fill);
+                v[twist + 1..].iter_mut().zip(&up[twist + 1..]).try_fold(1.0, fill);
+            }
         }
-        let gamma = |k: usize| (down[k] + up[k] - (d[k] - value)).abs();
-        let twist = (0..=last)
-            .fold((0, f64::INFINITY), |best, k| if gamma(k) < best.1 { (k, gamma(k)) } else { best })
-            .0;
-        // Entries that have faded are cut to zero before they become subnormal and slow.
-        let faded = |entry: f64| if entry.abs() < 1e-100 { 0.0 } else { entry };
-        v[twist] = 1.0;
-        (0..twist).rev().for_each(|i| v[i] = faded(-e[i] / down[i] * v[i + 1]));
-        (twist..last).for_each(|i| v[i + 1] = faded(-e[i] / up[i + 1] * v[i]));
+        vectors
     }
 
     pub fn eigenvectors(&self, values: &[f64]) -> Option<Dense> {
@@ -88,18 +120,17 @@ impl Tridiagonal {
         if values.windows(2).any(|pair| pair[1] - pair[0] <= TOO_NEAR * size) {
             return None;
         }
-        let (mut vectors, mut down, mut up) = (Dense::zeros(len, len), vec![0.0; len], vec![0.0; len]);
+        let (mut vectors, mut image) = (self.twisted_vectors(values), vec![0.0; len]);
         for (j, &value) in values.iter().enumerate() {
             let (done, rest) = vectors.data.split_at_mut(j * len);
             let v = &mut rest[..len];
-            self.twisted_vector(value, f64::EPSILON * f64::EPSILON * size, (&mut down, &mut up), v);
             let first_near = values.partition_point(|&other| other < value - NEAR * size);
             done[first_near * len..].chunks(len).for_each(|other| axpy(-dot(other, v), other, v));
             scale(norm(v).recip(), v);
-            (0..len).for_each(|i| up[i] = (self.diagonal[i] - value) * v[i]);
-            (1..len).for_each(|i| up[i] += self.below[i - 1] * v[i - 1]);
-            (1..len).for_each(|i| up[i - 1] += self.below[i - 1] * v[i]);
-            let residual = norm(&up);
+            combine(&mut image, [&self.diagonal, v], |[d, v]| (d - value) * v);
+            image[1..].iter_mut().zip(&self.below).zip(&*v).for_each(|((sum, e), v)| *sum += e * v);
+            image.iter_mut().zip(&self.below).zip(&v[1..]).for_each(|((sum, e), v)| *sum += e * v);
+            let residual = norm(&image);
             if residual.is_nan() || residual > ROUNDING * f64::EPSILON * (len as f64).sqrt() * size {
                 return None;
             }

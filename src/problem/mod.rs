@@ -8,6 +8,7 @@ mod incumbent;
 mod linearization;
 pub mod prox;
 mod residuals;
+mod restricted;
 pub mod scaling;
 
 use std::sync::Arc;
@@ -18,6 +19,7 @@ pub use gauge::{Allowance, CURVATURE_WEIGHT, Gauge, HessianProduct, cheap_jacobi
 pub use incumbent::{Incumbent, rank};
 pub use linearization::{Gradients, Linearization, Normals, Products};
 pub use residuals::{Residuals, variation};
+pub use restricted::Restricted;
 
 pub use crate::expression::{Assembly, Smooth, SmoothMap};
 

@@ -46,6 +46,33 @@ pub fn for_each_member(grouping: &Grouping, shape: Shape, mut visit: impl FnMut(
     }
 }
 
+/// Calls `step` with each group's total, and with the entries of two arrays that belong to it.
+#[inline(always)]
+pub fn accumulate(grouping: &Grouping, shape: Shape, [a, b]: [&[f64]; 2], totals: &mut [f64], step: impl Fn(f64, f64, f64) -> f64) {
+    let columns = a.chunks(shape.rows).zip(b.chunks(shape.rows));
+    match grouping {
+        Grouping::Rows => columns.for_each(|(a, b)| {
+            totals.iter_mut().zip(a).zip(b).for_each(|((total, &a), &b)| *total = step(*total, a, b));
+        }),
+        Grouping::Columns => totals.iter_mut().zip(columns).for_each(|(total, (a, b))| {
+            *total = a.iter().zip(b).fold(*total, |total, (&a, &b)| step(total, a, b));
+        }),
+        _ => for_each_member(grouping, shape, |k, group| totals[group] = step(totals[group], a[k], b[k])),
+    }
+}
+
+/// Calls `step` with each entry of `output` and of `own`, and with the number of its group.
+#[inline(always)]
+pub fn spread(grouping: &Grouping, shape: Shape, [own, shared]: [&[f64]; 2], output: &mut [f64], step: impl Fn(f64, f64, f64) -> f64) {
+    if matches!(grouping, Grouping::Rows) && shape.rows > 0 {
+        for (output, own) in output.chunks_mut(shape.rows).zip(own.chunks(shape.rows)) {
+            output.iter_mut().zip(own).zip(shared).for_each(|((out, &own), &shared)| *out = step(*out, own, shared));
+        }
+    } else {
+        for_each_member(grouping, shape, |k, group| output[k] = step(output[k], own[k], shared[group]));
+    }
+}
+
 pub fn reduce(reduction: Reduction, grouping: &Grouping, shape: Shape, input: &[f64], output: &mut [f64]) {
     let groups = Groups { grouping, shape };
     match (reduction, grouping) {
@@ -69,9 +96,9 @@ struct Groups<'a> {
 impl Groups<'_> {
     fn fold(&self, input: &[f64], output: &mut [f64], start: f64, step: impl Fn(f64, f64) -> f64) {
         output.fill(start);
-        for_each_member(self.grouping, self.shape, |entry, group| {
-            output[group] = step(output[group], input[entry]);
-        });
+        if !input.is_empty() {
+            accumulate(self.grouping, self.shape, [input; 2], output, |total, x, _| step(total, x));
+        }
     }
 
     fn largest(&self, input: &[f64], output: &mut [f64]) {
@@ -79,8 +106,8 @@ impl Groups<'_> {
     }
 
     fn norms(&self, input: &[f64], output: &mut [f64]) {
-        let squares_are_safe = |x: &f64| *x == 0.0 || (1e-140..1e140).contains(&x.abs());
-        if input.iter().all(squares_are_safe) {
+        let squares_are_safe = |all: bool, x: &f64| all & ((*x == 0.0) | (x.abs() > 1e-140) & (x.abs() < 1e140));
+        if input.iter().fold(true, squares_are_safe) {
             self.fold(input, output, 0.0, |sum, x| sum + x * x);
             output.iter_mut().for_each(|sum| *sum = sum.sqrt());
         } else {
@@ -93,9 +120,7 @@ impl Groups<'_> {
         with_scratch(2 * input.len() + output.len(), |scratch: &mut [f64]| {
             let (shifted, rest) = scratch.split_at_mut(input.len());
             let (powers, sums) = rest.split_at_mut(input.len());
-            for_each_member(self.grouping, self.shape, |entry, group| {
-                shifted[entry] = input[entry] - output[group];
-            });
+            spread(self.grouping, self.shape, [input, output], shifted, |_, x, largest| x - largest);
             apply_unary(Unary::Exp, 0, shifted, powers);
             reduce(Reduction::Sum, self.grouping, self.shape, powers, sums);
             for (largest, sum) in output.iter_mut().zip(sums).filter(|(largest, _)| largest.is_finite()) {

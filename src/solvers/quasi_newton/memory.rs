@@ -13,16 +13,6 @@ pub enum Correction {
 }
 
 impl Correction {
-    fn capacity(self, len: usize) -> usize {
-        /// With few unknowns, a long memory costs nothing beside a gradient.
-        const FEW: usize = 2500;
-        match self {
-            _ if len <= FEW => 12,
-            Correction::Anderson => 8,
-            Correction::Bfgs => 5,
-        }
-    }
-
     /// The lengths that are tried along its direction, before the plain step.
     pub fn trials(self) -> usize {
         if self == Correction::Bfgs { 6 } else { 2 }
@@ -53,16 +43,17 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(rule: Correction, len: usize) -> Self {
-        let capacity = rule.capacity(len);
+        /// With few unknowns, a long memory costs nothing beside a gradient.
+        const FEW: usize = 2500;
+        let capacity = if len <= FEW {
+            12
+        } else if rule == Correction::Anderson {
+            8
+        } else {
+            5
+        };
         let (moving, work) = (vec![1.0; len], vec![0.0; len]);
         Self { rule, capacity, pairs: VecDeque::new(), spare: Pair::default(), moving, work }
-    }
-
-    /// Changes the coordinates of all that it holds. [`Memory::rescale`] must follow, unless zeros were appended.
-    pub fn reshape(&mut self, change: &dyn Fn(&mut Vec<f64>)) {
-        let parts = self.pairs.iter_mut().flat_map(|pair| [&mut pair.step, &mut pair.bend, &mut pair.change]);
-        parts.chain([&mut self.moving, &mut self.work]).for_each(change);
-        self.capacity = self.rule.capacity(self.work.len()).max(self.capacity);
     }
 
     fn mask(&self, v: &mut [f64]) {

@@ -63,11 +63,6 @@ impl Metric {
         Some(Self { inverse, gram: Some((DenseCholesky::new(gram)?, placing)) })
     }
 
-    /// Its diagonal on some coordinates.
-    pub fn restricted(&self, coordinates: &[usize]) -> Self {
-        Self { inverse: crate::linalg::vector::gather(&self.inverse, coordinates), gram: None }
-    }
-
     /// Whether M is close to the Hessian itself, so that t = 1.
     pub fn is_whole(&self) -> bool {
         self.gram.is_some()

@@ -10,11 +10,9 @@
 pub mod low_rank;
 mod memory;
 mod metric;
-mod support;
 
-use memory::Correction;
+use memory::{Correction, Memory};
 pub use metric::Metric;
-use support::Corrections;
 
 use super::Ending;
 use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
@@ -161,7 +159,7 @@ impl QuasiNewton<'_> {
         let (mut step, mut next) = (self.first_step(&at, &metric), at.clone());
         let is_smooth = self.prox.is_zero();
         let rule = if self.convex && !is_smooth { Correction::Anderson } else { Correction::Bfgs };
-        let mut memory = Corrections::new(rule, len, self.prox.has_penalty());
+        let mut memory = Memory::new(rule, len);
         let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
         let (mut values, mut least, mut renewal) = (vec![objective], Vec::<f64>::new(), 3);
         // A whole matrix is dear, and the corrections make up for a good deal of drift in it.

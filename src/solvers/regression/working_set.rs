@@ -36,6 +36,13 @@ pub fn applies(problem: &Problem) -> bool {
 }
 
 
+/// Without a matrix to take columns from, a working set still spares a first-order method its passes over long vectors.
+pub fn shortens_vectors(problem: &Problem) -> bool {
+    const FEWEST_UNKNOWNS: usize = 2000;
+    let Problem { regression, convex, prox, .. } = problem;
+    regression.is_none() && *convex && prox.len() >= FEWEST_UNKNOWNS && prox.has_penalty() && prox.splits()
+}
+
 pub struct WorkingSet<'a> {
     pub problem: &'a mut Problem,
     inner: Inner,
@@ -54,8 +61,11 @@ pub struct WorkingSet<'a> {
 impl<'a> WorkingSet<'a> {
     pub fn new(problem: &'a mut Problem, inner: Inner) -> Self {
         let is_sparse = problem.regression.as_ref().is_some_and(|regression| !regression.is_dense());
-        let (units, first_size) =
-            (problem.prox.units(), if is_sparse { problem.prox.len() / 100 } else { 0 });
+        let units = problem.prox.units();
+        let first_size = match problem.regression {
+            None => units.len(),
+            Some(_) => usize::from(is_sparse) * units.len() / 100,
+        };
         Self {
             problem,
             inner,
@@ -137,6 +147,9 @@ impl<'a> WorkingSet<'a> {
     }
 
     fn solve_on(&mut self, columns: &[usize], x: &mut [f64], run: &mut Run) -> Stop {
+        if self.problem.regression.is_none() && self.inner == Inner::QuasiNewton {
+            return super::quasi_newton_on(self.problem, columns, x, run);
+        }
         let Problem { regression, prox, smooth, convex, .. } = &mut *self.problem;
         let is_whole = columns.len() == x.len();
         let prox = if is_whole { Some(prox.clone()) } else { prox.restricted(columns) };
@@ -195,7 +208,7 @@ impl<'a> WorkingSet<'a> {
         /// A first-order method pays for each digit, and for each new start.
         const FIRST_ORDER_SHARES: (f64, f64) = (0.1, 0.5);
         let everything: Vec<usize> = (0..x.len()).collect();
-        if !applies(self.problem) {
+        if !applies(self.problem) && !shortens_vectors(self.problem) {
             return self.solve_on(&everything, x, run);
         }
         let is_first_order = self.inner == Inner::QuasiNewton;
@@ -205,7 +218,7 @@ impl<'a> WorkingSet<'a> {
         let is_dense = self.problem.regression.as_ref().is_some_and(|regression| regression.is_dense());
         let (growth, mut columns) = (if is_dense { DENSE_GROWTH } else { SPARSE_GROWTH }, Vec::new());
         // From a warm start, the first working set is nearly the last.
-        let is_warm = x.iter().any(|&entry| entry != 0.0);
+        let is_warm = self.problem.regression.is_some() && x.iter().any(|&entry| entry != 0.0);
         loop {
             run.check_budget()?;
             let gradient = self.gradient(x);

@@ -12,7 +12,10 @@ const SMALL_PRODUCT: usize = 4096;
 
 /// A B.
 pub fn product(a: &Dense, b: &Dense) -> Dense {
-    plus_product(Dense::zeros(a.rows, b.cols), 1.0, a, b)
+    match a.data.len() * b.cols {
+        ..=SMALL_PRODUCT => plus_product(Dense::zeros(a.rows, b.cols), 1.0, a, b),
+        _ => Dense::product(a.view(), b.view()),
+    }
 }
 
 /// Aᵀ B.

@@ -3,7 +3,7 @@
 use num_dual::Dual64;
 
 use crate::expression::atoms::entrywise::apply_unary;
-use crate::expression::atoms::reduce::{for_each_member, reduce};
+use crate::expression::atoms::reduce::{accumulate, for_each_member, reduce, spread};
 use crate::expression::atoms::scalar::times;
 use crate::expression::atoms::with_scratch;
 use crate::expression::graph::{Grouping, Reduction, Unary};
@@ -37,12 +37,12 @@ impl Members {
     fn tangent(&self, tangents: Reader<'_>, output: &mut [f64]) {
         let tangent = tangents.slot(self.input);
         output.fill(0.0);
-        self.each(|entry, group| output[group] += times(self.slopes[entry], tangent[entry]));
+        accumulate(&self.grouping, self.shape, [&self.slopes, tangent], output, |sum, slope, v| sum + times(slope, v));
     }
 
     fn pull(&self, weights: &[f64], adjoints: &mut Writer<'_>) {
         let adjoint = adjoints.slot(self.input);
-        self.each(|entry, group| adjoint[entry] += times(self.slopes[entry], weights[group]));
+        spread(&self.grouping, self.shape, [&self.slopes, weights], adjoint, |sum, slope, w| sum + times(slope, w));
     }
 
     fn jacobian(&self, entries: &mut Entries) {
@@ -107,10 +107,10 @@ impl GroupReduction {
                 for (bend, norm) in bends.iter_mut().zip(results) {
                     *bend = if *norm < f64::MIN_POSITIVE { 0.0 } else { norm.recip() };
                 }
-                for_each_member(grouping, *shape, |entry, group| slopes[entry] = x[entry] * bends[group]);
+                spread(grouping, *shape, [x, bends], slopes, |_, x, bend| x * bend);
             }
             Reduction::LogSumExp => with_scratch(x.len(), |shifted| {
-                for_each_member(grouping, *shape, |entry, group| shifted[entry] = x[entry] - results[group]);
+                spread(grouping, *shape, [x, results], shifted, |_, x, result| x - result);
                 apply_unary(Unary::Exp, 0, shifted, slopes);
             }),
             // Entries that tie for the largest share its slope.
@@ -156,9 +156,18 @@ impl Step for GroupReduction {
         tangents: Reader<'_>,
         adjoints: &mut Writer<'_>,
     ) {
-        self.for_each_curvature(values, weights, |index, bend| {
-            adjoints.add(index, times(bend, tangents.at(index)))
-        });
+        self.sloped(values);
+        let weighted: Vec<f64> = weights.iter().zip(&self.bends).map(|(&weight, &bend)| times(weight, bend)).collect();
+        let Members { grouping, input, shape, slopes, .. } = &self.members;
+        let mut add = |shares: &[f64]| {
+            spread(grouping, *shape, [shares, &weighted], adjoints.slot(*input), |sum, v, bend| sum + times(bend, v));
+        };
+        match self.reduction {
+            Reduction::Norm2 => add(tangents.slot(*input)),
+            _ => add(&slopes.iter().zip(tangents.slot(*input)).map(|(&p, &v)| times(p, v)).collect::<Vec<_>>()),
+        }
+        let own = adjoints.slot(self.output).iter_mut().zip(tangents.slot(self.output));
+        own.zip(weighted).for_each(|((sum, &tangent), bend)| *sum -= times(bend, tangent));
     }
 
     fn hessian_size(&mut self) -> Option<usize> {
