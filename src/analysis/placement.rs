@@ -7,6 +7,7 @@ use super::rows::Selection;
 use super::workspace::{Place, Workspace};
 use crate::manifold::{Closure, Layout};
 use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
+use crate::expression::graph::Op;
 
 /// Of two terms that do not merge, the earlier one stays in g.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -136,6 +137,11 @@ fn of_unknown(scalar: &Scalar, selection: Selection) -> Scalar {
 }
 
 fn add_unit(sum: &mut prox::Builder, space: &Workspace, coupling: &Coupling, places: &[Place]) -> Option<()> {
+    let is_plain = |place: &Place| place.node == places[0].node && matches!(space[place.node].op, Op::Variable { .. });
+    if places.is_sorted_by(|a, b| a.entry < b.entry) && places.iter().all(is_plain) {
+        let unknowns: Vec<usize> = places.iter().filter_map(|&place| space.unknown(place)).collect();
+        return sum.add_unit(coupling.clone(), &unknowns, &[]).then_some(());
+    }
     let selections: Vec<Selection> = selections(space, places).collect::<Option<_>>()?;
     let unknowns: Vec<usize> = selections.iter().map(|selection| selection.unknown).collect();
     if !unknowns.is_sorted_by(|a, b| a < b) {

@@ -5,16 +5,14 @@ use std::sync::Arc;
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt;
-use faer::sparse::linalg::cholesky::{
-    LltRef, SymbolicCholesky, SymmetricOrdering, factorize_symbolic_cholesky,
-};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, Par, Side};
 
 use super::halt::{LONG_WORK, unless_halted};
 use super::product::parallelism;
-use super::vector::{all_finite, axpy, dot};
-use super::{Dense, Matrix, Shape, Sparse};
+use super::vector::{axpy, dot};
+use super::{Dense, Ldl, Matrix, Signs, Sparse};
+
+/// A sparse factorisation of more multiply-adds than this would take many minutes.
+const MOST_COST: f64 = 1e13;
 
 pub struct DenseCholesky {
     lower: Dense,
@@ -42,9 +40,7 @@ impl DenseCholesky {
         let (mut inverse, par) = (Dense::zeros(size, size), parallelism(size * size * size / 16));
         let mut memory = MemBuffer::new(llt::inverse::inverse_scratch::<f64>(size, par));
         llt::inverse::inverse(inverse.view_mut(), lower.view(), par, MemStack::new(&mut memory));
-        for j in 0..size {
-            (0..j).for_each(|i| inverse[(i, j)] = inverse[(j, i)]);
-        }
+        inverse.mirror_lower();
         inverse
     }
 
@@ -87,26 +83,28 @@ impl DenseCholesky {
 
 /// The ordering and the fill of one pattern, which serve every matrix that has it.
 pub struct SparseAnalysis {
-    starts: Vec<u32>,
+    starts: Vec<usize>,
     indices: Vec<u32>,
-    symbolic: SymbolicCholesky<u32>,
+    /// The places of the lower triangle among the values.
+    lower: Vec<u32>,
+    unfactored: Ldl,
 }
 
 impl SparseAnalysis {
     pub fn new(matrix: &Sparse) -> Option<Arc<Self>> {
-        let starts =
-            matrix.starts.iter().map(|&start| u32::try_from(start).ok()).collect::<Option<Vec<_>>>()?;
-        let pattern =
-            SymbolicSparseColMatRef::new_checked(matrix.rows, matrix.cols, &starts, None, &matrix.indices);
-        let symbolic =
-            factorize_symbolic_cholesky(pattern, Side::Upper, SymmetricOrdering::Amd, Default::default())
-                .ok()?;
-        Some(Arc::new(Self { starts, indices: matrix.indices.clone(), symbolic }))
+        u32::try_from(matrix.indices.len()).ok()?;
+        let (mut positions, mut lower) = (Vec::new(), Vec::new());
+        for j in 0..matrix.cols {
+            let first = matrix.starts[j] + matrix.col(j).0.partition_point(|&i| (i as usize) < j);
+            positions.extend(matrix.indices[first..matrix.starts[j + 1]].iter().map(|&i| (i, j as u32)));
+            lower.extend(first as u32..matrix.starts[j + 1] as u32);
+        }
+        let unfactored = Ldl::analyse(matrix.cols, &positions, MOST_COST)?;
+        Some(Arc::new(Self { starts: matrix.starts.clone(), indices: matrix.indices.clone(), lower, unfactored }))
     }
 
     pub fn fits(&self, matrix: &Sparse) -> bool {
-        self.indices == matrix.indices
-            && self.starts.iter().map(|&start| start as usize).eq(matrix.starts.iter().copied())
+        self.indices == matrix.indices && self.starts == matrix.starts
     }
 
     pub fn size(&self) -> usize {
@@ -115,14 +113,13 @@ impl SparseAnalysis {
 
     /// A matrix of zeros with the pattern analysed.
     pub fn pattern(&self) -> Sparse {
-        let starts = self.starts.iter().map(|&start| start as usize).collect();
-        let (indices, values) = (self.indices.clone(), vec![0.0; self.indices.len()]);
+        let (starts, indices, values) = (self.starts.clone(), self.indices.clone(), vec![0.0; self.indices.len()]);
         Sparse { rows: self.size(), cols: self.size(), starts, indices, values }
     }
 
     /// The entries of the factor.
     pub fn fill(&self) -> usize {
-        self.symbolic.len_val()
+        self.unfactored.entries()
     }
 
     /// A rough count of the multiply-adds of one factorisation.
@@ -130,46 +127,16 @@ impl SparseAnalysis {
         2.0 * (self.fill() as f64).powi(2) / self.starts.len() as f64
     }
 
-    pub fn factor(self: &Arc<Self>, matrix: &Sparse) -> Option<Cholesky> {
-        if !all_finite(&matrix.values) {
-            return None;
-        }
-        if self.cost() < LONG_WORK {
-            return self.factor_now(matrix);
-        }
-        if !crate::budget::has_room(self.fill() * size_of::<f64>() * 3 / 2) {
-            return None;
-        }
-        unless_halted(self.cost(), &(Arc::clone(self), matrix.clone()), |(analysis, matrix)| {
-            analysis.factor_now(matrix)
-        })
-    }
-
-    fn factor_now(self: &Arc<Self>, matrix: &Sparse) -> Option<Cholesky> {
-        let pattern =
-            SymbolicSparseColMatRef::new_checked(matrix.rows, matrix.cols, &self.starts, None, &self.indices);
-        let par = parallelism((self.cost() / 500.0) as usize);
-        let mut values = vec![0.0; self.fill()];
-        let mut memory =
-            MemBuffer::new(self.symbolic.factorize_numeric_llt_scratch::<f64>(par, Default::default()));
-        self.symbolic
-            .factorize_numeric_llt(
-                &mut values,
-                SparseColMatRef::new(pattern, &matrix.values),
-                Side::Upper,
-                Default::default(),
-                par,
-                MemStack::new(&mut memory),
-                Default::default(),
-            )
-            .ok()?;
-        Some(Cholesky::Sparse(Arc::clone(self), values))
+    pub fn factor(&self, matrix: &Sparse) -> Option<Cholesky> {
+        let (mut factor, values) = (self.unfactored.clone(), self.lower.iter().map(|&k| matrix.values[k as usize]));
+        factor.factor(&vec![0.0; self.size()], &values.collect::<Vec<_>>(), Signs::Positive)?;
+        Some(Cholesky::Sparse(factor))
     }
 }
 
 pub enum Cholesky {
     Dense(DenseCholesky),
-    Sparse(Arc<SparseAnalysis>, Vec<f64>),
+    Sparse(Ldl),
 }
 
 impl Cholesky {
@@ -189,16 +156,7 @@ impl Cholesky {
     pub fn solve(&self, x: &mut [f64]) {
         match self {
             Cholesky::Dense(factor) => factor.solve(x),
-            Cholesky::Sparse(analysis, values) => {
-                let mut memory = MemBuffer::new(analysis.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-                let column = Shape::column(x.len()).view_mut(x);
-                LltRef::new(&analysis.symbolic, values).solve_in_place_with_conj(
-                    Conj::No,
-                    column,
-                    Par::Seq,
-                    MemStack::new(&mut memory),
-                );
-            }
+            Cholesky::Sparse(factor) => factor.solve(x),
         }
     }
 }

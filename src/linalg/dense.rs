@@ -129,6 +129,15 @@ impl Dense {
         result
     }
 
+    /// Copies the lower triangle of a square matrix to the upper one.
+    pub fn mirror_lower(&mut self) {
+        let size = self.rows;
+        for j in 1..size {
+            let (before, column) = self.data.split_at_mut(j * size);
+            column.iter_mut().zip(before.chunks_exact(size)).for_each(|(entry, other)| *entry = other[j]);
+        }
+    }
+
     /// Eight rows at a time, so that each column is written by whole cache lines.
     fn fill_rows<'a>(&mut self, row: impl Fn(usize) -> &'a [f64]) {
         const BAND: usize = 8;

@@ -8,7 +8,7 @@ use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 
 use super::halt::unless_halted;
 use super::product::parallelism;
-use super::vector::{all_finite, max_abs, sum_of};
+use super::vector::{all_finite, max_abs};
 use super::{Cholesky, Dense, DenseCholesky, Shape, Sparse};
 
 /// Up to this many rows, plain loops beat blocked ones.
@@ -26,7 +26,11 @@ pub struct Factorisation {
 impl Dense {
     /// Whether mirrored entries differ by at most `share` of the size of their row and column.
     pub fn is_symmetric(&self, share: f64) -> bool {
-        if self.rows == self.cols && sum_of([&self.transposed().data, &self.data], |[a, b]| (a - b).abs()) == 0.0 {
+        let is_exact = |j: usize| {
+            let mirrored = self.data.chunks_exact(self.rows).take(j).zip(self.col(j));
+            mirrored.fold(true, |all, (other, entry)| all & (other[j] == *entry))
+        };
+        if self.rows == self.cols && (0..self.cols).all(is_exact) {
             return true;
         }
         let roots: Vec<f64> = (0..self.cols).map(|j| max_abs(self.col(j)).sqrt()).collect();
@@ -125,6 +129,12 @@ impl Factorisation {
 
     /// A⁻¹B, or A⁻ᵀB.
     pub fn solve(&self, transposed: bool, right: &Dense) -> Dense {
+        /// With this many right-hand sides for each row, one product with the inverse is several times faster.
+        const MANY: usize = 16;
+        if right.cols >= MANY * right.rows.max(1) {
+            let inverse = self.solve(transposed, &Dense::identity(right.rows));
+            return Dense::product(inverse.view(), right.view());
+        }
         let par = parallelism(self.lower.data.len() * right.cols / 4);
         let (lower, mut x) = (self.lower.view(), right.clone());
         let (upper, order) = match &self.pivoted {

@@ -149,11 +149,7 @@ impl Dense {
                 parallelism(size * size * a.ncols() / 4),
             );
         }
-        for j in 0..size {
-            for i in 0..j {
-                result[(i, j)] = result[(j, i)];
-            }
-        }
+        result.mirror_lower();
         result
     }
 }

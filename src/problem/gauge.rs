@@ -63,8 +63,9 @@ impl Gauge {
     /// For a solve of `problem` that starts at x.
     pub fn at_start(problem: &mut Problem, x: &[f64]) -> Self {
         let mut gauge = Self::new(x, problem.objective(x));
-        if let Some(composite) = &mut problem.composite {
-            gauge.first_row_sizes = row_sizes(composite.map.as_mut(), &gauge.sizes(x));
+        if let Some(Composite { map, .. }) = &mut problem.composite {
+            gauge.jacobian = map.jacobian_assembly().constant.then(|| cheap_jacobian(map.as_mut())).flatten().map(Arc::new);
+            gauge.first_row_sizes = gauge.row_sizes(map.as_mut(), &gauge.sizes(x));
         }
         gauge
     }
@@ -80,11 +81,13 @@ impl Gauge {
         self.observe(x);
         let Some(Composite { map, outer }) = &mut problem.composite else { return };
         if self.balance.is_none() || !map.jacobian_assembly().constant {
-            map.evaluate(x, &mut vec![0.0; outer.len()]);
+            let jacobian = self.jacobian.clone().or_else(|| {
+                map.evaluate(x, &mut vec![0.0; outer.len()]);
+                cheap_jacobian(map.as_mut()).map(Arc::new)
+            });
             let groups = Groups { rows: &outer.units(), columns: &problem.prox.units() };
-            let jacobian = cheap_jacobian(map.as_mut());
             self.balance = jacobian.as_ref().map(|jacobian| Balance::of(jacobian, &groups).into());
-            self.jacobian = jacobian.filter(|_| map.jacobian_assembly().constant).map(Arc::new);
+            self.jacobian = jacobian.filter(|_| map.jacobian_assembly().constant);
         }
         let largest = max_abs(x);
         let sizes = self.balance.as_ref().map_or(Vec::new(), |balance| balance.natural_sizes(x, &[]));
@@ -97,7 +100,10 @@ impl Gauge {
         let Some(jacobian) = &self.jacobian else { return row_sizes(map, sizes) };
         let mut squares = vec![0.0; jacobian.rows];
         for (j, size) in sizes.iter().enumerate() {
-            jacobian.entries(j).for_each(|(i, value)| squares[i] += (value * size).powi(2));
+            match jacobian.col(j).1 {
+                full if full.len() == squares.len() => squares.iter_mut().zip(full).for_each(|(sum, value)| *sum += (value * size).powi(2)),
+                _ => jacobian.entries(j).for_each(|(i, value)| squares[i] += (value * size).powi(2)),
+            }
         }
         squares.iter().map(|sum| if sum.is_finite() { sum.sqrt() } else { 0.0 }).collect()
     }

@@ -204,8 +204,12 @@ pub(super) fn worst_violation(outer: &ProxSum, values: &[f64], sizes: &[f64]) ->
 
 /// How much a sum of penalties changes over a step of the given sizes, counted like a 2-norm.
 pub fn variation(terms: &ProxSum, at: &[f64], sizes: &[f64]) -> f64 {
-    if terms.is_zero() {
+    if !terms.has_penalty() {
         return 0.0;
+    }
+    // Another point would cost another decomposition. A norm changes by itself when its argument doubles.
+    if let Some(value) = terms.has_spectral_term().then(|| terms.value(at)).filter(|&value| value > 0.0) {
+        return value / (at.len() as f64).sqrt();
     }
     let mut random = Random::new(0);
     let outward = |(&value, size): (&f64, &f64)| {

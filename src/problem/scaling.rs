@@ -1,6 +1,7 @@
 //! Scales for the rows and columns of a matrix that bring its entries near 1, whatever their units.
 
 use crate::linalg::Sparse;
+use crate::linalg::vector::sum_of;
 
 /// The matrix diag(rows) A diag(columns) is balanced.
 #[derive(Clone, Debug, PartialEq)]
@@ -17,7 +18,7 @@ pub struct Groups<'a> {
 
 /// log₂ to within 0.09, from the exponent and the mantissa's first bits.
 fn rough_log(value: f64) -> f64 {
-    (value.abs().to_bits() >> 40) as f64 / 4096.0 - 1023.0
+    f64::from((value.abs().to_bits() >> 40) as i32) / 4096.0 - 1023.0
 }
 
 /// Multiplying by a power of two is exact.
@@ -35,8 +36,18 @@ impl Scales {
         const SETTLED: f64 = 0.3;
         let (mut rows, mut columns) = (vec![0.0; matrix.rows], vec![0.0; matrix.cols]);
         let (mut of_rows, mut of_columns) = (vec![(0.0, 0.0); matrix.rows], vec![(0.0, 0.0); matrix.cols]);
-        let mut places = Vec::with_capacity(matrix.values.len());
+        // A full column, as of data, meets every row alike, so the sweeps need not visit its entries.
+        let (mut places, mut full) = (Vec::new(), Vec::new());
+        let is_ungrouped = groups.rows.iter().zip(0..).all(|(&first, i)| first == i);
         for (j, &group) in groups.columns.iter().enumerate() {
+            let values = matrix.col(j).1;
+            if is_ungrouped && values.len() == matrix.rows && values.iter().all(|value| value.is_normal()) {
+                of_rows.iter_mut().zip(values).for_each(|(row, &value)| *row = (row.0 + rough_log(value), row.1 + 1.0));
+                let (sum, count) = of_columns[group];
+                of_columns[group] = (sum + sum_of([values], |[value]| rough_log(value)), count + values.len() as f64);
+                full.push(group);
+                continue;
+            }
             let (mut sum, mut count) = of_columns[group];
             for (i, value) in matrix.entries(j).filter(|entry| entry.1.is_normal()) {
                 let (row, log) = (groups.rows[i], rough_log(value));
@@ -45,15 +56,16 @@ impl Scales {
             }
             of_columns[group] = (sum, count);
         }
-        let sums = |totals: &[(f64, f64)]| totals.iter().map(|total| total.0).collect::<Vec<f64>>();
+        let sums = |totals: &[(f64, f64)], shared: f64| totals.iter().map(|total| total.0 + shared).collect::<Vec<f64>>();
         let means = |sums: Vec<f64>, totals: &[(f64, f64)]| {
             sums.into_iter().zip(totals).map(|(sum, total)| -sum / total.1.max(1.0)).collect::<Vec<f64>>()
         };
         for _ in 0..MOST_SWEEPS {
-            rows = sums(&of_rows);
+            rows = sums(&of_rows, full.iter().map(|&j| columns[j]).sum());
             places.iter().for_each(|&(i, j)| rows[i as usize] += columns[j as usize]);
             rows = means(rows, &of_rows);
-            let mut next = sums(&of_columns);
+            let (mut next, all) = (sums(&of_columns, 0.0), rows.iter().sum::<f64>());
+            full.iter().for_each(|&j| next[j] += all);
             places.iter().for_each(|&(i, j)| next[j as usize] += rows[i as usize]);
             let last = std::mem::replace(&mut columns, means(next, &of_columns));
             if last.iter().zip(&columns).all(|(last, now)| (last - now).abs() <= SETTLED) {

@@ -4,7 +4,7 @@
 use super::factored::Factored;
 use super::kkt::Conditions;
 use super::products::{self, Outcome};
-use super::tolerances::{CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN};
+use super::tolerances::{CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN, UNFINISHED_PRODUCTS};
 use super::{Doubt, Finding};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Signs;
@@ -51,10 +51,14 @@ impl Conditions<'_> {
 /// The step that conjugate gradients find, and the least bound that they give.
 fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Vec<f64>, f64) {
     let (sizes, room) = (conditions.sizes.clone(), conditions.allowance - conditions.gap());
+    let is_small = conditions.is_small();
     let force: Vec<f64> = conditions.residual.iter().map(|r| -r).collect();
     let is_done = |at: &products::Iteration| {
         let left: f64 = at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum();
-        (at.decrement + left <= room).then_some(true)
+        let is_negligible = at.products >= UNFINISHED_PRODUCTS && !is_small
+            && first_order <= UNFINISHED_MARGIN.powi(2) * room
+            && UNFINISHED_MARGIN.powi(2) * at.decrement <= room;
+        (at.decrement + left <= room).then_some(true).or(is_negligible.then_some(false))
     };
     match products::solve(conditions, &products::Frame::plain(conditions), &force, shift, &is_done) {
         Outcome::Step(step, decrement, true) => (step, room.max(decrement)),

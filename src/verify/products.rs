@@ -19,6 +19,7 @@ pub struct Iteration<'a> {
     pub reduction: f64,
     /// What that would be when the products are spent, at twice its recent rate. It is 0 until that is known.
     pub foretold: f64,
+    pub products: usize,
 }
 
 pub enum Outcome {
@@ -169,7 +170,7 @@ pub fn solve(
             true => least[count] * (least[count] / least[count / 2]).powf(windows),
             false => 0.0,
         };
-        let at = Iteration { residual: &residual, decrement, reduction, foretold };
+        let at = Iteration { residual: &residual, decrement, reduction, foretold, products: count };
         if let Some(is_met) = if energy <= 0.0 { Some(true) } else { is_done(&at) } {
             return Outcome::Step(step, decrement, is_met);
         }

@@ -19,6 +19,8 @@ pub const LONG_VALLEY: f64 = 1e6;
 /// Conjugate gradients approach the Newton decrement from below. Cut short, they count if their value is this
 /// many times below the allowance, and the first-order bound no more than its square above.
 pub const UNFINISHED_MARGIN: f64 = 1e2;
+/// After this many products, they may stop if their value is the square of that margin below the allowance.
+pub const UNFINISHED_PRODUCTS: usize = 8;
 
 /// A row may be violated by this many times `tol` of its own terms. The solvers meet `tol` on a scale that
 /// differs from the terms by a modest factor.

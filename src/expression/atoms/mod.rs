@@ -20,6 +20,7 @@ mod scratch;
 mod separable;
 mod sparse_solve;
 pub mod spectral;
+pub mod symmetric;
 #[cfg(test)]
 mod tests;
 pub mod unary;

@@ -5,6 +5,8 @@ mod many;
 mod numeric;
 mod symbolic;
 
+use std::sync::Arc;
+
 use symbolic::Symbolic;
 
 /// What is known of the signs of D.
@@ -13,17 +15,20 @@ pub enum Signs {
     /// The matrix is quasi-definite, so each pivot has the sign of its entry in the `diagonal` given.
     /// One that rounding has turned is replaced.
     OfDiagonal,
+    /// The factorisation fails unless the matrix is positive definite.
+    Positive,
     Unknown,
 }
 
+/// Copies share the analysis.
+#[derive(Clone)]
 pub struct Ldl {
-    symbolic: Symbolic,
+    symbolic: Arc<Symbolic>,
     /// Each supernode's panel, by columns.
     panels: Vec<f64>,
     /// The entries of L in the thin columns.
     thin: Vec<f64>,
     pivots: Vec<f64>,
-    work: Vec<f64>,
 }
 
 impl Ldl {
@@ -34,13 +39,7 @@ impl Ldl {
         if !crate::budget::has_room(symbolic.entries() * size_of::<f64>() * 5 / 4) {
             return None;
         }
-        Some(Self {
-            symbolic,
-            panels: Vec::new(),
-            thin: Vec::new(),
-            pivots: vec![0.0; size],
-            work: vec![0.0; size],
-        })
+        Some(Self { symbolic: symbolic.into(), panels: Vec::new(), thin: Vec::new(), pivots: vec![0.0; size] })
     }
 
     /// Factors the sum of `diagonal` and of `values` at the positions analysed, and returns the number of
@@ -55,7 +54,10 @@ impl Ldl {
         for (expected, &i) in self.pivots.iter_mut().zip(&symbolic.order) {
             *expected = if signs == Signs::OfDiagonal { diagonal[i as usize] } else { 0.0 };
         }
-        numeric::factor(symbolic, &mut self.panels, &mut self.thin, &mut self.pivots)?;
+        let outcome = numeric::factor(symbolic, &mut self.panels, &mut self.thin, &mut self.pivots, signs);
+        // After a failure, L is incomplete.
+        self.thin.resize(symbolic.thin_entries.len(), 0.0);
+        outcome?;
         Some(self.pivots.iter().filter(|&&pivot| pivot < 0.0).count())
     }
 
@@ -64,13 +66,11 @@ impl Ldl {
         self.symbolic.cost / (2 * self.symbolic.entries()) as f64
     }
 
-    pub fn solve(&mut self, x: &mut [f64]) {
-        // After a failed factorisation, L is incomplete.
-        self.thin.resize(self.symbolic.thin_entries.len(), 0.0);
+    pub fn solve(&self, x: &mut [f64]) {
         let order = &self.symbolic.order;
-        self.work.iter_mut().zip(order).for_each(|(entry, &i)| *entry = x[i as usize]);
-        numeric::solve(&self.symbolic, &self.panels, &self.thin, &self.pivots, &mut self.work);
-        self.work.iter().zip(order).for_each(|(entry, &i)| x[i as usize] = *entry);
+        let mut work: Vec<f64> = order.iter().map(|&i| x[i as usize]).collect();
+        numeric::solve(&self.symbolic, &self.panels, &self.thin, &self.pivots, &mut work);
+        work.iter().zip(order).for_each(|(entry, &i)| x[i as usize] = *entry);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::Signs;
 use super::symbolic::{Supernode, Symbolic};
 use crate::linalg::halt::{LONG_WORK, is_halted};
 use crate::linalg::matvec::sparse_dot;
@@ -129,7 +130,9 @@ pub fn factor(
     panels: &mut [f64],
     thin: &mut Vec<f64>,
     pivots: &mut [f64],
+    signs: Signs,
 ) -> Option<()> {
+    let is_allowed = |pivot: &f64| signs != Signs::Positive || *pivot > 0.0;
     thin.clear();
     let count = symbolic.supernodes.len();
     // Each finished supernode waits in the list of the next one that it updates.
@@ -171,11 +174,12 @@ pub fn factor(
             target.flush(panel);
         }
         if node.is_thin() {
-            pivots[node.first] = mended(panel[0], pivots[node.first])?;
+            pivots[node.first] = mended(panel[0], pivots[node.first]).filter(is_allowed)?;
             places = eliminate(panels, thin, node, pivots[node.first], places);
             continue;
         }
         factor_panel(panel, rows.len(), 0, &mut pivots[node.first..end])?;
+        pivots[node.first..end].iter().all(is_allowed).then_some(())?;
         progress[s] = node.width as u32;
         if let Some(&row) = rows.get(node.width) {
             next[s] = std::mem::replace(&mut heads[symbolic.owner[row as usize] as usize], s as u32);

@@ -84,17 +84,28 @@ fn ranked<'a>(positions: &'a [(u32, u32)], rank: &'a [u32]) -> impl Iterator<Ite
 }
 
 fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
-    let (mut degrees, control) = (vec![0u32; size], amd::Control::default());
+    // For each node, the number of its edges, and the exclusive or of their other ends.
+    let (mut degrees, mut ends, control) = (vec![0u32; size], vec![0u32; size], amd::Control::default());
     for &(i, j) in positions.iter().filter(|(i, j)| i != j) {
-        degrees[i as usize] += 1;
-        degrees[j as usize] += 1;
+        for (own, other) in [(i as usize, j), (j as usize, i)] {
+            (degrees[own], ends[own]) = (degrees[own] + 1, ends[own] ^ other);
+        }
+    }
+    // Leaves, as slacks are, go first and cause no fill. So does a whole tree, from its leaves inwards.
+    let mut order: Vec<u32> = (0..size as u32).filter(|&i| degrees[i as usize] <= 1).collect();
+    let mut next = 0;
+    while let Some(&leaf) = order.get(next) {
+        next += 1;
+        if std::mem::take(&mut degrees[leaf as usize]) == 1 {
+            let parent = ends[leaf as usize] as usize;
+            (degrees[parent], ends[parent]) = (degrees[parent] - 1, ends[parent] ^ leaf);
+            order.extend((degrees[parent] == 1).then_some(parent as u32));
+        }
     }
     // AMD leaves dense nodes unordered. By rising degree, the long side of a dense block goes first.
     let most = (control.dense * (size as f64).sqrt()).max(16.0);
     let is_dense = |i: u32| f64::from(degrees[i as usize]) > most;
-    // Leaves, as slacks are, go first and cause no fill.
-    let (mut order, rest): (Vec<u32>, Vec<u32>) = (0..size as u32).partition(|&i| degrees[i as usize] <= 1);
-    let (dense, core): (Vec<u32>, Vec<u32>) = rest.into_iter().partition(|&i| is_dense(i));
+    let (dense, core): (Vec<u32>, Vec<u32>) = (0..size as u32).filter(|&i| degrees[i as usize] > 0).partition(|&i| is_dense(i));
     let mut numbers = vec![NONE; size];
     core.iter().zip(0..).for_each(|(&i, number)| numbers[i as usize] = number);
     let pairs: Vec<(u32, u32)> = ranked(positions, &numbers).filter(|&(i, j)| i != j && i != NONE).collect();

@@ -76,7 +76,11 @@ impl Builder {
             (entry.weight == 0.0 || entry.shift == shift(k))
                 && coupling.term().accepts(&Scalar { shift: shift(k), ..entry })
         };
-        if !coordinates.iter().enumerate().all(fits) {
+        // Neighbours with one term and one shift need one test.
+        let is_new = |&(k, &i): &(usize, &usize)| {
+            k == 0 || !std::ptr::eq(&self.entries[i], &self.entries[coordinates[k - 1]]) || shift(k) != shift(k - 1)
+        };
+        if !coordinates.iter().enumerate().filter(is_new).all(fits) {
             return false;
         }
         for (k, &i) in coordinates.iter().enumerate() {
@@ -145,7 +149,10 @@ impl Builder {
             }
             len += alike.len();
         }
-        let entries = self.members.iter().map(|&i| self.entries[i]).collect();
+        let entries = match self.members.iter().all(|&i| self.entries.is_untouched(i)) {
+            true => vec![Scalar::FREE; self.units.iter().map(|unit| unit.span.len()).max().unwrap_or(0)],
+            false => self.members.iter().map(|&i| self.entries[i]).collect(),
+        };
         ProxSum::new(Terms {
             len,
             runs,

@@ -41,6 +41,10 @@ impl Scalars {
         self.picks.resize(self.len() + count, 0);
     }
 
+    pub(super) fn is_untouched(&self, coordinate: usize) -> bool {
+        self.picks[coordinate] == 0
+    }
+
     pub fn fill(&mut self, range: Range<usize>, term: Scalar) {
         if self.palette.last() != Some(&term) {
             self.palette.push(term);

@@ -31,7 +31,7 @@ pub(super) struct Terms {
     pub len: usize,
     /// The ascending runs of coordinates that share a term and belong to no unit.
     pub runs: Vec<(Range<usize>, Scalar)>,
-    /// The coordinates of all units, with an entry for each.
+    /// The coordinates of all units, with an entry for each. If those are all free, the units share the first few.
     pub coordinates: Vec<usize>,
     pub entries: Vec<Scalar>,
     pub units: Vec<Unit>,
@@ -82,7 +82,6 @@ impl ProxSum {
 
     fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
         let Terms { coordinates, entries, units, has_entries, .. } = &*self.0;
-        // Free entries are all alike, and the first few stay in the cache.
         let own = move |unit: &Unit| if *has_entries { unit.span.clone() } else { 0..unit.span.len() };
         units.iter().map(move |unit| (&unit.coupling, &coordinates[unit.span.clone()], &entries[own(unit)]))
     }

@@ -99,6 +99,8 @@ pub fn is_slow(least: &[f64], tolerance: f64, fallback_cost: f64) -> bool {
         return false;
     }
     let (then, now) = (least[count - 1 - window], least[count - 1]);
+    // A model that has taken long is ill-conditioned, which slows the fallback too.
+    let fallback_cost = (3.0 * count as f64).clamp(fallback_cost, 3.0 * fallback_cost);
     window as f64 * (now / tolerance).ln() > fallback_cost * (then / now).ln()
 }
 

@@ -40,7 +40,7 @@ pub fn applies(problem: &Problem) -> bool {
 pub fn shortens_vectors(problem: &Problem) -> bool {
     const FEWEST_UNKNOWNS: usize = 2000;
     let Problem { regression, convex, prox, .. } = problem;
-    regression.is_none() && *convex && prox.len() >= FEWEST_UNKNOWNS && prox.has_penalty() && prox.splits()
+    regression.is_none() && *convex && prox.len() >= FEWEST_UNKNOWNS && prox.has_penalty() && !prox.has_spectral_term() && prox.splits()
 }
 
 pub struct WorkingSet<'a> {

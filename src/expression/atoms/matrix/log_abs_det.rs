@@ -24,5 +24,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
 pub(super) fn expand(at: &Arguments) -> Option<Expanded> {
     let (value, matrix) = (at.first.factors()?.log_det().1, at.first.clone());
     let hessian = |slope: &Dense, change: &Dense| scaled(-1.0, product(&outer(slope, change), slope));
-    value.is_finite().then(|| scalar(value, move || matrix.inverse().transposed(), hessian))
+    let is_symmetric = at.first.factors()?.cholesky().is_some();
+    let slope = move || if is_symmetric { matrix.inverse().clone() } else { matrix.inverse().transposed() };
+    value.is_finite().then(|| scalar(value, slope, hessian))
 }

@@ -120,9 +120,7 @@ impl Hessian {
 fn from_products(sweeps: &mut Sweeps) -> Dense {
     let size = sweeps.plan.unknowns;
     let mut matrix = by_columns(size, size, |unit, column| sweeps.hessian_vector(unit, column));
-    for (i, j) in (0..size).flat_map(|j| (0..j).map(move |i| (i, j))) {
-        matrix[(i, j)] = matrix[(j, i)];
-    }
+    matrix.mirror_lower();
     matrix
 }
 
