@@ -183,7 +183,7 @@ impl Attempt<'_, '_> {
         let (mut aim, mut level) = (FIRST_AIM, f64::INFINITY);
         for _ in 0..MOST_ROUNDS {
             let stop = self.run.with_tolerance(aim * self.task.settings.tolerance, |run| {
-                (stage.solver.solve)(problem, &mut point, run)
+                run.check_budget().and_then(|()| (stage.solver.solve)(problem, &mut point, run))
             });
             self.run.resumed = true;
             let (finding, candidate) = self.assess(stage.solver, problem, &mut point, stop);
@@ -274,7 +274,9 @@ impl Attempt<'_, '_> {
     }
 
     fn remember(&mut self, problem: &mut Problem, candidate: &Candidate) {
-        if self.incumbent.best().is_none() {
+        let reached = rank(candidate.violation, candidate.residuals.objective);
+        let gauge = &self.run.gauge;
+        if self.incumbent.best().is_none() && rank(problem.violation(&self.start, gauge), gauge.descent(0.0)) < reached {
             let start = self.witness(
                 candidate.solver,
                 problem,

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 pub fn apply<const N: usize>(x: &[f64], v: &[f64], output: &mut [f64]) {
     let (x, v) = (&x.as_chunks::<N>().0[..N], &v.as_chunks::<N>().0[..N]);
-    let product = |i: usize, j: usize| (0..N).map(|k| x[i][k] * v[j][k]).sum::<f64>();
+    let product = |i: usize, j: usize| x[i].iter().zip(&v[j]).fold(0.0, |sum, (x, v)| sum + x * v);
     for j in 0..N {
         let first = j * (j + 1) / 2;
         output[first] = product(j, j);

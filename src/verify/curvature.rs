@@ -100,11 +100,13 @@ fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Ran
         return Spectrum::Negative(factored.softest(&force(), shift, INVERSE_ITERATIONS).0);
     }
     let mut softest = vec![factored.softest(&force(), shift, 1)];
-    if conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
+    if conditions.is_small() && conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
         softest.extend((1..conditions.probes()).map(|_| factored.softest(&force(), shift, 1)));
     }
     if shift > factored.least_shift() || conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
-        softest.push(factored.softest(&force(), shift, INVERSE_ITERATIONS / 4));
+        // In a large model, the probes along one direction already cost what the factor did.
+        softest.retain(|_| conditions.is_small());
+        softest.push(factored.softest(&force(), shift, INVERSE_ITERATIONS / if conditions.is_small() { 4 } else { 8 }));
     }
     Spectrum::Semidefinite(softest)
 }

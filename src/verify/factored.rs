@@ -257,10 +257,13 @@ impl Factored {
         let right: Vec<f64> = unscaled.zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
         let (diagonal, mut solution, mut residual) =
             (self.diagonal(0.0, 0.0), vec![0.0; right.len()], right.clone());
-        for _ in 0..=refinements {
+        for count in 0..=refinements {
             let before = norm(&residual);
             self.ldl.solve(&mut residual);
             axpy(1.0, &residual, &mut solution);
+            if count == refinements {
+                break;
+            }
             residual = (0..right.len()).map(|k| right[k] - diagonal[k] * solution[k]).collect();
             for (&(i, j), value) in self.positions.iter().zip(&self.values) {
                 residual[i as usize] -= value * solution[j as usize];

@@ -149,8 +149,9 @@ impl Builder {
             }
             len += alike.len();
         }
+        let reads_entries = |unit: &&Unit| !matches!(unit.coupling, Coupling::Spectral(_));
         let entries = match self.members.iter().all(|&i| self.entries.is_untouched(i)) {
-            true => vec![Scalar::FREE; self.units.iter().map(|unit| unit.span.len()).max().unwrap_or(0)],
+            true => vec![Scalar::FREE; self.units.iter().filter(reads_entries).map(|unit| unit.span.len()).max().unwrap_or(0)],
             false => self.members.iter().map(|&i| self.entries[i]).collect(),
         };
         ProxSum::new(Terms {

@@ -31,7 +31,8 @@ pub(super) struct Terms {
     pub len: usize,
     /// The ascending runs of coordinates that share a term and belong to no unit.
     pub runs: Vec<(Range<usize>, Scalar)>,
-    /// The coordinates of all units, with an entry for each. If those are all free, the units share the first few.
+    /// The coordinates of all units, with an entry for each. If those are all free, the units share the first few,
+    /// and a spectral term, which reads none, may get none.
     pub coordinates: Vec<usize>,
     pub entries: Vec<Scalar>,
     pub units: Vec<Unit>,
@@ -83,7 +84,7 @@ impl ProxSum {
     fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
         let Terms { coordinates, entries, units, has_entries, .. } = &*self.0;
         let own = move |unit: &Unit| if *has_entries { unit.span.clone() } else { 0..unit.span.len() };
-        units.iter().map(move |unit| (&unit.coupling, &coordinates[unit.span.clone()], &entries[own(unit)]))
+        units.iter().map(move |unit| (&unit.coupling, &coordinates[unit.span.clone()], entries.get(own(unit)).unwrap_or_default()))
     }
 
     pub fn len(&self) -> usize {
@@ -118,7 +119,7 @@ impl ProxSum {
             };
             coupling
                 .term()
-                .write_conic(&coordinates.iter().zip(entries).map(member).collect::<Vec<_>>(), form)?;
+                .write_conic(&coordinates.iter().zip(padded(entries)).map(member).collect::<Vec<_>>(), form)?;
         }
         Some(())
     }
@@ -250,7 +251,7 @@ impl ProxSum {
             } else {
                 centre(x, coordinates, entries, &mut local);
                 term.prox(&mut local, step, entries, &mut recorder);
-                for ((&i, entry), &value) in coordinates.iter().zip(entries).zip(&local) {
+                for ((&i, entry), &value) in coordinates.iter().zip(padded(entries)).zip(&local) {
                     // Adding the shift back must not move a coordinate that the term left alone.
                     x[i] = entry.clip(if value == x[i] - entry.shift { x[i] } else { value + entry.shift });
                 }
@@ -312,7 +313,7 @@ impl ProxSum {
             let span = start..terms.coordinates.len();
             if !span.is_empty() {
                 (span.len() == members.len()).then_some(())?;
-                terms.entries.extend_from_slice(entries);
+                terms.entries.extend(padded(entries).take(span.len()));
                 terms.units.push(Unit::new(coupling.clone(), span));
             }
         }
@@ -409,8 +410,12 @@ impl ProxSum {
     }
 }
 
+fn padded(entries: &[Scalar]) -> impl Iterator<Item = &Scalar> {
+    entries.iter().chain(std::iter::repeat(&Scalar::FREE))
+}
+
 /// Fills `local` with a unit's coordinates less their shifts.
 fn centre(x: &[f64], coordinates: &[usize], entries: &[Scalar], local: &mut Vec<f64>) {
     local.clear();
-    local.extend(coordinates.iter().zip(entries).map(|(&i, entry)| x[i] - entry.shift));
+    local.extend(coordinates.iter().zip(padded(entries)).map(|(&i, entry)| x[i] - entry.shift));
 }

@@ -32,7 +32,9 @@ fn in_metrics(model: &mut Model, scales: &mut [f64]) {
         (0..len).for_each(|i| sums[i] += w[i] * v[i]);
         v
     };
-    for _ in 0..PROBES {
+    // A large point averages over its own coordinates.
+    let is_large = manifold.points().all(|(_, own)| own.len() > SMALL_POINT);
+    for _ in 0..if is_large { 1 } else { PROBES } {
         let (mut w, mut image) = (vec![0.0; len], vec![0.0; len]);
         for (_, own) in manifold.points().filter(|point| point.0.squared_scale().is_some()) {
             own.iter().for_each(|&i| w[i] = random.normal());
@@ -47,32 +49,24 @@ fn in_metrics(model: &mut Model, scales: &mut [f64]) {
     }
 }
 
-/// Whether estimates differ no more than a few random probes of equal rows would make them.
-fn is_noise(scales: impl ExactSizeIterator<Item = f64>) -> bool {
-    const SPREAD: f64 = 0.5;
-    let count = scales.len() as f64;
-    let (sum, squares) = scales.fold((0.0, 0.0), |(sum, squares), it| (sum + it * it, squares + it.powi(4)));
-    count * squares <= (1.0 + 4.0 * SPREAD * SPREAD) * sum * sum
-}
 
 impl Diagonal {
     pub fn new(model: &mut Model) -> Self {
         let (manifold, at, len) = (model.manifold, model.at, model.at.x.len());
         let (mut squares, mut probes) = (vec![0.0; len], 0.0);
-        let mut scales = row_norms(len, &mut |v, output| {
+        let mut hessian = |v: &[f64], output: &mut [f64]| {
             model.smooth.hessian_vector(v, output);
             manifold.add_curvature(v, &at.multipliers, -1.0, output);
             squares.iter_mut().zip(&*output).for_each(|(sum, entry)| *sum += entry * entry);
             probes += 1.0;
-        });
-        if manifold.is_euclidean() && is_noise(scales.iter().copied()) {
-            scales.fill((squares.iter().sum::<f64>() / (probes * len as f64)).sqrt());
-        }
+        };
+        let metered: usize = manifold.points().filter(|point| point.0.squared_scale().is_some()).map(|point| point.1.len()).sum();
+        let mut scales = if metered == len { vec![0.0; len] } else { row_norms(len, &mut hessian) };
         let mut weights: Vec<f64> = at.x.iter().map(|x| x * x).collect();
         for (factor, own) in manifold.points() {
             if let Some(square) = factor.squared_scale() {
                 own.iter().for_each(|&i| weights[i] = square / own.len() as f64);
-            } else if own.len() <= SMALL_POINT || is_noise(own.iter().map(|&i| scales[i])) {
+            } else if own.len() <= SMALL_POINT {
                 let scale =
                     (own.iter().map(|&i| squares[i]).sum::<f64>() / (probes * own.len() as f64)).sqrt();
                 own.iter().for_each(|&i| scales[i] = scale);
