@@ -41,6 +41,7 @@ mod fault;
 mod fuzz;
 mod linalg;
 mod manifold;
+mod order;
 mod problem;
 #[cfg(all(feature = "python", not(test)))]
 mod python;

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from optc import _native
+from optc._error import Error
 from optc._params import assign, to_array
 from optc._result import Result
 
@@ -61,6 +62,8 @@ class Model:
     __module__ = "optc"
 
     def __init__(self, text: str) -> None:
+        if text.endswith(".opt") and len(text.split()) == 1:
+            raise Error(f"this is the name of a file, not a model; use Model.from_file({text!r})")
         self._open(text, is_file=False)
 
     @classmethod
@@ -200,6 +203,8 @@ def _options(given: Mapping[str, Any]) -> _native.Options:
         if value is None:
             continue
         if name != "init":
+            if np.ndim(value) > 0:
+                raise Error(f"`{name}` is no option; params go in a dictionary, as in solve({{{name!r}: ...}})")
             options.set(name, str(value))
         elif isinstance(value, Result):
             value._start(options)

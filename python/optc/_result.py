@@ -65,7 +65,7 @@ class Result:
             options.warm_start(self._solution)
         else:
             for name, value in self.variables.items():
-                options.start_at(name, to_array(name, value))
+                options.suggest_start(name, to_array(name, value))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_solution": None, "_summary": str(self)}

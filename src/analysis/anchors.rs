@@ -21,7 +21,8 @@ impl Structure {
     /// With `anchors`, also which unknowns it holds fixed.
     pub(super) fn product(&self, anchors: bool) -> (Manifold, Vec<bool>) {
         let (lower, upper) = (&self.bounds.lower, &self.bounds.upper);
-        let mut is_fixed: Vec<bool> = (0..self.unknowns).map(|k| anchors && k < lower.len() && lower[k] == upper[k]).collect();
+        let mut is_fixed: Vec<bool> =
+            (0..self.unknowns).map(|k| anchors && k < lower.len() && lower[k] == upper[k]).collect();
         let (mut manifold, mut sphere) = (Manifold::euclidean(self.unknowns), None::<(f64, Arc<dyn Factor>)>);
         let anchor = |own: &[usize]| Arc::new(Anchor(gather(lower, own))) as Arc<dyn Factor>;
         let mut is_free = is_fixed.clone();
@@ -58,7 +59,8 @@ impl Structure {
             self.pieces.covers[member] == Cover::Nothing
                 && space.selection(space.rows(place.node).row(place.entry)).is_some_and(|found| {
                     let value = found.scale * self.bounds.lower[found.unknown] + found.offset;
-                    is_fixed[found.unknown] && (scalar.clip(value) - value).abs() <= ROUNDING * found.offset.abs()
+                    is_fixed[found.unknown]
+                        && (scalar.clip(value) - value).abs() <= ROUNDING * found.offset.abs()
                 })
         })
     }

@@ -189,9 +189,11 @@ impl Reader<'_> {
                     space.members(first),
                 )
             }
-            op @ Op::Matrix(_) if is_alone && caps_size => {
-                let (shape, each) =
-                    (super::objective::large_operator_norm(&op)?, Scalar::between(-upper, upper));
+            Op::Matrix(_) if is_alone && caps_size => {
+                let (shape, each) = (
+                    super::objective::large_operator_norm(space, first.node)?,
+                    Scalar::between(-upper, upper),
+                );
                 (
                     Coupling::Spectral(Spectral::new("operator-norm ball", shape, false, each, None)),
                     space.members(first),

@@ -11,12 +11,12 @@ use super::rows::Summand;
 use super::rules::{Curvature, Monotonicity, Ranges};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
+use crate::expression::atoms::symmetric::SymmetricPart;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::expression::tape::Tape;
 use crate::linalg::{is_positive_semidefinite, rounding_margin};
 use crate::problem::Smooth;
 use crate::problem::prox::Coupling;
-use crate::expression::atoms::symmetric::SymmetricPart;
 use std::sync::Arc;
 
 /// A quadratic that the rules cannot settle is settled by its Hessian, if that takes no more multiply-adds,

@@ -111,8 +111,10 @@ impl Structure {
         let space = std::cell::LazyCell::new(|| self.workspace());
         let is_norm = |piece: &Piece| {
             let places = self.pieces.places(piece);
-            let is_unknown = |place: &Place| space.selection(space.rows(place.node).row(place.entry)).is_some();
-            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_))) && (places.iter().any(|place| space.degree(place.node) > 1) || !places.iter().all(is_unknown))
+            let is_unknown =
+                |place: &Place| space.selection(space.rows(place.node).row(place.entry)).is_some();
+            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_)))
+                && (places.iter().any(|place| space.degree(place.node) > 1) || !places.iter().all(is_unknown))
         };
         let is_allowed = |piece: &Piece| match piece.role {
             Role::Penalty => is_norm(piece) && piece.is_convex(),
@@ -288,5 +290,4 @@ impl Structure {
             builder: space.builder,
         }
     }
-
 }

@@ -16,6 +16,7 @@ use crate::expression::tape;
 use crate::linalg::vector::{dot, gather, scale};
 use crate::linalg::{Dense, Matrix, Shape, Sparse};
 use crate::manifold::{Factor, GeneralizedStiefel, Layout, Rotations, Stiefel, Weight, determinant};
+use crate::order;
 
 /// Levels that agree this closely are the same.
 const SAME_LEVEL: f64 = 1e-9;
@@ -314,7 +315,7 @@ pub fn find(space: &Workspace, program: &Program, pieces: &mut Pieces) {
             })
         };
         let mut rows: Vec<Row> = rows.into_iter().filter_map(row).collect();
-        rows.sort_by(|a, b| slope(&a.samples).total_cmp(&slope(&b.samples)));
+        order::sort_by_number(&mut rows, |row| slope(&row.samples));
         let (variable, members): (_, Vec<usize>) =
             (&program.variables[index], rows.iter().map(|row| row.member).collect());
         let mut search = Search { variable, probe: &probe, table: Table(rows), pieces, factors: Vec::new() };

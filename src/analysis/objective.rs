@@ -5,7 +5,7 @@ use super::pieces::{Geometry, Pieces, Role};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, root_exponent};
 use crate::expression::atoms::matrix::opnorm;
-use crate::expression::graph::{Binary, Node, Op, Reduction, Unary};
+use crate::expression::graph::{Binary, Node, NodeId, Op, Reduction, Unary};
 use crate::expression::penalty::Concave;
 use crate::linalg::Shape;
 use crate::problem::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
@@ -20,10 +20,38 @@ fn penalty_of(op: &Op) -> Option<Penalty> {
 }
 
 /// The shape of the matrix, if an operator norm's prox is far cheaper than its semidefinite cone.
-pub fn large_operator_norm(op: &Op) -> Option<Shape> {
+pub fn large_operator_norm(space: &Workspace, id: NodeId) -> Option<Shape> {
     const LARGEST_CONE: usize = 60;
-    let shape = op.applying(&opnorm::ATOM).filter(|op| op.pages == 1)?.shapes[0];
-    (shape.rows + shape.cols > LARGEST_CONE).then_some(shape)
+    /// A larger cone is cheap too, if its entries times its unknowns are no more than this.
+    const MOST_SLOPES: usize = 4_000_000;
+    let shape = space[id].op.applying(&opnorm::ATOM).filter(|op| op.pages == 1)?.shapes[0];
+    let ((first, end), size) = (space.traits(id).reach, shape.rows + shape.cols);
+    (size > LARGEST_CONE && size * size * (end - first) > MOST_SLOPES).then_some(shape)
+}
+
+/// max(|u| − c, 0) with c ≥ 0 is max(u − c, 0) + max(−u − c, 0), in which no kink lies inside another.
+fn as_two_hinges(space: &mut Workspace, id: NodeId) -> Option<[NodeId; 2]> {
+    let (Op::Binary(Binary::Max), &[excess, zero]) = (&space[id].op, &space[id].inputs[..]) else {
+        return None;
+    };
+    let (&Op::Binary(shift @ (Binary::Add | Binary::Subtract)), &[size, margin]) =
+        (&space[excess].op, &space[excess].inputs[..])
+    else {
+        return None;
+    };
+    let (builder, sign) = (&mut space.builder, if shift == Binary::Add { -1.0 } else { 1.0 });
+    let is_margin = builder.as_constant(margin)?.stored().iter().all(|&entry| sign * entry >= 0.0);
+    if !(is_margin
+        && builder.as_uniform(zero) == Some(0.0)
+        && matches!(builder[size].op, Op::Unary(Unary::Abs)))
+    {
+        return None;
+    }
+    let inner = builder[size].inputs[0];
+    Some([inner, builder.negate(inner)].map(|side| {
+        let excess = builder.binary(shift, side, margin);
+        builder.binary(Binary::Max, excess, zero)
+    }))
 }
 
 struct Splitter<'a> {
@@ -46,7 +74,19 @@ pub fn split(
         node.shape.is_scalar()
             && matches!(node.op, Op::Unary(Unary::Scale(_)) | Op::Binary(Binary::Add | Binary::Subtract))
     };
-    let sum = space.spread(objective, |node| space.traits(node).rough || is_scalar_sum(&space[node]));
+    let spread = |space: &Workspace, sum| {
+        space.spread(sum, |node| space.traits(node).rough || is_scalar_sum(&space[node]))
+    };
+    let mut hinged = spread(space, objective);
+    for leaf in std::mem::take(&mut hinged.leaves) {
+        match as_two_hinges(space, leaf.node).filter(|_| leaf.weights.iter().all(|&weight| weight >= 0.0)) {
+            Some(hinges) => {
+                hinged.leaves.extend(hinges.map(|node| Leaf { node, weights: leaf.weights.clone() }))
+            }
+            None => hinged.leaves.push(leaf),
+        }
+    }
+    let sum = spread(space, &hinged);
     let mut in_simplex = vec![false; bounds.lower.len()];
     for region in pieces.regions.iter().filter(|region| matches!(region.geometry, Geometry::Simplex(_))) {
         region.unknowns.iter().for_each(|&unknown| in_simplex[unknown] = true);
@@ -146,7 +186,7 @@ impl Splitter<'_> {
                 (Coupling::Spectral(term), space.members(place))
             }
             Op::Matrix(_) => {
-                let shape = large_operator_norm(op)?;
+                let shape = large_operator_norm(space, place.node)?;
                 let largest = Coupling::Peak(Peak { weight, absolute: true });
                 let term = Spectral::new("operator norm", shape, false, Scalar::FREE, Some(largest));
                 (Coupling::Spectral(term), space.members(place))
@@ -212,7 +252,9 @@ impl Splitter<'_> {
         let (input, mut members) = (self.space[norm.node].inputs[0], self.space.members(norm));
         if self.space.degree(input) <= 1 {
             let rows = self.space.rows(input);
-            members.retain(|member| !rows.row(member.entry).terms.is_empty() || rows.row(member.entry).constant != 0.0);
+            members.retain(|member| {
+                !rows.row(member.entry).terms.is_empty() || rows.row(member.entry).constant != 0.0
+            });
         }
         match members[..] {
             [only] => self.pieces.push_scalar(Scalar::penalized(penalty, weight), Role::Penalty, only),

@@ -5,12 +5,12 @@ use super::constraints::solve_bounds;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Pieces, Region, Role};
 use super::rows::Selection;
 use super::workspace::{Place, Workspace};
-use crate::manifold::{Closure, Layout};
-use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
 use crate::expression::graph::Op;
+use crate::manifold::{Closure, Layout};
+use crate::order;
+use crate::problem::prox::{self, Coupling, ProxSum, Radial, Scalar, Simplex, Spectral};
 
 /// Of two terms that do not merge, the earlier one stays in g.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Priority {
     Manifold,
     /// These have no useful Moreau envelope.
@@ -75,7 +75,9 @@ impl Structure {
             pieces.list.iter().filter(|piece| offers_piece(piece)).map(Candidate::Piece).collect();
         candidates
             .extend((0..pieces.regions.len()).filter(|&number| offers_region(number)).map(Candidate::Region));
-        candidates.sort_by_cached_key(|&candidate| self.priority(candidate, has_guards));
+        order::sort_by_number(&mut candidates, |&candidate| {
+            f64::from(self.priority(candidate, has_guards) as u8)
+        });
 
         let (mut members, mut regions) =
             (vec![false; pieces.members.len()], vec![false; pieces.regions.len()]);
@@ -137,7 +139,8 @@ fn of_unknown(scalar: &Scalar, selection: Selection) -> Scalar {
 }
 
 fn add_unit(sum: &mut prox::Builder, space: &Workspace, coupling: &Coupling, places: &[Place]) -> Option<()> {
-    let is_plain = |place: &Place| place.node == places[0].node && matches!(space[place.node].op, Op::Variable { .. });
+    let is_plain =
+        |place: &Place| place.node == places[0].node && matches!(space[place.node].op, Op::Variable { .. });
     if places.is_sorted_by(|a, b| a.entry < b.entry) && places.iter().all(is_plain) {
         let unknowns: Vec<usize> = places.iter().filter_map(|&place| space.unknown(place)).collect();
         return sum.add_unit(coupling.clone(), &unknowns, &[]).then_some(());

@@ -14,6 +14,7 @@ use super::{Structure, convexity};
 use crate::expression::graph::{Graph, NodeId, Op, Reduction};
 use crate::expression::tape::Tape;
 use crate::linalg::{Matrix, Sparse};
+use crate::order;
 use crate::problem::{Form, Regression};
 
 pub struct RegressionForm {
@@ -281,7 +282,7 @@ fn design(space: &Workspace, rows: &Rows, len: usize, unknowns: usize) -> Option
         found.multiples[k] = term.coefficient;
     }
     let mut products: Vec<Product> = products.into_values().collect();
-    products.sort_by_key(|product| product.first);
+    order::sort_by_number(&mut products, |product| product.first as f64);
     // The largest matrix is shared as it is, and the others are scaled to match.
     let largest = products.iter().max_by_key(|product| product.matrix.stored().len());
     let multiples = largest.map_or_else(|| vec![1.0; len], |product| product.multiples.clone());

@@ -77,12 +77,10 @@ impl Structure {
         let is_matrix = |it: &&Variable| it.shape.rows > 1 && it.shape.cols > 1 || it.is_factor;
         let matrices: Vec<&Variable> = self.program.variables.values().filter(is_matrix).collect();
         let [left, right] = matrices[..] else { return None };
-        let is_plain =
-            |it: &Variable| is_open[it.offset] && it.pages.is_none();
+        let is_plain = |it: &Variable| is_open[it.offset] && it.pages.is_none();
         let sides = [left, right].map(Side::of);
         let [first, second] = sides.each_ref().map(|side| (side.layout().shape.cols, side.layout().complex));
-        (!self.is_convex() && is_plain(left) && is_plain(right) && first == second)
-            .then_some(sides)
+        (!self.is_convex() && is_plain(left) && is_plain(right) && first == second).then_some(sides)
     }
 }
 
@@ -118,8 +116,7 @@ fn spectral(tape: &mut Tape, x: &[f64], sides: &[Side; 2]) -> Option<Vec<f64>> {
     }
     for from in (0..2 * ROUNDS).map(|round| round % 2) {
         let mut direction = vec![0.0; x.len()];
-        Stiefel::new(sides[from].layout())
-            .project(&mut factors[from].data);
+        Stiefel::new(sides[from].layout()).project(&mut factors[from].data);
         sides[from].write(&factors[from], &mut direction);
         tape.hessian_vector(&direction, &mut image);
         factors[1 - from] = sides[1 - from].read(&image);
@@ -171,7 +168,8 @@ fn chordal(tape: &mut Tape, x: &[f64], manifold: &Manifold, is_fixed: &[bool]) -
     }
     let mut weights: Vec<f64> = diagonal.iter().map(|entry| WEIGHTS[0] * entry).collect();
     let turning = || manifold.points().map(|point| point.1).filter(|own| !is_fixed[own[0]]);
-    let is_anchored = manifold.points().any(|(_, own)| is_fixed[own[0]] && own.len() == manifold.largest_factor());
+    let is_anchored =
+        manifold.points().any(|(_, own)| is_fixed[own[0]] && own.len() == manifold.largest_factor());
     let is_homogeneous = !is_anchored && turning().flatten().all(|&i| found[i] == 0.0);
     let held = turning().take(usize::from(is_homogeneous)).flatten().copied();
     held.chain((0..x.len()).filter(|&i| is_fixed[i])).for_each(|i| weights[i] = WEIGHTS[1] * diagonal[i]);

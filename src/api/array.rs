@@ -36,7 +36,9 @@ impl Array {
         let matrix = Sparse::from_entries(rows, cols, || entries().map_while(inside));
         match outside.get() {
             None => Ok(Self(linalg::Array::real(matrix))),
-            Some((i, j)) => Err(Error::new(format!("the entry ({i}, {j}) lies outside a {rows}×{cols} matrix"))),
+            Some((i, j)) => {
+                Err(Error::new(format!("the entry ({i}, {j}) lies outside a {rows}×{cols} matrix")))
+            }
         }
     }
 

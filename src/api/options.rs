@@ -143,6 +143,11 @@ impl Options {
         Self { warm: solution.warm.clone(), ..self.without_start() }.suggest(solution.variables())
     }
 
+    /// Starts the variable `name` at `value` if it has no start yet, and if the model has such a variable of that shape.
+    pub fn suggest_start(self, name: &str, value: &Array) -> Self {
+        self.suggest([(name, value)].into_iter())
+    }
+
     /// Adds starts for the variables that have none, to be used where they fit.
     pub(crate) fn suggest<'a>(mut self, values: impl Iterator<Item = (&'a str, &'a Array)>) -> Self {
         for (name, value) in values {

@@ -9,6 +9,7 @@ use super::model::{Prepared, values};
 use super::{Array, Model, Options, Solution, Status};
 use crate::linalg::random::Random;
 use crate::linalg::{self, Dense, Matrix};
+use crate::order;
 
 /// How to cross-validate: see [`Model::cross_validate`].
 #[derive(Clone, Debug)]
@@ -141,7 +142,7 @@ impl Model {
             work();
         });
         let mut scores = scores.into_inner().unwrap_or_else(PoisonError::into_inner);
-        scores.sort_by_key(|(fold, _)| *fold);
+        order::sort_by_number(&mut scores, |(fold, _)| *fold as f64);
         let scores = scores.into_iter().map(|(_, found)| found).collect::<Result<Vec<_>>>()?;
         Ok((0..values.len()).map(|k| Validation::of(scores.iter().map(|fold| fold[k]))).collect())
     }

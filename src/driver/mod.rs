@@ -23,6 +23,7 @@ use crate::expression::graph::Sense;
 use crate::expression::tape;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::{with_threads_awake, within_budget};
+use crate::order;
 use crate::solvers::{Ending, SOLVERS};
 use crate::verify::{Verdict, Verifier, check_constraints};
 
@@ -49,7 +50,10 @@ pub fn explain(program: &Program, settings: &Settings) -> Fallible<Explanation> 
         findings: structure.findings(),
         chosen: plan.stages[0].solver.name,
         reason: format!("{remark}{}", plan.reason),
-        solvers: SOLVERS.iter().map(|solver| (solver.name, plan::misfit(solver, &structure).map(String::from))).collect(),
+        solvers: SOLVERS
+            .iter()
+            .map(|solver| (solver.name, plan::misfit(solver, &structure).map(String::from)))
+            .collect(),
     })
 }
 
@@ -58,8 +62,14 @@ fn squared(program: &Program, settings: &Settings) -> Option<Squared> {
     settings.solver.as_deref().is_none_or(|name| name == "auto").then(|| Squared::of(program))?
 }
 
-pub fn solve(program: &Program, settings: &Settings, observer: &mut dyn FnMut(&Iteration)) -> Fallible<Outcome> {
-    let Some(squared) = squared(program, settings) else { return solve_as_written(program, settings, observer) };
+pub fn solve(
+    program: &Program,
+    settings: &Settings,
+    observer: &mut dyn FnMut(&Iteration),
+) -> Fallible<Outcome> {
+    let Some(squared) = squared(program, settings) else {
+        return solve_as_written(program, settings, observer);
+    };
     let mut relay = |it: &Iteration| observer(&Iteration { objective: squared.root(it.objective), ..*it });
     Ok(solve_as_written(&squared.program, settings, &mut relay)?.under_root(&squared))
 }
@@ -173,7 +183,7 @@ fn violations(program: &Program, x: &[f64], tolerance: f64) -> Vec<Violation> {
             amount: compliance.violation,
         })
         .collect();
-    found.sort_by(|a, b| b.amount.total_cmp(&a.amount));
+    order::sort_by_number(&mut found, |it| -it.amount);
     let noticeable = found.first().map_or(0.0, |worst| tolerance.min(1e-3 * worst.amount));
     found.retain(|violation| violation.amount > noticeable);
     found

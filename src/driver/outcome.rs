@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
+use crate::analysis::Squared;
 use crate::fault::Span;
 use crate::linalg::Array;
 use crate::solvers::WarmStart;
 pub use crate::verify::Status;
 use crate::verify::Verdict;
-use crate::analysis::Squared;
 
 /// One iteration, as an observer sees it.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -95,7 +95,9 @@ impl Outcome {
         let norm = |square: f64| squared.root(square).abs();
         self.duality_gap = self.duality_gap.map(|gap| norm(square) - norm((square.abs() - gap).max(0.0)));
         let searched = self.search.iter_mut().flat_map(|search| &mut search.objectives);
-        for value in searched.chain(self.starts.iter_mut().map(|start| &mut start.1)).chain([&mut self.objective]) {
+        for value in
+            searched.chain(self.starts.iter_mut().map(|start| &mut start.1)).chain([&mut self.objective])
+        {
             *value = squared.root(*value);
         }
         self

@@ -286,7 +286,8 @@ impl Plan {
             false => "the objective is a smooth term plus terms with one joint prox",
         };
         // The curvature of a logarithm is unbounded at the edge of its set, which a barrier follows and a prox does not.
-        let is_hard = problem.is_quadratic || problem.has_domains && problem.prox.constrained().contains(&true);
+        let is_hard =
+            problem.is_quadratic || problem.has_domains && problem.prox.constrained().contains(&true);
         if !(problem.convex && is_hard) || problem.prox.is_zero() {
             return Self::new(reason, [Stage::first(&GSSN), Stage::interior()]);
         }

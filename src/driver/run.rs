@@ -152,7 +152,9 @@ impl Attempt<'_, '_> {
         // In a convex model, a lower point can owe that only to its violation.
         let is_feasible = is_feasible && (best.violation == 0.0 || !self.task.verifier.structure.is_convex());
         let is_beaten = |stationary: &Candidate| is_feasible && self.is_plainly_above(stationary, &best);
-        if let Some(stationary) = self.stationary.clone().filter(|it| ending != Ending::Interrupted && !is_beaten(it)) {
+        if let Some(stationary) =
+            self.stationary.clone().filter(|it| ending != Ending::Interrupted && !is_beaten(it))
+        {
             return stationary;
         }
         best.verdict = Verdict::short_of(ending, best.verdict.doubt());
@@ -161,13 +163,18 @@ impl Attempt<'_, '_> {
 
     fn is_plainly_above(&self, candidate: &Candidate, other: &Candidate) -> bool {
         let level = candidate.residuals.objective;
-        other.residuals.objective < level - 1e4 * self.run.tolerance * level.abs().max(self.run.gauge.descent(level))
+        other.residuals.objective
+            < level - 1e4 * self.run.tolerance * level.abs().max(self.run.gauge.descent(level))
     }
 
     /// Whether a barrier has pushed the point into a basin that lies above the user's own feasible start.
     fn has_left_basin(&mut self, problem: &mut Problem, candidate: &Candidate) -> bool {
         let is_risen = self.run.gauge.descent(candidate.residuals.objective) < 0.0;
-        if !(is_risen && self.run.keep_start && self.run.has_fallback && candidate.verdict.status() == Status::LocalMinimum) {
+        if !(is_risen
+            && self.run.keep_start
+            && self.run.has_fallback
+            && candidate.verdict.status() == Status::LocalMinimum)
+        {
             return false;
         }
         let start = self.witness(candidate.solver, problem, candidate.verdict, self.start.clone());
@@ -276,7 +283,9 @@ impl Attempt<'_, '_> {
     fn remember(&mut self, problem: &mut Problem, candidate: &Candidate) {
         let reached = rank(candidate.violation, candidate.residuals.objective);
         let gauge = &self.run.gauge;
-        if self.incumbent.best().is_none() && rank(problem.violation(&self.start, gauge), gauge.descent(0.0)) < reached {
+        if self.incumbent.best().is_none()
+            && rank(problem.violation(&self.start, gauge), gauge.descent(0.0)) < reached
+        {
             let start = self.witness(
                 candidate.solver,
                 problem,

@@ -100,7 +100,12 @@ impl SparseAnalysis {
             lower.extend(first as u32..matrix.starts[j + 1] as u32);
         }
         let unfactored = Ldl::analyse(matrix.cols, &positions, MOST_COST)?;
-        Some(Arc::new(Self { starts: matrix.starts.clone(), indices: matrix.indices.clone(), lower, unfactored }))
+        Some(Arc::new(Self {
+            starts: matrix.starts.clone(),
+            indices: matrix.indices.clone(),
+            lower,
+            unfactored,
+        }))
     }
 
     pub fn fits(&self, matrix: &Sparse) -> bool {
@@ -113,7 +118,8 @@ impl SparseAnalysis {
 
     /// A matrix of zeros with the pattern analysed.
     pub fn pattern(&self) -> Sparse {
-        let (starts, indices, values) = (self.starts.clone(), self.indices.clone(), vec![0.0; self.indices.len()]);
+        let (starts, indices, values) =
+            (self.starts.clone(), self.indices.clone(), vec![0.0; self.indices.len()]);
         Sparse { rows: self.size(), cols: self.size(), starts, indices, values }
     }
 
@@ -128,7 +134,8 @@ impl SparseAnalysis {
     }
 
     pub fn factor(&self, matrix: &Sparse) -> Option<Cholesky> {
-        let (mut factor, values) = (self.unfactored.clone(), self.lower.iter().map(|&k| matrix.values[k as usize]));
+        let (mut factor, values) =
+            (self.unfactored.clone(), self.lower.iter().map(|&k| matrix.values[k as usize]));
         factor.factor(&vec![0.0; self.size()], &values.collect::<Vec<_>>(), Signs::Positive)?;
         Some(Cholesky::Sparse(factor))
     }

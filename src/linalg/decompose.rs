@@ -12,6 +12,7 @@ use super::product::parallelism;
 use super::random::Random;
 use super::tridiagonal::Tridiagonal;
 use super::vector::{all_finite, axpy, max_abs, norm, scale};
+use crate::order;
 use std::borrow::Cow;
 
 /// A thin singular value decomposition, largest value first.
@@ -186,8 +187,7 @@ impl Dense {
     fn eigendecomposition(&self, vectors: bool) -> Option<Eigen> {
         let (matrix, unit) = self.normalized()?;
         if (0..self.cols).all(|j| self.col(j)[j + 1..].iter().all(|&entry| entry == 0.0)) {
-            let mut order: Vec<usize> = (0..self.rows).collect();
-            order.sort_by(|&a, &b| self[(a, a)].total_cmp(&self[(b, b)]));
+            let order = order::ranking(&(0..self.rows).map(|i| self[(i, i)]).collect::<Vec<_>>());
             let vectors = Dense::from_fn(self.rows, if vectors { self.rows } else { 0 }, |i, j| {
                 f64::from(i == order[j])
             });

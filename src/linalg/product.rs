@@ -64,7 +64,9 @@ fn plain_product(
         return skinny.add_to(output);
     }
     for j in 0..b.ncols() {
-        if let Some(column) = output.as_mut().col_mut(j).try_as_col_major_mut().filter(|_| a.row_stride() == 1) {
+        if let Some(column) =
+            output.as_mut().col_mut(j).try_as_col_major_mut().filter(|_| a.row_stride() == 1)
+        {
             let column = column.as_slice_mut();
             for k in 0..a.ncols() {
                 let weight = factor * b[(k, j)];

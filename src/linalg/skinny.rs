@@ -1,9 +1,9 @@
 //! Products with a few columns: of a matrix of data, or of a tall frame as on a manifold.
 //! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
+use super::vector::prefetch;
 use faer::{MatMut, MatRef};
 use pulp::Simd;
-use super::vector::prefetch;
 
 /// Six columns of two vectors each fill the registers.
 const MOST_COLUMNS: usize = 6;

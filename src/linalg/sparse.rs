@@ -48,7 +48,11 @@ impl Sparse {
     }
 
     /// The same without a list: it reads the entries twice.
-    pub fn from_entries<I: Iterator<Item = (u32, u32, f64)>>(rows: usize, cols: usize, entries: impl Fn() -> I) -> Self {
+    pub fn from_entries<I: Iterator<Item = (u32, u32, f64)>>(
+        rows: usize,
+        cols: usize,
+        entries: impl Fn() -> I,
+    ) -> Self {
         let mut ends = column_starts(cols, entries().map(|entry| entry.1));
         let (mut indices, mut values) = (vec![0; ends[cols]], vec![0.0; ends[cols]]);
         entries().for_each(|(i, j, value)| {

@@ -3,6 +3,7 @@
 
 use super::Dense;
 use super::vector::{axpy, combine, dot, max_abs, norm, scale, with_simd};
+use crate::order;
 
 /// Shares of the matrix's norm. Vectors whose values lie closer than the first are made orthogonal, and those
 /// closer than the second cannot be told apart.
@@ -54,13 +55,18 @@ impl Tridiagonal {
                 (e[top], d[top]) = (sine * p, shift + gamma);
             }
         }
-        d.sort_unstable_by(f64::total_cmp);
+        order::sort(&mut d);
         Some(d)
     }
 
     /// For several λ at once, since each recurrence waits for its divisions: the multipliers of the two factors of
     /// T − λ, from the top and from the bottom, and the k at which the twisted one has its least pivot γ.
-    fn factors(&self, values: Lanes, (down, up): (&mut [Lanes], &mut [Lanes]), pivots: &mut [Lanes]) -> [usize; LANES] {
+    fn factors(
+        &self,
+        values: Lanes,
+        (down, up): (&mut [Lanes], &mut [Lanes]),
+        pivots: &mut [Lanes],
+    ) -> [usize; LANES] {
         let (d, e, last) = (&self.diagonal, &self.below, down.len() - 1);
         let least_pivot = f64::EPSILON * f64::EPSILON * self.size();
         let guarded = |pivot: f64| if pivot.abs() < least_pivot { least_pivot } else { pivot };
@@ -95,7 +101,8 @@ impl Tridiagonal {
     /// The solutions of (T − λ) v = γ eₖ, one after the other.
     fn twisted_vectors(&self, values: &[f64]) -> Dense {
         let len = values.len();
-        let (mut vectors, [mut down, mut up, mut pivots]) = (Dense::zeros(len, len), [(); 3].map(|()| vec![[0.0; LANES]; len]));
+        let (mut vectors, [mut down, mut up, mut pivots]) =
+            (Dense::zeros(len, len), [(); 3].map(|()| vec![[0.0; LANES]; len]));
         for (values, columns) in values.chunks(LANES).zip(vectors.data.chunks_mut(LANES * len)) {
             let lanes = std::array::from_fn(|k| values[k.min(values.len() - 1)]);
             let twists = self.factors(lanes, (&mut down, &mut up), &mut pivots);

@@ -86,4 +86,3 @@ pub(super) fn times(a: &Dense, b: &Dense) -> Dense {
 pub(super) fn inner(a: &Dense, b: &Dense) -> Dense {
     Dense::product(a.view().transpose(), b.view())
 }
-

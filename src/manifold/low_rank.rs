@@ -3,6 +3,7 @@
 
 use crate::linalg::vector::{axpy, dot, scale};
 use crate::linalg::{Array, Dense};
+use crate::order;
 
 /// What follows a variable's name in those of u, s and v, and of L and R, which stand in for u and v.
 pub const SUFFIXES: [&str; 3] = [".u", ".s", ".v"];
@@ -96,7 +97,7 @@ pub fn decompose(left: &Array, right: &Array, rank: usize) -> [Array; 3] {
     }
     let values = left.orthonormalize(&mut right);
     let mut order: Vec<usize> = (0..values.len()).collect();
-    order.sort_by(|&a, &b| values[b].total_cmp(&values[a]));
+    order::sort_by_number(&mut order, |&k| -values[k]);
     order.truncate(rank);
     [
         left.array(&order),

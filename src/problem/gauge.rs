@@ -64,7 +64,12 @@ impl Gauge {
     pub fn at_start(problem: &mut Problem, x: &[f64]) -> Self {
         let mut gauge = Self::new(x, problem.objective(x));
         if let Some(Composite { map, .. }) = &mut problem.composite {
-            gauge.jacobian = map.jacobian_assembly().constant.then(|| cheap_jacobian(map.as_mut())).flatten().map(Arc::new);
+            gauge.jacobian = map
+                .jacobian_assembly()
+                .constant
+                .then(|| cheap_jacobian(map.as_mut()))
+                .flatten()
+                .map(Arc::new);
             gauge.first_row_sizes = gauge.row_sizes(map.as_mut(), &gauge.sizes(x));
         }
         gauge
@@ -101,7 +106,9 @@ impl Gauge {
         let mut squares = vec![0.0; jacobian.rows];
         for (j, size) in sizes.iter().enumerate() {
             match jacobian.col(j).1 {
-                full if full.len() == squares.len() => squares.iter_mut().zip(full).for_each(|(sum, value)| *sum += (value * size).powi(2)),
+                full if full.len() == squares.len() => {
+                    squares.iter_mut().zip(full).for_each(|(sum, value)| *sum += (value * size).powi(2))
+                }
                 _ => jacobian.entries(j).for_each(|(i, value)| squares[i] += (value * size).powi(2)),
             }
         }

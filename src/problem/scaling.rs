@@ -24,7 +24,11 @@ fn rough_log(value: f64) -> f64 {
 /// Multiplying by a power of two is exact.
 pub fn nearest_power_of_two(value: f64) -> f64 {
     const EXPONENT: u64 = 0x7FF << 52;
-    if value.is_normal() { f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() & EXPONENT) } else { 1.0 }
+    if value.is_normal() {
+        f64::from_bits((value * std::f64::consts::SQRT_2).to_bits() & EXPONENT)
+    } else {
+        1.0
+    }
 }
 
 impl Scales {
@@ -42,21 +46,28 @@ impl Scales {
         for (j, &group) in groups.columns.iter().enumerate() {
             let values = matrix.col(j).1;
             if is_ungrouped && values.len() == matrix.rows && values.iter().all(|value| value.is_normal()) {
-                of_rows.iter_mut().zip(values).for_each(|(row, &value)| *row = (row.0 + rough_log(value), row.1 + 1.0));
+                of_rows
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(row, &value)| *row = (row.0 + rough_log(value), row.1 + 1.0));
                 let (sum, count) = of_columns[group];
-                of_columns[group] = (sum + sum_of([values], |[value]| rough_log(value)), count + values.len() as f64);
+                of_columns[group] =
+                    (sum + sum_of([values], |[value]| rough_log(value)), count + values.len() as f64);
                 full.push(group);
                 continue;
             }
             let (mut sum, mut count) = of_columns[group];
             for (i, value) in matrix.entries(j).filter(|entry| entry.1.is_normal()) {
                 let (row, log) = (groups.rows[i], rough_log(value));
-                (of_rows[row], sum, count) = ((of_rows[row].0 + log, of_rows[row].1 + 1.0), sum + log, count + 1.0);
+                (of_rows[row], sum, count) =
+                    ((of_rows[row].0 + log, of_rows[row].1 + 1.0), sum + log, count + 1.0);
                 places.push((row as u32, group as u32));
             }
             of_columns[group] = (sum, count);
         }
-        let sums = |totals: &[(f64, f64)], shared: f64| totals.iter().map(|total| total.0 + shared).collect::<Vec<f64>>();
+        let sums = |totals: &[(f64, f64)], shared: f64| {
+            totals.iter().map(|total| total.0 + shared).collect::<Vec<f64>>()
+        };
         let means = |sums: Vec<f64>, totals: &[(f64, f64)]| {
             sums.into_iter().zip(totals).map(|(sum, total)| -sum / total.1.max(1.0)).collect::<Vec<f64>>()
         };

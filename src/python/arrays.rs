@@ -93,7 +93,11 @@ impl Array {
         };
         let entries = || {
             let parts = parts.call0().and_then(|parts| parts.try_iter()).map_err(|error| failure.set(error));
-            parts.into_iter().flatten().map_while(|part| read(part).map_err(|error| failure.set(error)).ok()).flatten()
+            parts
+                .into_iter()
+                .flatten()
+                .map_while(|part| read(part).map_err(|error| failure.set(error)).ok())
+                .flatten()
         };
         let array = super::call::caught(|| crate::Array::from_entries(rows, cols, entries));
         failure.into_inner().map_or_else(|| Ok(Self(array?)), Err)

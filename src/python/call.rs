@@ -77,14 +77,12 @@ pub fn interruptible<T: Send>(
         }
     };
     py.detach(move || {
-        thread::scope(move |scope| {
-            match crate::api::workers::spawn(scope, move || work(&mut observer)) {
-                Ok(worker) => {
-                    let raised = attend();
-                    (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)
-                }
-                Err(fault) => (Err(Error::new(fault.message)), None),
+        thread::scope(move |scope| match crate::api::workers::spawn(scope, move || work(&mut observer)) {
+            Ok(worker) => {
+                let raised = attend();
+                (worker.join().unwrap_or_else(|panic| Err(internal(panic))), raised)
             }
+            Err(fault) => (Err(Error::new(fault.message)), None),
         })
     })
 }

@@ -30,6 +30,10 @@ impl Options {
         self.0 = self.0.clone().start_at(name, value.0.clone());
     }
 
+    fn suggest_start(&mut self, name: &str, value: &Array) {
+        self.0 = self.0.clone().suggest_start(name, &value.0);
+    }
+
     fn start_from(&mut self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         self.0 = detached(py, || self.0.clone().start_from(path))?;
         Ok(())

@@ -29,7 +29,15 @@ const fn solver(
     fits: fn(&Problem) -> Applicability,
     solve: fn(&mut Problem, &mut Point, &mut Run) -> Stop,
 ) -> Solver {
-    Solver { name, form, fits, solve, iteration_limit: SECOND_ORDER, factors_kkt: false, takes_regression_with_rows: false }
+    Solver {
+        name,
+        form,
+        fits,
+        solve,
+        iteration_limit: SECOND_ORDER,
+        factors_kkt: false,
+        takes_regression_with_rows: false,
+    }
 }
 
 const fn first_order(solver: Solver) -> Solver {
@@ -55,9 +63,13 @@ pub static ACTIVE_SET: Solver =
     solver("active-set", Form::Joint, piecewise_quadratic, regression::active_set::solve);
 pub static QUASI_NEWTON: Solver =
     first_order(solver("quasi-newton", Form::Joint, convex_prox, regression::solve_with_quasi_newton));
-pub static PMM: Solver = Solver { takes_regression_with_rows: true, ..solver("pmm", Form::Equalities, convex_quadratic, pmm::solve) };
+pub static PMM: Solver = Solver {
+    takes_regression_with_rows: true,
+    ..solver("pmm", Form::Equalities, convex_quadratic, pmm::solve)
+};
 pub static ADMM: Solver = first_order(solver("admm", Form::Joint, quadratic_with_rows, admm::solve));
-pub static INTERIOR: Solver = Solver { factors_kkt: true, ..solver("interior", Form::Equalities, conic, interior::solve) };
+pub static INTERIOR: Solver =
+    Solver { factors_kkt: true, ..solver("interior", Form::Equalities, conic, interior::solve) };
 
 pub static SOLVERS: [&Solver; 17] = [
     &PROX_GRAD,

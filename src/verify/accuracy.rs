@@ -4,7 +4,9 @@
 use super::factored::Factored;
 use super::kkt::Conditions;
 use super::products::{self, Outcome};
-use super::tolerances::{CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN, UNFINISHED_PRODUCTS};
+use super::tolerances::{
+    CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN, UNFINISHED_PRODUCTS,
+};
 use super::{Doubt, Finding};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Signs;
@@ -55,7 +57,8 @@ fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Ve
     let force: Vec<f64> = conditions.residual.iter().map(|r| -r).collect();
     let is_done = |at: &products::Iteration| {
         let left: f64 = at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum();
-        let is_negligible = at.products >= UNFINISHED_PRODUCTS && !is_small
+        let is_negligible = at.products >= UNFINISHED_PRODUCTS
+            && !is_small
             && first_order <= UNFINISHED_MARGIN.powi(2) * room
             && UNFINISHED_MARGIN.powi(2) * at.decrement <= room;
         (at.decrement + left <= room).then_some(true).or(is_negligible.then_some(false))

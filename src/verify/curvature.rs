@@ -106,7 +106,11 @@ fn by_inertia(conditions: &Conditions, factored: &mut Factored, random: &mut Ran
     if shift > factored.least_shift() || conditions.is_soft(&softest[0], WEAK_CURVATURE[1]) {
         // In a large model, the probes along one direction already cost what the factor did.
         softest.retain(|_| conditions.is_small());
-        softest.push(factored.softest(&force(), shift, INVERSE_ITERATIONS / if conditions.is_small() { 4 } else { 8 }));
+        softest.push(factored.softest(
+            &force(),
+            shift,
+            INVERSE_ITERATIONS / if conditions.is_small() { 4 } else { 8 },
+        ));
     }
     Spectrum::Semidefinite(softest)
 }
@@ -117,7 +121,9 @@ fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
     let frame = products::Frame::whitened(conditions);
     let force: Vec<f64> = frame.metric.iter().map(|entry| entry.sqrt() * random.normal()).collect();
     let goal = MISS_CHANCE * MISS_CHANCE / force.len() as f64;
-    let is_done = |at: &products::Iteration| (at.reduction <= goal || at.foretold > goal).then_some(at.reduction <= goal);
+    let is_done = |at: &products::Iteration| {
+        (at.reduction <= goal || at.foretold > goal).then_some(at.reduction <= goal)
+    };
     match products::solve(conditions, &frame, &force, FLAT, &is_done) {
         Outcome::Step(mut step, _, true) => {
             let shifted: f64 = frame.metric.iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
@@ -150,7 +156,8 @@ pub fn check(conditions: &mut Conditions) -> Finding {
     conditions.measure_curvatures();
     conditions.release_weak();
     let is_product_first = conditions.has_dear_columns();
-    let mut spectrum = if is_product_first { by_products(conditions, &mut random) } else { Spectrum::Unknown };
+    let mut spectrum =
+        if is_product_first { by_products(conditions, &mut random) } else { Spectrum::Unknown };
     let mut factored = matches!(spectrum, Spectrum::Unknown).then(|| Factored::new(conditions)).flatten();
     match &mut factored {
         Some(factored) => spectrum = by_inertia(conditions, factored, &mut random),

@@ -180,7 +180,12 @@ impl<'a> Conditions<'a> {
         if self.curvatures.is_empty() {
             self.return_to_point();
             let diagonal = match &mut self.problem.regression {
-                Some(regression) if !regression.is_plain() || regression.loss_is_separable && self.effort.hessians == 0 && self.rows.is_none() => {
+                Some(regression)
+                    if !regression.is_plain()
+                        || regression.loss_is_separable
+                            && self.effort.hessians == 0
+                            && self.rows.is_none() =>
+                {
                     let weights = regression.loss_weights(&regression.predict(&self.point.x));
                     Some(regression.curvatures(&weights))
                 }

@@ -3,8 +3,8 @@
 use crate::expression::graph::Relation;
 use crate::expression::graph::{Binary, Constraint, ConstraintKind, NodeId, Op, Program, Set, Value};
 use crate::expression::tape;
-use crate::linalg::{Dense, DenseCholesky, Matrix, rounding_margin};
 use crate::linalg::vector::{max_abs, norm};
+use crate::linalg::{Dense, DenseCholesky, Matrix, rounding_margin};
 use crate::manifold::{Kind, Layout};
 use std::collections::HashMap;
 
@@ -134,10 +134,11 @@ fn distance_from(set: &Set, re: &Dense, im: Option<&Dense>) -> f64 {
             let matrix = embedded();
             // A factor costs a tenth of the eigenvalues, and shows the same up to rounding.
             let margin = vec![rounding_margin(matrix.rows) * norm(&matrix.data); matrix.rows];
-            let lowest = match DenseCholesky::new(Matrix::from(matrix.clone()).plus_diagonal(&margin).into_dense()) {
-                Some(_) => 0.0,
-                None => matrix.eigenvalues().map_or(f64::NAN, |values| values[0]),
-            };
+            let lowest =
+                match DenseCholesky::new(Matrix::from(matrix.clone()).plus_diagonal(&margin).into_dense()) {
+                    Some(_) => 0.0,
+                    None => matrix.eigenvalues().map_or(f64::NAN, |values| values[0]),
+                };
             worst(
                 matrix
                     .data

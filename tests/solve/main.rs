@@ -11,6 +11,7 @@ mod planted;
 mod random_convex;
 mod rates;
 mod regression;
+mod spellings;
 mod statuses;
 mod stream;
 mod structure;

@@ -5,6 +5,7 @@ use super::descent::{Descent, Trial};
 use super::members;
 use super::sites::Sampler;
 use crate::budget::Budget;
+use crate::order;
 
 /// In entries of the model's expressions.
 const MOST_WORK: usize = 200_000_000;
@@ -109,7 +110,7 @@ impl Search<'_> {
         let others = [kept.and_then(|x| sampler.beside_a_peer(&x)).map(|x| descent.trial(x)), trials.pop()];
         // While no descent has come to rest, the lowest draws may lie where the objective has no bound.
         if !is_unsettled || self.round % 2 == 1 {
-            trials.sort_by(|a, b| a.value.total_cmp(&b.value));
+            order::sort_by_number(&mut trials, |trial| trial.value);
         }
         trials.into_iter().take(DESCENTS).chain(others.into_iter().flatten()).collect()
     }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::{MOST_UNKNOWNS, Mask, entry_unknowns, members};
 use crate::analysis::workspace::Workspace;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
+use crate::order;
 
 /// The unknowns that each node under `roots` depends on.
 pub fn dependence(space: &Workspace, roots: &[NodeId]) -> HashMap<NodeId, Mask> {
@@ -41,7 +42,7 @@ pub fn linear_unknowns(space: &Workspace, residuals: &[NodeId]) -> Mask {
     // An amplitude multiplies the most others, and gains the most from being solved for.
     let mut candidates: Vec<usize> =
         members(residuals.iter().fold(0, |mask, root| mask | masks[root])).collect();
-    candidates.sort_by_key(|&j| std::cmp::Reverse(Mask::count_ones(partners[j])));
+    order::sort_by_number(&mut candidates, |&j| -f64::from(Mask::count_ones(partners[j])));
     candidates
         .into_iter()
         .fold(0, |linear, j| if partners[j] & (linear | 1 << j) == 0 { linear | 1 << j } else { linear })

@@ -15,6 +15,7 @@ use crate::expression::graph::Setting;
 use crate::fault::Span;
 use crate::language::syntax::ast::{Statement, StatementKind};
 use crate::language::syntax::{self, TokenClass};
+use crate::order;
 
 /// A start with more entries goes into a data file beside the model.
 const INLINE_ENTRIES: usize = 2000;
@@ -53,7 +54,7 @@ impl Export<'_> {
             ending = format!(" init {start}");
         }
         let mut paths = Mentions::of(statement).paths;
-        paths.sort_by_key(|(place, _)| place.start);
+        order::sort_by_number(&mut paths, |(place, _)| place.start as f64);
         let origin = self.sources.holding(span).map_or(Path::new(""), |source| &source.folder);
         let is_option = matches!(statement.kind, StatementKind::Option { .. });
         paths.retain(|(place, path)| place.end <= span.end && !is_option && origin.join(path).is_file());

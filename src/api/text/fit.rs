@@ -2,6 +2,7 @@
 
 use super::format::{self, counted, number};
 use crate::api::{Array, Solution};
+use crate::order;
 
 const DIGITS: usize = 7;
 const ERROR_DIGITS: usize = 3;
@@ -108,7 +109,7 @@ fn table(
     if shown.len() > MOST_ROWS {
         let size = |&k: &usize| format::level(array, k % rows, k / rows).abs();
         shown.retain(|k| size(k) > 0.0);
-        shown.sort_by(|a, b| size(b).total_cmp(&size(a)));
+        order::sort_by_number(&mut shown, |it| -size(it));
         let note = if shown.len() > MOST_ROWS { "; the largest:" } else { "" };
         lines.push(Line::Text(format!("  {name}: {}{note}", format::describe(array))));
         shown.truncate(MOST_ROWS);
@@ -154,7 +155,7 @@ pub fn correlations(solution: &Solution) -> Vec<String> {
     let Some(matrix) = solution.correlations() else { return Vec::new() };
     let pairs = (0..matrix.shape().0).flat_map(|j| (0..j).map(move |i| (i, j, matrix.get(i, j).0)));
     let mut strong: Vec<_> = pairs.filter(|pair| pair.2.abs() >= STRONG).collect();
-    strong.sort_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
+    order::sort_by_number(&mut strong, |it| -it.2.abs());
     let line = |&(i, j, value): &(usize, usize, f64)| {
         format!("  {value:>7.4}  {}, {}", solution.unknown_name(i), solution.unknown_name(j))
     };

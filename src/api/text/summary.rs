@@ -5,6 +5,7 @@ use std::fmt;
 use super::fit;
 use super::format::{self, counted, duration, number, residual};
 use crate::api::{Array, Solution, Status};
+use crate::order;
 
 const DIGITS: usize = 7;
 /// The lines that each of variables, multipliers and reports may take.
@@ -99,7 +100,7 @@ fn spread(solution: &Solution) -> Option<String> {
     }
     let mut solved: Vec<f64> =
         starts.iter().filter(|start| start.0.is_solved()).map(|start| start.1).collect();
-    solved.sort_by(f64::total_cmp);
+    order::sort(&mut solved);
     let mut text = format!("{} of {} solved", solved.len(), starts.len());
     if let (Some(&low), Some(&high)) = (solved.first(), solved.last()) {
         let scale = low.abs().max(high.abs());

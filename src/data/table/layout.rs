@@ -9,6 +9,7 @@ use super::cells::{Cell, Content, Separator, comment};
 use super::dialect::SAMPLE_ROWS;
 use crate::data::{Request, names};
 use crate::fault::{Fallible, Fault};
+use crate::order;
 
 pub struct TableLayout {
     /// One for each column, if there is a header. Row labels have an empty one.
@@ -158,7 +159,7 @@ impl<'a> Sample<'a> {
             rows.push(Row::new(record, separator.cells(record)));
         }
         let mut voters: Vec<&Row<'_>> = rows.iter().filter(|row| row.has_number()).collect();
-        voters.sort_by_key(|row| row.width());
+        order::sort_by_number(&mut voters, |row| row.width() as f64);
         let body = voters.chunk_by(|a, b| a.width() == b.width()).max_by_key(|run| run.len()).unwrap_or(&[]);
         let width = body.first().copied().or(rows.last()).map_or(0, Row::width);
         let count = |column, content| body.iter().filter(|row| row.content(column) == content).count();

@@ -5,6 +5,7 @@ use crate::data::names;
 use crate::data::text::quoted;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::Dense;
+use crate::order;
 
 #[derive(Clone, Copy)]
 enum Statistic {
@@ -33,7 +34,7 @@ impl Statistic {
             Statistic::SumOrMean => vec![sum, sum / count],
             Statistic::Median => {
                 let mut sorted = values.to_vec();
-                sorted.sort_by(f64::total_cmp);
+                order::sort(&mut sorted);
                 vec![0.5 * (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2])]
             }
             Statistic::Spread => {

@@ -13,6 +13,7 @@ use crate::data::source::{BOMB, Source, damaged, read_fault, unpacking_limit};
 use crate::data::text::quoted;
 use crate::data::{Loaded, Request, Sheet, names, within};
 use crate::fault::{Fallible, Fault};
+use crate::order;
 
 /// The size of Excel's own grid.
 const MOST_ROWS: u32 = 1 << 20;
@@ -74,7 +75,9 @@ struct Attempt {
 
 /// The first sheet that fits, unless a later one is larger or has as many columns.
 fn choose(mut attempts: Vec<Attempt>) -> Fallible<Loaded> {
-    attempts.sort_by_key(|attempt| (!attempt.could_be_meant, !attempt.has_numbers));
+    order::sort_by_number(&mut attempts, |it| {
+        2.0 * f64::from(!it.could_be_meant) + f64::from(!it.has_numbers)
+    });
     let others: Vec<String> = attempts.iter().skip(1).map(|attempt| attempt.name.clone()).collect();
     let mut attempts = attempts.into_iter();
     let first = attempts.next().ok_or_else(|| Fault::new("the workbook has no sheet"))?;

@@ -117,7 +117,9 @@ impl LinearOperator for Cumsum {
         let Runs { count, len, step } = self.0;
         let mut matrix = Sparse::with_rows(count * len);
         for k in 0..count * len {
-            matrix.push_column([(k, 1.0)].into_iter().chain((k % len + step < len).then_some((k + step, -1.0))));
+            matrix.push_column(
+                [(k, 1.0)].into_iter().chain((k % len + step < len).then_some((k + step, -1.0))),
+            );
         }
         Some(matrix)
     }

@@ -48,7 +48,13 @@ pub fn for_each_member(grouping: &Grouping, shape: Shape, mut visit: impl FnMut(
 
 /// Calls `step` with each group's total, and with the entries of two arrays that belong to it.
 #[inline(always)]
-pub fn accumulate(grouping: &Grouping, shape: Shape, [a, b]: [&[f64]; 2], totals: &mut [f64], step: impl Fn(f64, f64, f64) -> f64) {
+pub fn accumulate(
+    grouping: &Grouping,
+    shape: Shape,
+    [a, b]: [&[f64]; 2],
+    totals: &mut [f64],
+    step: impl Fn(f64, f64, f64) -> f64,
+) {
     let columns = a.chunks(shape.rows).zip(b.chunks(shape.rows));
     match grouping {
         Grouping::Rows => columns.for_each(|(a, b)| {
@@ -63,10 +69,20 @@ pub fn accumulate(grouping: &Grouping, shape: Shape, [a, b]: [&[f64]; 2], totals
 
 /// Calls `step` with each entry of `output` and of `own`, and with the number of its group.
 #[inline(always)]
-pub fn spread(grouping: &Grouping, shape: Shape, [own, shared]: [&[f64]; 2], output: &mut [f64], step: impl Fn(f64, f64, f64) -> f64) {
+pub fn spread(
+    grouping: &Grouping,
+    shape: Shape,
+    [own, shared]: [&[f64]; 2],
+    output: &mut [f64],
+    step: impl Fn(f64, f64, f64) -> f64,
+) {
     if matches!(grouping, Grouping::Rows) && shape.rows > 0 {
         for (output, own) in output.chunks_mut(shape.rows).zip(own.chunks(shape.rows)) {
-            output.iter_mut().zip(own).zip(shared).for_each(|((out, &own), &shared)| *out = step(*out, own, shared));
+            output
+                .iter_mut()
+                .zip(own)
+                .zip(shared)
+                .for_each(|((out, &own), &shared)| *out = step(*out, own, shared));
         }
     } else {
         for_each_member(grouping, shape, |k, group| output[k] = step(output[k], own[k], shared[group]));
@@ -106,7 +122,8 @@ impl Groups<'_> {
     }
 
     fn norms(&self, input: &[f64], output: &mut [f64]) {
-        let squares_are_safe = |all: bool, x: &f64| all & ((*x == 0.0) | (x.abs() > 1e-140) & (x.abs() < 1e140));
+        let squares_are_safe =
+            |all: bool, x: &f64| all & ((*x == 0.0) | (x.abs() > 1e-140) & (x.abs() < 1e140));
         if input.iter().fold(true, squares_are_safe) {
             self.fold(input, output, 0.0, |sum, x| sum + x * x);
             output.iter_mut().for_each(|sum| *sum = sum.sqrt());

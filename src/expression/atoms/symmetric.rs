@@ -15,7 +15,11 @@ impl LinearOperator for SymmetricPart {
     fn apply(&self, input: &[f64], output: &mut [f64]) {
         let columns = input.chunks_exact(self.0);
         for (j, (own, output)) in columns.clone().zip(output.chunks_exact_mut(self.0)).enumerate() {
-            output.iter_mut().zip(own).zip(columns.clone()).for_each(|((mean, own), other)| *mean = 0.5 * (own + other[j]));
+            output
+                .iter_mut()
+                .zip(own)
+                .zip(columns.clone())
+                .for_each(|((mean, own), other)| *mean = 0.5 * (own + other[j]));
         }
     }
 
@@ -25,7 +29,8 @@ impl LinearOperator for SymmetricPart {
 
     fn sparse(&self) -> Option<Sparse> {
         let size = self.0 as u32;
-        let halves = || (0..size * size).flat_map(move |k| [(k, k, 0.5), (k / size + k % size * size, k, 0.5)]);
+        let halves =
+            || (0..size * size).flat_map(move |k| [(k, k, 0.5), (k / size + k % size * size, k, 0.5)]);
         Some(Sparse::from_entries(self.0 * self.0, self.0 * self.0, halves))
     }
 }

@@ -2,7 +2,8 @@
 
 use super::Builder;
 use crate::expression::atoms::matrix::{
-    MatrixAtom, MatrixOp, det, eigvals, inv, ky_fan, lambda_max, log_abs_det, logdet, opnorm, singular_values, solve, sum_largest,
+    MatrixAtom, MatrixOp, det, eigvals, inv, ky_fan, lambda_max, log_abs_det, logdet, opnorm,
+    singular_values, solve, sum_largest,
 };
 use crate::expression::graph::{NodeId, Op, Reduction, Unary};
 use crate::linalg::Shape;
@@ -16,7 +17,8 @@ impl Builder {
             && op.pages == 1
         {
             let scaled = self.scale(factor, self[values].inputs[0]);
-            return self.matrix(MatrixOp { atom: &ky_fan::ATOM, parameter: op.parameter, ..spectrum }, &[scaled]);
+            return self
+                .matrix(MatrixOp { atom: &ky_fan::ATOM, parameter: op.parameter, ..spectrum }, &[scaled]);
         }
         let layout = |page: Shape| if op.pages == 1 { page } else { Shape::new(page.len(), op.pages) };
         let inputs =

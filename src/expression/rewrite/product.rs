@@ -21,7 +21,8 @@ impl Builder {
 
     /// A constant factor of one that varies, stored sparse if it should be.
     fn compressed_beside(&mut self, factor: NodeId, other: NodeId) -> NodeId {
-        let sparse = self.as_constant(factor).filter(|_| !self.is_constant(other)).and_then(|it| compressed(it));
+        let sparse =
+            self.as_constant(factor).filter(|_| !self.is_constant(other)).and_then(|it| compressed(it));
         sparse.map_or(factor, |sparse| self.constant(sparse))
     }
 

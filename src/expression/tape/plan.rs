@@ -11,8 +11,8 @@ use super::memory::{Input, Slot};
 use super::misfits;
 use super::step::Step;
 use super::steps::{
-    Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Misfit, Pages, Product, Quadratic,
-    Scalar, ScalarOp, SharedPages, Side, Spectral,
+    Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Misfit, Pages, Product,
+    Quadratic, Scalar, ScalarOp, SharedPages, Side, Spectral,
 };
 use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Matrix, Shape};
@@ -298,7 +298,9 @@ impl Planner<'_> {
 
     fn misfit(&mut self, id: NodeId, misfits::Parts { product, target, sign }: misfits::Parts) -> Storage {
         let node = &self.graph[product];
-        let (Op::MatMul { transpose_left, transpose_right }, Some(target)) = (&node.op, self.constant(target)) else {
+        let (Op::MatMul { transpose_left, transpose_right }, Some(target)) =
+            (&node.op, self.constant(target))
+        else {
             unreachable!("a misfit has a product and a constant")
         };
         let sides = [(0, *transpose_left), (1, !*transpose_right)].map(|(side, transposed)| Side {

@@ -10,6 +10,7 @@ use crate::expression::graph::Value;
 use crate::fault::{Fallible, Fault};
 use crate::language::syntax::ast::{Condition, Expr, ExprKind, Loops};
 use crate::linalg::{Dense, Shape};
+use crate::order;
 
 /// The body's values in some cases of a loop.
 #[derive(Clone)]
@@ -62,18 +63,11 @@ impl<'a> Lowering<'a> {
     /// Lowers the cases of the ranges from `level` on.
     fn run_from(&mut self, run: &mut LoopRun<'_, 'a>, level: usize) -> Fallible<()> {
         if level >= run.unrolled {
-            let (mark, seed) = (self.builder.graph().len(), self.next_seed);
             let is_last = level == run.loops.ranges.len();
-            let outer = (!is_last || self.scope.vectorised).then(|| self.scope.clone());
-            let attempt = self.at_once(run, level);
-            if let Some(outer) = outer {
-                self.scope = outer;
-            }
-            match attempt {
-                Err(fault) if is_irregular(&fault) && !is_last => {
-                    self.builder.truncate(mark);
-                    (run.unrolled, self.next_seed) = (level + 1, seed);
-                }
+            let is_hopeless = level + 1 < run.loops.ranges.len()
+                && self.attempt(run, level, true).is_err_and(|it| is_irregular(&it));
+            match if is_hopeless { Err(irregular()) } else { self.attempt(run, level, false) } {
+                Err(fault) if is_irregular(&fault) && !is_last => run.unrolled = level + 1,
                 attempt => return attempt.map(|piece| run.pieces.extend(piece)),
             }
         }
@@ -94,13 +88,43 @@ impl<'a> Lowering<'a> {
         Ok(())
     }
 
+    /// The ranges from `level` on, vectorised. What is irregular leaves no trace, and nor does a `trial`, which takes
+    /// only the first few values of a long range. It tells that nested ranges are irregular before millions of cases are listed.
+    fn attempt(&mut self, run: &mut LoopRun<'_, 'a>, level: usize, trial: bool) -> Fallible<Option<Piece>> {
+        let (mark, seed, is_last) =
+            (self.builder.graph().len(), self.next_seed, level == run.loops.ranges.len());
+        let outer = (!is_last || self.scope.vectorised).then(|| self.scope.clone());
+        let attempt = self.at_once(run, level, trial);
+        if let Some(outer) = outer {
+            self.scope = outer;
+        }
+        if trial || !is_last && attempt.as_ref().is_err_and(is_irregular) {
+            self.builder.truncate(mark);
+            self.next_seed = seed;
+        }
+        attempt
+    }
+
     /// Leaves the scope changed.
-    fn at_once(&mut self, run: &mut LoopRun<'_, 'a>, level: usize) -> Fallible<Option<Piece>> {
+    fn at_once(
+        &mut self,
+        run: &mut LoopRun<'_, 'a>,
+        level: usize,
+        mut trial: bool,
+    ) -> Fallible<Option<Piece>> {
+        const LONG_RANGE: usize = 1000;
+        /// More than `batch` takes for few cases, which it may lower one by one.
+        const TRIAL_CASES: usize = 300;
         let mut owners: Vec<usize> = (0..self.scope.cases).collect();
         for (name, range) in &run.loops.ranges[level..] {
-            let (values, parents) = self.loop_values(range, true).map_err(|fault| fault.at(range.span))?;
-            if values.is_empty() {
+            let (mut values, mut parents) =
+                self.loop_values(range, true).map_err(|fault| fault.at(range.span))?;
+            if values.is_empty() || trial && values.len() < LONG_RANGE {
                 return Ok(None);
+            }
+            if std::mem::take(&mut trial) {
+                values.truncate(TRIAL_CASES);
+                parents.truncate(TRIAL_CASES);
             }
             self.descend(&parents, &mut owners);
             let value = Value::real(self.builder.constant(Dense::column(values)));
@@ -204,7 +228,7 @@ impl<'a> Lowering<'a> {
         }
         let owners: Vec<usize> = pieces.iter().flat_map(|piece| piece.owners.iter().copied()).collect();
         let mut order: Vec<usize> = (0..owners.len()).collect();
-        order.sort_by_key(|&case| owners[case]);
+        order::sort_by_number(&mut order, |&case| owners[case] as f64);
         let len = owners.len() / self.scope.cases;
         if len == 0
             || len * self.scope.cases != owners.len()

@@ -7,8 +7,8 @@ fn is_in_word(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | 0x80..)
 }
 
-/// Each name or number of a statement is a subexpression. Each sum or call outside a param, a `def` and square
-/// brackets is an operation.
+/// Each name or number of a statement is a subexpression. Each sum, call or product with a bracket is an
+/// operation, outside a param, a `def` and square brackets.
 pub fn check_text(text: &str, base: usize) -> Fallible<()> {
     if text.len() < 2 * MAX_NODES {
         return Ok(());
@@ -35,8 +35,12 @@ pub fn check_text(text: &str, base: usize) -> Fallible<()> {
                 _ => {}
             }
             let follows_value = is_in_word(last) || matches!(last, b')' | b']');
-            operations +=
-                usize::from(!is_constant && brackets == 0 && follows_value && (is_sign || byte == b'('));
+            operations += usize::from(
+                !is_constant
+                    && brackets == 0
+                    && follows_value
+                    && (is_sign || byte == b'(' || last == b')' && matches!(byte, b'*' | b'/')),
+            );
             words += usize::from(!in_word && byte.is_ascii_alphanumeric());
             in_word = is_in_word(byte);
             last = if byte == b' ' { last } else { byte };

@@ -105,7 +105,8 @@ fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
     // AMD leaves dense nodes unordered. By rising degree, the long side of a dense block goes first.
     let most = (control.dense * (size as f64).sqrt()).max(16.0);
     let is_dense = |i: u32| f64::from(degrees[i as usize]) > most;
-    let (dense, core): (Vec<u32>, Vec<u32>) = (0..size as u32).filter(|&i| degrees[i as usize] > 0).partition(|&i| is_dense(i));
+    let (dense, core): (Vec<u32>, Vec<u32>) =
+        (0..size as u32).filter(|&i| degrees[i as usize] > 0).partition(|&i| is_dense(i));
     let mut numbers = vec![NONE; size];
     core.iter().zip(0..).for_each(|(&i, number)| numbers[i as usize] = number);
     let pairs: Vec<(u32, u32)> = ranked(positions, &numbers).filter(|&(i, j)| i != j && i != NONE).collect();
@@ -115,7 +116,8 @@ fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
     let (mut ordered, mut rank) = (vec![0u32; size], vec![0u32; size]);
     let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, lists.items.len()));
     amd::order_maybe_unsorted(&mut ordered, &mut rank, pattern, control, MemStack::new(&mut memory)).ok()?;
-    let mut dense: Vec<u64> = dense.iter().map(|&i| u64::from(degrees[i as usize]) << 32 | u64::from(i)).collect();
+    let mut dense: Vec<u64> =
+        dense.iter().map(|&i| u64::from(degrees[i as usize]) << 32 | u64::from(i)).collect();
     dense.sort_unstable();
     order.extend(ordered.iter().map(|&k| core[k as usize]).chain(dense.iter().map(|&key| key as u32)));
     Some(order)

@@ -78,7 +78,9 @@ impl Builder {
         };
         // Neighbours with one term and one shift need one test.
         let is_new = |&(k, &i): &(usize, &usize)| {
-            k == 0 || !std::ptr::eq(&self.entries[i], &self.entries[coordinates[k - 1]]) || shift(k) != shift(k - 1)
+            k == 0
+                || !std::ptr::eq(&self.entries[i], &self.entries[coordinates[k - 1]])
+                || shift(k) != shift(k - 1)
         };
         if !coordinates.iter().enumerate().filter(is_new).all(fits) {
             return false;
@@ -151,7 +153,12 @@ impl Builder {
         }
         let reads_entries = |unit: &&Unit| !matches!(unit.coupling, Coupling::Spectral(_));
         let entries = match self.members.iter().all(|&i| self.entries.is_untouched(i)) {
-            true => vec![Scalar::FREE; self.units.iter().filter(reads_entries).map(|unit| unit.span.len()).max().unwrap_or(0)],
+            true => {
+                vec![
+                    Scalar::FREE;
+                    self.units.iter().filter(reads_entries).map(|unit| unit.span.len()).max().unwrap_or(0)
+                ]
+            }
             false => self.members.iter().map(|&i| self.entries[i]).collect(),
         };
         ProxSum::new(Terms {

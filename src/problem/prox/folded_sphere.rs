@@ -7,6 +7,7 @@
 use super::term::Recorder;
 use super::{Scalar, SpectralMap};
 use crate::linalg::{Dense, Eigen, vector};
+use crate::order;
 
 /// Enough to cross the range of doubles by factors of 4, and then to bisect to rounding.
 const MAX_TRIALS: usize = 600;
@@ -100,7 +101,7 @@ struct Tangential {
 impl Tangential {
     fn new(mut basis: Vec<f64>, all_slopes: Vec<f64>) -> Option<Self> {
         let mut slopes = all_slopes.clone();
-        slopes.sort_by(f64::total_cmp);
+        order::sort(&mut slopes);
         slopes.dedup();
         slopes.first()?;
         let class_of: Vec<usize> =

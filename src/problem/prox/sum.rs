@@ -52,7 +52,11 @@ impl ProxSum {
         let entries = &terms.entries[..if terms.has_entries { terms.entries.len() } else { 0 }];
         for unit in &mut terms.units {
             unit.is_plain = terms.coordinates[unit.span.clone()].is_sorted_by(|a, b| a + 1 == *b)
-                && entries.get(unit.span.clone()).unwrap_or_default().iter().all(|entry| entry.shift == 0.0 && !entry.is_bounded());
+                && entries
+                    .get(unit.span.clone())
+                    .unwrap_or_default()
+                    .iter()
+                    .all(|entry| entry.shift == 0.0 && !entry.is_bounded());
         }
         terms.is_convex = terms.runs.iter().map(|run| &run.1).chain(entries).all(Scalar::is_convex)
             && terms.units.iter().all(|unit| unit.coupling.term().is_convex());
@@ -84,7 +88,9 @@ impl ProxSum {
     fn coupled(&self) -> impl Iterator<Item = (&Coupling, &[usize], &[Scalar])> {
         let Terms { coordinates, entries, units, has_entries, .. } = &*self.0;
         let own = move |unit: &Unit| if *has_entries { unit.span.clone() } else { 0..unit.span.len() };
-        units.iter().map(move |unit| (&unit.coupling, &coordinates[unit.span.clone()], entries.get(own(unit)).unwrap_or_default()))
+        units.iter().map(move |unit| {
+            (&unit.coupling, &coordinates[unit.span.clone()], entries.get(own(unit)).unwrap_or_default())
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -117,9 +123,10 @@ impl ProxSum {
                 factor: 1.0,
                 shift: entry.shift,
             };
-            coupling
-                .term()
-                .write_conic(&coordinates.iter().zip(padded(entries)).map(member).collect::<Vec<_>>(), form)?;
+            coupling.term().write_conic(
+                &coordinates.iter().zip(padded(entries)).map(member).collect::<Vec<_>>(),
+                form,
+            )?;
         }
         Some(())
     }
@@ -154,7 +161,11 @@ impl ProxSum {
     pub fn scalars(&self) -> Scalars {
         let mut scalars = Scalars::free(self.len());
         self.0.runs.iter().for_each(|(range, entry)| scalars.fill(range.clone(), *entry));
-        self.0.coordinates.iter().zip(self.unit_entries()).for_each(|(&i, entry)| scalars.fill(i..i + 1, *entry));
+        self.0
+            .coordinates
+            .iter()
+            .zip(self.unit_entries())
+            .for_each(|(&i, entry)| scalars.fill(i..i + 1, *entry));
         scalars
     }
 

@@ -59,7 +59,9 @@ impl Iterate {
 /// The largest α with values + α steps ≥ 0.
 pub fn reach(values: &[f64], steps: &[f64]) -> f64 {
     const LANES: usize = 8;
-    let faster = |fastest: f64, (value, step): (&f64, &f64)| if -step / value > fastest { -step / value } else { fastest };
+    let faster = |fastest: f64, (value, step): (&f64, &f64)| {
+        if -step / value > fastest { -step / value } else { fastest }
+    };
     let ((values, rest), (steps, last)) = (values.as_chunks::<LANES>(), steps.as_chunks::<LANES>());
     let mut lanes = [f64::MAX.sqrt().recip(); LANES];
     with_simd(

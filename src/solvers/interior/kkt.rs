@@ -8,6 +8,7 @@ use super::program::{Derivatives, Domain, add_symmetric_product};
 use super::regularization::USUAL;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs};
 use crate::linalg::{Ldl, Signs};
+use crate::order;
 use crate::problem::cones::Cone;
 
 const ELIMINATED: u32 = u32::MAX;
@@ -111,7 +112,7 @@ impl Kkt {
         for (block, mut touching) in schur.iter_mut().zip(touching) {
             touching.sort_unstable();
             let mut runs: Vec<_> = touching.chunk_by(|a, b| a.0 == b.0).collect();
-            runs.sort_by_key(|run| std::cmp::Reverse(run.len()));
+            order::sort_by_number(&mut runs, |run| -(run.len() as f64));
             let count = runs.len() as f64;
             if count.powi(3) / 6.0 > most_cost || !crate::budget::has_room((32.0 * count * count) as usize) {
                 return None;

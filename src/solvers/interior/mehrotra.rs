@@ -236,7 +236,8 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
         method.evaluate();
         let mut errors = method.errors();
         // Where the multipliers are not unique, a step can be accurate and still throw them far out.
-        if let Some((_, before)) = last.take().filter(|last| errors.worst() > SETBACK * last.0.max(run.tolerance))
+        if let Some((_, before)) =
+            last.take().filter(|last| errors.worst() > SETBACK * last.0.max(run.tolerance))
             && regularization.raise_after_setback()
         {
             method.at = before;

@@ -124,7 +124,10 @@ impl<'a> Method<'a> {
     }
 
     pub fn infeasibility(&self) -> f64 {
-        let of_bounds = self.bounds.iter().zip(&self.at.slacks).map(|(bound, slack)| (bound.distance(&self.at.z) - slack).abs() - 4.0 * f64::EPSILON * slack);
+        let of_bounds =
+            self.bounds.iter().zip(&self.at.slacks).map(|(bound, slack)| {
+                (bound.distance(&self.at.z) - slack).abs() - 4.0 * f64::EPSILON * slack
+            });
         of_bounds.fold(max_abs(&self.constraints), |worst, miss| if miss > worst { miss } else { worst })
     }
 
@@ -166,7 +169,9 @@ impl<'a> Method<'a> {
         }
         combine(&mut self.inverse_slacks, [slacks], |[slack]| slack.recip());
         combine(&mut self.stiffnesses, [duals, &self.inverse_slacks], |[dual, inverse]| dual * inverse);
-        for (((bound, stiffness), slack), gap) in self.bounds.iter().zip(&self.stiffnesses).zip(slacks).zip(&mut self.gaps) {
+        for (((bound, stiffness), slack), gap) in
+            self.bounds.iter().zip(&self.stiffnesses).zip(slacks).zip(&mut self.gaps)
+        {
             self.diagonal[bound.column] += stiffness;
             *gap = bound.distance(z) - slack;
         }
@@ -224,7 +229,9 @@ impl<'a> Method<'a> {
             cone_duals[j] = self.dual_residual[j] + pull;
         }
         let (mut slacks, mut duals) = (self.gaps.clone(), forces);
-        for (((bound, stiffness), slack), dual) in self.bounds.iter().zip(&self.stiffnesses).zip(&mut slacks).zip(&mut duals) {
+        for (((bound, stiffness), slack), dual) in
+            self.bounds.iter().zip(&self.stiffnesses).zip(&mut slacks).zip(&mut duals)
+        {
             let change = bound.sign * z[bound.column];
             (*slack, *dual) = (*slack + change, *dual - stiffness * change);
         }

@@ -3,22 +3,22 @@
 use super::program::{Derivatives, Domain, Program};
 use super::standard_form::StandardForm;
 use crate::linalg::Sparse;
-use crate::linalg::vector::max_abs;
-use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
 use crate::linalg::random::Random;
+use crate::linalg::vector::max_abs;
+use crate::order;
+use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
 
 /// The share of its unit by which a start is moved off a bound.
 const INSIDE: f64 = 1e-2;
 
 /// The magnitude that three quarters of the nonzero values stay below: a few huge bounds do not move it.
 fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
-    let mut sizes: Vec<u64> =
-        values.filter(|value| value.is_normal()).map(|value| value.abs().to_bits()).collect();
+    let mut sizes: Vec<f64> = values.filter(|value| value.is_normal()).map(f64::abs).collect();
     // Data holds rounding where it means zero.
-    let least = sizes.iter().max().map_or(0, |&bits| (1e-13 * f64::from_bits(bits)).to_bits());
-    sizes.retain(|&bits| bits >= least);
+    let least = 1e-13 * max_abs(&sizes);
+    sizes.retain(|&size| size >= least);
     let place = 3 * sizes.len().checked_sub(1)? / 4;
-    Some(f64::from_bits(*sizes.select_nth_unstable(place).1))
+    Some(order::nth(&mut sizes, place))
 }
 
 /// A cone keeps its shape only if its variables share one scale, and so must their rows.
@@ -68,7 +68,12 @@ fn slopes_nearby(form: &mut StandardForm, z: &[f64]) -> Vec<f64> {
     let moved: Vec<f64> = (0..z.len()).map(moved).collect();
     form.evaluate(&moved, &mut vec![0.0; form.levels.len()]);
     form.update_slopes();
-    form.derivatives().jacobian.values.iter().map(|&slope| if slope.is_finite() { slope } else { 0.0 }).collect()
+    form.derivatives()
+        .jacobian
+        .values
+        .iter()
+        .map(|&slope| if slope.is_finite() { slope } else { 0.0 })
+        .collect()
 }
 
 fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
@@ -149,9 +154,10 @@ fn size_components(
     let mut levels: Vec<f64> = constraints.iter().map(|value| -value).collect();
     jacobian.add_product(z, &mut levels);
     let (mut sizes, mut guesses) = (vec![Vec::new(); parts.len()], vec![Vec::new(); parts.len()]);
-    for (i, level) in
-        levels.iter().enumerate().filter(|(i, level)| level.abs() > 1e-12 * constraints[*i].abs())
-    {
+    // A level far below its row's terms is what rounding has left of zero.
+    let mut terms: Vec<f64> = constraints.iter().map(|value| value.abs()).collect();
+    (0..z.len()).for_each(|j| jacobian.entries(j).for_each(|(i, slope)| terms[i] += (slope * z[j]).abs()));
+    for (i, level) in levels.iter().enumerate().filter(|(i, level)| level.abs() > 1e-12 * terms[*i]) {
         sizes[of_rows[i]].push(level * scales.rows[i]);
     }
     for (j, scale) in scales.columns.iter().enumerate() {

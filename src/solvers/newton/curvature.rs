@@ -6,6 +6,7 @@ use super::{QuadraticModel, Step};
 use crate::linalg::random::Random;
 use crate::linalg::vector::{norm, scale};
 use crate::linalg::{Cholesky, IncompleteCholesky, Matrix, SparseAnalysis};
+use crate::order;
 use crate::problem::{Assembly, HessianProduct, Smooth};
 
 /// Multiply-adds in blocked dense kernels are about this much faster than in a product with a vector.
@@ -196,7 +197,7 @@ pub fn row_norms(len: usize, operator: &mut HessianProduct) -> Vec<f64> {
         squares.iter_mut().zip(&image).for_each(|(sum, value)| *sum += value * value / PROBES as f64);
     }
     let mut sample: Vec<f64> = squares.iter().step_by(len / 1000 + 1).copied().collect();
-    sample.sort_by(f64::total_cmp);
+    order::sort(&mut sample);
     let (low, high) = (sample[sample.len() / 20], sample[sample.len() - 1 - sample.len() / 20]);
     let mean = squares.iter().sum::<f64>() / len as f64;
     let even = high < CHANCE_SPREAD * CHANCE_SPREAD * low;

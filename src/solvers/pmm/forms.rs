@@ -3,6 +3,7 @@
 use super::{Pmm, Side};
 use crate::linalg::vector::{dot, scale};
 use crate::linalg::{Dense, Matrix, Sparse};
+use crate::order;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Point, Problem, variation};
 use crate::solvers::quadratic::{affine_rows, diagonal_hessian, slopes_at_zero};
@@ -210,8 +211,7 @@ pub(super) fn primal(problem: &mut Problem, point: &Point) -> Option<Pmm> {
     };
     let mut distances: Vec<f64> = (0..rows).map(distance).filter(|distance| distance.is_normal()).collect();
     let middle = distances.len() / 2;
-    let width =
-        if distances.is_empty() { 1.0 } else { *distances.select_nth_unstable_by(middle, f64::total_cmp).1 };
+    let width = if distances.is_empty() { 1.0 } else { order::nth(&mut distances, middle) };
     // A row without a penalty of its own is held by the objective's slope, spread over all rows.
     let pull = (variation(&outer, &offset, &vec![width; rows]) / width / (rows as f64).sqrt())
         .max((dot(&linear, &linear) / dot(matrix.stored(), matrix.stored()) / rows as f64).sqrt());

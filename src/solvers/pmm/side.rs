@@ -1,6 +1,7 @@
 //! One side of the saddle-point problem, eliminated by its prox: a convex function Φ of an input z.
 
 use crate::linalg::vector::{combine, gather, max_abs, sum_of};
+use crate::order;
 use crate::problem::prox::{Derivative, ProxSum};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -150,7 +151,7 @@ impl Side {
                 distances[i] = margin * self.units[i];
             }
         }
-        let level = *distances.clone().select_nth_unstable_by(count, f64::total_cmp).1;
+        let level = order::nth(&mut distances.clone(), count);
         (0..distances.len()).filter(|&i| distances[i] < level || weights[i] != 0.0).collect()
     }
 

@@ -13,8 +13,8 @@ use super::gssn::Gssn;
 use super::newton::row_norms;
 use super::quasi_newton::{Metric, QuasiNewton, low_rank, newton_cost};
 use super::run::{Run, Stop};
-use crate::problem::{Assembly, Point, Problem, Regression, Restricted, Smooth};
 use crate::linalg::vector::{gather, scatter};
+use crate::problem::{Assembly, Point, Problem, Regression, Restricted, Smooth};
 
 pub fn solve_with_gssn(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let has_convex_loss = problem.regression.as_ref().is_some_and(|it| it.loss_is_convex && it.is_plain());
@@ -32,7 +32,10 @@ fn is_convex_least_squares(problem: &Problem) -> bool {
 }
 
 pub fn solve_with_quasi_newton(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
-    if working_set::applies(problem) || working_set::shortens_vectors(problem) || is_convex_least_squares(problem) {
+    if working_set::applies(problem)
+        || working_set::shortens_vectors(problem)
+        || is_convex_least_squares(problem)
+    {
         WorkingSet::new(problem, Inner::QuasiNewton).solve(&mut point.x, run)
     } else {
         quasi_newton_on_all(problem, &mut point.x, run)
@@ -49,8 +52,10 @@ fn quasi_newton_on(problem: &mut Problem, kept: &[usize], x: &mut [f64], run: &m
         let curvatures = || row_norms(x.len(), &mut |v, image| smooth.hessian_vector(v, image));
         std::mem::take(&mut is_first).then(curvatures).map(|curvatures| Metric::diagonal(&curvatures, &prox))
     };
-    let (smooth, fallback_cost) = (&mut Restricted::new(problem.smooth.as_mut(), x.len(), kept), newton_cost(None, x.len()));
-    let stop = QuasiNewton { smooth, prox: &prox, convex: true, metric, fallback_cost }.minimize(&mut part, run);
+    let (smooth, fallback_cost) =
+        (&mut Restricted::new(problem.smooth.as_mut(), x.len(), kept), newton_cost(None, x.len()));
+    let stop =
+        QuasiNewton { smooth, prox: &prox, convex: true, metric, fallback_cost }.minimize(&mut part, run);
     scatter(&part, kept, x);
     stop
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::ssnal::Ssnal;
 use crate::linalg::vector::{gather, max_abs, scatter};
+use crate::order;
 use crate::problem::{Counted, KnownProducts, Problem, Smooth, relative};
 use crate::solvers::Ending;
 use crate::solvers::gssn::Gssn;
@@ -35,12 +36,16 @@ pub fn applies(problem: &Problem) -> bool {
         && problem.prox.splits()
 }
 
-
 /// Without a matrix to take columns from, a working set still spares a first-order method its passes over long vectors.
 pub fn shortens_vectors(problem: &Problem) -> bool {
     const FEWEST_UNKNOWNS: usize = 2000;
     let Problem { regression, convex, prox, .. } = problem;
-    regression.is_none() && *convex && prox.len() >= FEWEST_UNKNOWNS && prox.has_penalty() && !prox.has_spectral_term() && prox.splits()
+    regression.is_none()
+        && *convex
+        && prox.len() >= FEWEST_UNKNOWNS
+        && prox.has_penalty()
+        && !prox.has_spectral_term()
+        && prox.splits()
 }
 
 pub struct WorkingSet<'a> {
@@ -139,7 +144,8 @@ impl<'a> WorkingSet<'a> {
         let support = ranked.iter().filter(|speed| speed.is_infinite()).count();
         let wanted = support + most.min(self.first_size.max(FIRST_SIZE) + growth * support);
         let least = if wanted < ranked.len() {
-            *ranked.select_nth_unstable_by(wanted, |a, b| b.total_cmp(a)).1
+            let place = ranked.len() - 1 - wanted;
+            order::nth(&mut ranked, place)
         } else {
             f64::MIN_POSITIVE
         };

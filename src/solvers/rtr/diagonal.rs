@@ -49,7 +49,6 @@ fn in_metrics(model: &mut Model, scales: &mut [f64]) {
     }
 }
 
-
 impl Diagonal {
     pub fn new(model: &mut Model) -> Self {
         let (manifold, at, len) = (model.manifold, model.at, model.at.x.len());
@@ -60,7 +59,11 @@ impl Diagonal {
             squares.iter_mut().zip(&*output).for_each(|(sum, entry)| *sum += entry * entry);
             probes += 1.0;
         };
-        let metered: usize = manifold.points().filter(|point| point.0.squared_scale().is_some()).map(|point| point.1.len()).sum();
+        let metered: usize = manifold
+            .points()
+            .filter(|point| point.0.squared_scale().is_some())
+            .map(|point| point.1.len())
+            .sum();
         let mut scales = if metered == len { vec![0.0; len] } else { row_norms(len, &mut hessian) };
         let mut weights: Vec<f64> = at.x.iter().map(|x| x * x).collect();
         for (factor, own) in manifold.points() {

@@ -9,6 +9,7 @@ use crate::expression::Stiffness;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{dot, max_abs};
 use crate::linalg::{Dense, Ldl, Signs};
+use crate::order;
 
 /// A factor may have this many times the entries of K.
 const MOST_FILL: f64 = 12.0;
@@ -75,7 +76,8 @@ pub fn blocks(model: &mut Model) -> Vec<Block> {
     let mut rated: Vec<(f64, Stiffness)> =
         forms.into_iter().filter_map(|form| Some((form.fit(&signs, &image)?.1, form))).collect();
     rated.retain(|rated| rated.0 >= LEAST_EXPLAINED);
-    rated.sort_by(|a, b| a.1.offset.cmp(&b.1.offset).then(b.0.total_cmp(&a.0)));
+    order::sort_by_number(&mut rated, |it| -it.0);
+    order::sort_by_number(&mut rated, |it| it.1.offset as f64);
     rated.dedup_by_key(|rated| rated.1.offset);
     let analyse = |(_, form): (f64, Stiffness)| {
         let (size, mut positions, mut lower) = (form.matrix.shape().rows, Vec::new(), Vec::new());

@@ -80,7 +80,6 @@ pub fn scaled(factor: f64, mut a: Dense) -> Dense {
     a
 }
 
-
 /// A diag(`factors`).
 pub fn scaled_columns(mut a: Dense, factors: impl IntoIterator<Item = f64>) -> Dense {
     factors.into_iter().enumerate().for_each(|(j, factor)| scale(factor, a.col_mut(j)));

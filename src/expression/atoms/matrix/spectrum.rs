@@ -7,9 +7,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::algebra::{
-    from_bases, in_bases, inner, outer, plus, plus_product, product, scaled_columns,
-};
+use super::algebra::{from_bases, in_bases, inner, outer, plus, plus_product, product, scaled_columns};
 use super::{Arguments, Expanded, Expansion};
 use crate::linalg::vector::{dot, max_abs};
 use crate::linalg::{Dense, Eigen, Svd};

@@ -6,6 +6,7 @@ use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Curvature, Help, Monotonicity};
 use crate::expression::graph::Binary;
 use crate::linalg::{Dense, Shape};
+use crate::order;
 
 pub static ATOM: MatrixAtom = MatrixAtom {
     name: "sum_largest",
@@ -28,9 +29,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
 
 /// The numbers of the entries, largest first.
 fn ranking(x: &Dense) -> Vec<usize> {
-    let mut order: Vec<usize> = (0..x.data.len()).collect();
-    order.sort_unstable_by(|&a, &b| x.data[b].total_cmp(&x.data[a]));
-    order
+    order::ranking(&x.data.iter().map(|entry| -entry).collect::<Vec<_>>())
 }
 
 fn expand(at: &Arguments) -> Option<Expanded> {

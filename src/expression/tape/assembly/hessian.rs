@@ -19,7 +19,7 @@ use crate::linalg::{Dense, Matrix, Shape};
 /// A Hessian that is fuller than this is stored dense.
 const DENSE_SHARE: f64 = 0.2;
 /// Up to this many multiply-adds, the pattern is found at once, which makes the prediction exact.
-const QUICK_PATTERN: f64 = 1e6;
+const QUICK_PATTERN: f64 = 4e6;
 /// A diagonal is cheap if it takes no longer than this many products.
 const DIAGONAL_PRODUCTS: f64 = 32.0;
 
@@ -83,7 +83,8 @@ impl Hessian {
         let (product_cost, size) = (sweeps.cost(product_cost), unknowns * unknowns);
         let (constant, cost) = (sweeps.plan.degree <= 1, unknowns * product_cost);
         let mut assembly = Assembly { sparse: false, entries: size, cost, product_cost, constant };
-        let predicted = structure.as_mut().and_then(|structure| structure.predict(sweeps, work_limit(by_products)));
+        let predicted =
+            structure.as_mut().and_then(|structure| structure.predict(sweeps, work_limit(by_products)));
         if let Some((entries, cost)) = predicted {
             assembly.sparse = size > ALWAYS_DENSE && entries <= DENSE_SHARE * size;
             assembly.entries = if assembly.sparse { entries } else { size };

@@ -37,12 +37,16 @@ impl Members {
     fn tangent(&self, tangents: Reader<'_>, output: &mut [f64]) {
         let tangent = tangents.slot(self.input);
         output.fill(0.0);
-        accumulate(&self.grouping, self.shape, [&self.slopes, tangent], output, |sum, slope, v| sum + times(slope, v));
+        accumulate(&self.grouping, self.shape, [&self.slopes, tangent], output, |sum, slope, v| {
+            sum + times(slope, v)
+        });
     }
 
     fn pull(&self, weights: &[f64], adjoints: &mut Writer<'_>) {
         let adjoint = adjoints.slot(self.input);
-        spread(&self.grouping, self.shape, [&self.slopes, weights], adjoint, |sum, slope, w| sum + times(slope, w));
+        spread(&self.grouping, self.shape, [&self.slopes, weights], adjoint, |sum, slope, w| {
+            sum + times(slope, w)
+        });
     }
 
     fn jacobian(&self, entries: &mut Entries) {
@@ -157,14 +161,19 @@ impl Step for GroupReduction {
         adjoints: &mut Writer<'_>,
     ) {
         self.sloped(values);
-        let weighted: Vec<f64> = weights.iter().zip(&self.bends).map(|(&weight, &bend)| times(weight, bend)).collect();
+        let weighted: Vec<f64> =
+            weights.iter().zip(&self.bends).map(|(&weight, &bend)| times(weight, bend)).collect();
         let Members { grouping, input, shape, slopes, .. } = &self.members;
         let mut add = |shares: &[f64]| {
-            spread(grouping, *shape, [shares, &weighted], adjoints.slot(*input), |sum, v, bend| sum + times(bend, v));
+            spread(grouping, *shape, [shares, &weighted], adjoints.slot(*input), |sum, v, bend| {
+                sum + times(bend, v)
+            });
         };
         match self.reduction {
             Reduction::Norm2 => add(tangents.slot(*input)),
-            _ => add(&slopes.iter().zip(tangents.slot(*input)).map(|(&p, &v)| times(p, v)).collect::<Vec<_>>()),
+            _ => {
+                add(&slopes.iter().zip(tangents.slot(*input)).map(|(&p, &v)| times(p, v)).collect::<Vec<_>>())
+            }
         }
         let own = adjoints.slot(self.output).iter_mut().zip(tangents.slot(self.output));
         own.zip(weighted).for_each(|((sum, &tangent), bend)| *sum -= times(bend, tangent));

@@ -98,12 +98,14 @@ impl Misfit {
             axpy(-1.0, &before.factors[side].data, &mut change.data);
             change
         });
-        let reach = norm(&du.data) * norm(&at.factors[1].data) + norm(&dv.data) * norm(&before.factors[0].data);
+        let reach =
+            norm(&du.data) * norm(&at.factors[1].data) + norm(&dv.data) * norm(&before.factors[0].data);
         let least = reach * self.target_norm / MOST_ROUNDING;
         (before.value >= least).then_some(())?;
         let bend = |change: &Dense, gram: &Dense| dot(&inner(change, change).data, &gram.data);
         let first_slope = before.slopes[self.distinct().0 - 1].as_ref()?;
-        let known = before.value + 2.0 * dot(&dv.data, &first_slope.data) + bend(&dv, &before.grams[0]) - bend(&du, &at.grams[1]);
+        let known = before.value + 2.0 * dot(&dv.data, &first_slope.data) + bend(&dv, &before.grams[0])
+            - bend(&du, &at.grams[1]);
         Some(known + 2.0 * dot(&du.data, &self.slope(0).data)).filter(|value| *value >= least)
     }
 
@@ -143,7 +145,9 @@ impl Step for Misfit {
         let (count, weight) = self.distinct();
         for side in (0..count).filter(|_| weights[0] != 0.0) {
             self.slope(side);
-            self.at.slopes[side].iter().for_each(|slope| self.add(side, weight * weights[0], slope, adjoints));
+            self.at.slopes[side]
+                .iter()
+                .for_each(|slope| self.add(side, weight * weights[0], slope, adjoints));
         }
     }
 

@@ -9,8 +9,8 @@ use crate::fault::Fallible;
 use crate::language::lower::Lowering;
 use crate::language::lower::batch::{Batch, irregular};
 use crate::language::lower::item::{Item, Operand};
-use crate::linalg::{Dense, Shape};
 use crate::linalg::vector::all_finite;
+use crate::linalg::{Dense, Shape};
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[

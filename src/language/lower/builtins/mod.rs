@@ -29,6 +29,7 @@ use crate::expression::penalty::{KINDS, PenaltyKind};
 use crate::fault::{Fallible, Fault, Span, nearest};
 use crate::language::syntax::ast::{Expr, Name};
 use crate::manifold;
+use crate::order;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Category {
@@ -132,7 +133,7 @@ pub fn builtins() -> &'static [Builtin] {
         let set =
             |kind: &&'static manifold::Kind| (kind.name, kind.summary, kind.example, Rule::Manifold(kind));
         all.splice(..0, manifold::KINDS.iter().map(|kind| Builtin::new(Category::Set, &set(kind))));
-        all.sort_by_key(|builtin| builtin.category as usize);
+        order::sort_by_number(&mut all, |builtin| f64::from(builtin.category as u8));
         all
     });
     &ALL

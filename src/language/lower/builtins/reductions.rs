@@ -15,6 +15,7 @@ use crate::language::lower::batch::{Batch, irregular};
 use crate::language::lower::item::{Item, Operand};
 use crate::language::lower::loops::Piece;
 use crate::linalg::{Dense, Shape};
+use crate::order;
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
@@ -295,7 +296,7 @@ fn group_norm(lowering: &mut Lowering, call: &Call) -> Fallible<Item> {
         return Err(mismatch(message, (&call[0], shape), (&call[1], given)));
     };
     let mut distinct = labels.stored().to_vec();
-    distinct.sort_by(f64::total_cmp);
+    order::sort(&mut distinct);
     distinct.dedup();
     let groups: Arc<[u32]> =
         labels.stored().iter().map(|label| distinct.partition_point(|other| other < label) as u32).collect();

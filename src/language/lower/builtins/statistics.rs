@@ -9,6 +9,7 @@ use crate::language::lower::Lowering;
 use crate::language::lower::batch::irregular;
 use crate::language::lower::item::Item;
 use crate::linalg::Dense;
+use crate::order;
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
@@ -46,7 +47,7 @@ fn sorted_lines(lowering: &mut Lowering, call: &Call, axis: Option<Axis>) -> Fal
         Some(Axis::Down) => x.dense().into_owned(),
         Some(Axis::Across) => x.dense().transposed(),
     };
-    (0..lines.cols).for_each(|j| lines.col_mut(j).sort_unstable_by(f64::total_cmp));
+    (0..lines.cols).for_each(|j| order::sort(lines.col_mut(j)));
     Ok(lines)
 }
 

@@ -19,6 +19,7 @@ use pivots::Pivots;
 
 use crate::linalg::vector::{gather, max_abs, sum_of};
 use crate::linalg::{Dense, column_dots, column_sum};
+use crate::order;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Point, Problem, Regression, Smooth, relative};
 use crate::solvers::Ending;
@@ -198,7 +199,10 @@ impl ActiveSet<'_> {
         // A sample tells the level that about so many reach.
         let stride = whole / 128 * 2 + 1;
         let mut sample: Vec<f64> = violations.iter().step_by(stride).copied().collect();
-        let level = *sample.select_nth_unstable_by(whole / stride, |a, b| b.total_cmp(a)).1;
+        let level = {
+            let place = sample.len() - 1 - whole / stride;
+            order::nth(&mut sample, place)
+        };
         let (mut chosen, mut passed_over) = (Vec::with_capacity(2 * size), 0usize);
         let thinning = violators.saturating_sub(whole) / (size / 2) + 1;
         for (j, &violation) in violations.iter().enumerate() {
