@@ -4,8 +4,10 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::thread::{Builder, JoinHandle};
 use std::time::{Duration, Instant};
 
+use crate::api::workers::STACK_BYTES;
 use crate::linalg::random::Random;
 
 const DEFAULT_ROUNDS: usize = 1500;
@@ -92,6 +94,11 @@ fn mutate(bytes: &mut Vec<u8>, seeds: &[(usize, Vec<u8>)], random: &mut Random) 
     bytes.truncate(LONGEST_INPUT);
 }
 
+/// Runs `work` with the stack that the library gives a model's work.
+pub fn on_large_stack<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    Builder::new().stack_size(STACK_BYTES).spawn(work).unwrap()
+}
+
 /// Feeds `target` mutants of the seeds, each with its seed's position and the number of the round.
 /// Fails, showing the input, on a panic, a hang or a runaway allocation.
 pub fn run(seeds: Vec<Vec<u8>>, target: impl Fn(&[u8], usize, usize) + Send + 'static) {
@@ -99,7 +106,7 @@ pub fn run(seeds: Vec<Vec<u8>>, target: impl Fn(&[u8], usize, usize) + Send + 's
     let deadline = seconds.map(|seconds| Instant::now() + Duration::from_secs(seconds));
     let seeds: Vec<_> = seeds.into_iter().enumerate().collect();
     let (announce, announced) = channel();
-    let worker = std::thread::spawn(move || {
+    let worker = on_large_stack(move || {
         let mut random = Random::new(seconds.unwrap_or(0));
         let goes_on = |round: &usize| deadline.map_or(*round < DEFAULT_ROUNDS, |end| Instant::now() < end);
         for round in (0..).take_while(goes_on) {

@@ -9,7 +9,7 @@ use crate::fault::{Fallible, Fault};
 
 /// Parsing and lowering recurse as deep as the language lets a model nest. Only the part that is
 /// used takes memory.
-const STACK_BYTES: usize = 32 << 20;
+pub(crate) const STACK_BYTES: usize = 32 << 20;
 
 thread_local! {
     static HAS_LARGE_STACK: Cell<bool> = const { Cell::new(false) };

@@ -200,7 +200,7 @@ pub const FAMILIES: &[(&str, &[&str], &[&str])] = &[
     (
         "var x[6]; minimize",
         &["sum(pos(abs(A * x - b) - 0.1))"],
-        &["prox term: ℓ1 on 9 auxiliary unknowns", "constraints: 18 inequalities"],
+        &["composition: ℓ1 of an expression with 18 rows"],
     ),
     (
         "var x[6]; var t; minimize t; subject to",

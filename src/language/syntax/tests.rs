@@ -205,6 +205,10 @@ fn faults_point_at_the_habit_and_show_our_spelling() {
 
 #[test]
 fn nesting_is_limited_and_length_is_not() {
+    fuzz::on_large_stack(nest_and_lengthen).join().unwrap();
+}
+
+fn nest_and_lengthen() {
     for (before, after) in
         [("(", ")"), ("f(", ")"), ("[", "]"), ("x[", "]"), ("-", ""), ("2^", ""), ("", "'"), ("", "[1]")]
     {
