@@ -48,6 +48,20 @@ def test_sparse_formats(kind, factor):
     np.testing.assert_array_equal(echoed(scipy.sparse.coo_array(factor * MATRIX).asformat(kind)), factor * MATRIX)
 
 
+@pytest.mark.parametrize("kind", ["csr", "csc", "coo"])
+def test_a_large_sparse_matrix_arrives_whole_without_a_copy_in_numpy(kind):
+    random = np.random.default_rng(0)
+    # Only even rows and columns have entries, so that runs also end among empty ones.
+    places = 2 * random.integers(1500, size=(2, 10**6))
+    matrix = scipy.sparse.coo_array((random.normal(size=10**6), tuple(places)), shape=(3000, 3000)).asformat(kind)
+    model, v = optc.Model("param A\nparam v"), random.normal(size=3000)
+    tracemalloc.start()
+    product = model.evaluate("A * v", {"A": matrix, "v": v})
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert product == pytest.approx(matrix @ v) and peak < matrix.data.nbytes / 2
+
+
 def test_a_sparse_matrix_stays_sparse():
     model = optc.Model("param A")
     assert model.evaluate("sum(A)", {"A": scipy.sparse.eye(10**6)}) == 10**6

@@ -64,6 +64,18 @@ def test_bad_options(option, message):
         optc.solve(ROSENBROCK, **option)
 
 
+def test_habits_from_other_tools_get_a_hint():
+    with pytest.raises(optc.Error, match="Model.from_file"):
+        optc.Model("lasso.opt")
+    with pytest.raises(optc.Error, match="params go in a dictionary"):
+        optc.Model(LASSO).solve(**DATA)
+
+
+def test_an_unpickled_result_starts_a_model_that_shares_only_some_variables():
+    start = pickle.loads(pickle.dumps(optc.solve("var x\nvar y\nminimize (x + 2)^2 + y^2")))
+    assert optc.solve("var x init 2\nminimize (x^2 - 1)^2", init=start)["x"] == pytest.approx(-1)
+
+
 def test_starts(tmp_path):
     model = optc.Model("var x init 2\nminimize (x^2 - 1)^2")
     left = model.solve(init={"x": -2})

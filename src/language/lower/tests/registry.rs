@@ -77,7 +77,7 @@ fn reference_page() -> String {
          each row. Without it, a reduction takes all entries, and an operator runs along a row vector and down\n\
          anything else. [The language](language.md) describes the rest.\n\n\
          This page comes from the registry in `src/language/lower/builtins` and `src/expression/atoms`. Renew it with\n\
-         `UPDATE_DOCS=1 cargo test --lib reference_page`.\n",
+         `UPDATE_DOCS=1 cargo test --test unit reference_page`.\n",
     );
     for group in builtins().chunk_by(|a, b| a.category == b.category) {
         write!(page, "\n## {}\n\n| form | meaning | example |\n|---|---|---|\n", group[0].category.title())
