@@ -111,8 +111,9 @@ impl Structure {
         let space = std::cell::LazyCell::new(|| self.workspace());
         let is_norm = |piece: &Piece| {
             let places = self.pieces.places(piece);
-            let is_unknown =
-                |place: &Place| space.selection(space.rows(place.node).row(place.entry)).is_some();
+            let is_unknown = |place: &Place| {
+                space.selection(space.rows(place.node).row(place.entry)).is_some_and(|it| it.offset == 0.0)
+            };
             matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_)))
                 && (places.iter().any(|place| space.degree(place.node) > 1) || !places.iter().all(is_unknown))
         };

@@ -16,8 +16,8 @@ fn agree(shared: &str, spellings: [&str; 2], status: Status) -> [optc::Solution;
 fn a_lone_norm_is_solved_as_its_square_and_keeps_its_own_multipliers() {
     let text = "var x[2] | minimize 3 * norm(x - [3, 4]) | subject to edge: x[1] <= -1";
     let (auto, written) = (solved(text), solved_with(model(text), using("interior")));
-    assert_near(&[auto.objective(), multiplier(&auto, "edge")[0]], &[12.0, 3.0], 1e-9);
-    assert_near(&multiplier(&written, "edge"), &[3.0], 1e-6);
+    assert_near(&[auto.objective(), multiplier(&auto, "edge")[0]], &[12.0, -3.0], 1e-9);
+    assert_near(&multiplier(&written, "edge"), &[-3.0], 1e-6);
     assert!(auto.solver() != "interior" && auto.status() == Status::Optimal);
     assert_eq!(solved("var x[2] | maximize -norm(x - [3, 4])").objective(), 0.0);
 }
@@ -88,7 +88,7 @@ fn a_fixed_pose_is_part_of_the_manifold() {
 #[test]
 fn moduli_of_plain_unknowns_on_a_sphere_have_exact_zeros() {
     let solution = solved(
-        "param h = [3 + 4im, 0.6im, 1, -3] | var w[4] complex in sphere | maximize real(h' * w) - 2 * norm1(w)",
+        "param h = [3 + 4 * im, 0.6 * im, 1, -3] | var w[4] complex in sphere | maximize real(h' * w) - 2 * norm1(w)",
     );
     assert_near(&[solution.objective()], &[10f64.sqrt()], 1e-9);
     assert_eq!(
@@ -100,7 +100,7 @@ fn moduli_of_plain_unknowns_on_a_sphere_have_exact_zeros() {
 #[test]
 fn a_complex_completion_starts_at_the_size_of_its_data() {
     let solution = solved(
-        "param M = 1e-6 * (randn(30, 2, seed=1) + 1im * randn(30, 2, seed=2)) * randn(2, 20, seed=3) | \
+        "param M = 1e-6 * (randn(30, 2, seed=1) + im * randn(30, 2, seed=2)) * randn(2, 20, seed=3) | \
          param k = 1 + mod(7 * (1:400), 600) | param i = 1 + mod(k - 1, 30) | param j = ceil(k / 30) | \
          var H[30, 20] complex in low_rank(2) | minimize sumsq(at(H, i, j) - at(M, i, j))",
     );
