@@ -1,4 +1,5 @@
 import json
+import multiprocessing
 import os
 import pickle
 import signal
@@ -125,6 +126,21 @@ def test_ctrl_c_keeps_the_best_point():
         model.solve(solver="prox-grad", max_iter=10**9, time_limit=60)
     assert raised.value.result is model.result and model.result.status == "interrupted"
     assert model.result.objective < model.evaluate("sum(d)")
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_solves_a_model_whose_threads_it_lacks():
+    model, forking = optc.Model(LASSO), multiprocessing.get_context("fork")
+    model.solve(DATA, threads=2)
+    answer = forking.Value("d")
+
+    def solve():
+        answer.value = model.solve(DATA, threads=2).objective
+
+    child = forking.Process(target=solve, daemon=True)
+    child.start()
+    child.join(30)
+    assert answer.value == pytest.approx(4.5625)
 
 
 def test_threads_share_a_model():

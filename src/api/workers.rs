@@ -30,18 +30,33 @@ pub(crate) fn spawn<'scope, T: Send + 'scope>(
 /// A pool of threads, once one is asked for. Until then work runs on one thread of its own, since
 /// starting a thread for each core would take longer than solving a small model.
 #[derive(Default)]
-pub(crate) struct Workers(Option<(Option<usize>, ThreadPool)>);
+pub(crate) struct Workers(Option<Pool>);
+
+struct Pool {
+    asked: Option<usize>,
+    threads: ThreadPool,
+    /// A forked child has the pool, but none of its threads.
+    process: u32,
+}
+
+impl Pool {
+    fn is_alive(&self) -> bool {
+        self.process == std::process::id()
+    }
+}
 
 impl Workers {
     /// Gets `threads` ready; with `None`, one for each core if the work is `large`.
     pub fn prepare(&mut self, threads: Option<usize>, large: bool) -> Fallible<()> {
-        if self.0.as_ref().is_some_and(|(asked, _)| *asked == threads) {
+        std::mem::forget(self.0.take_if(|pool| !pool.is_alive()));
+        if self.0.as_ref().is_some_and(|pool| pool.asked == threads) {
             return Ok(());
         }
         self.0 = None;
         if threads.is_some() || large {
             let builder = ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0)).stack_size(STACK_BYTES);
-            self.0 = Some((threads, builder.build().map_err(no_thread)?));
+            let started = builder.build().map_err(no_thread)?;
+            self.0 = Some(Pool { asked: threads, threads: started, process: std::process::id() });
         }
         Ok(())
     }
@@ -54,8 +69,8 @@ impl Workers {
 
     /// One copy of the machinery of threads serves every type of result.
     fn run_erased(&self, work: &mut (dyn FnMut() + Send)) -> Fallible<()> {
-        match &self.0 {
-            Some((_, pool)) => pool.install(work),
+        match self.0.as_ref().filter(|pool| pool.is_alive()) {
+            Some(pool) => pool.threads.install(work),
             None if HAS_LARGE_STACK.get() => work(),
             None => thread::scope(|scope| spawn(scope, work).map(ScopedJoinHandle::join))?
                 .unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
