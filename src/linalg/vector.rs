@@ -21,7 +21,8 @@ pub fn prefetch<T>(entry: &T, ahead: usize) {
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    debug_assert_eq!(a.len(), b.len());
+    #[cfg(test)]
+    assert_eq!(a.len(), b.len());
     with_simd(
         #[inline(always)]
         || inline_dot(a, b),
@@ -132,7 +133,8 @@ pub fn distance(a: &[f64], b: &[f64]) -> f64 {
 
 /// y += factor * x.
 pub fn axpy(factor: f64, x: &[f64], y: &mut [f64]) {
-    debug_assert_eq!(x.len(), y.len());
+    #[cfg(test)]
+    assert_eq!(x.len(), y.len());
     with_simd(
         #[inline(always)]
         || y.iter_mut().zip(x).for_each(|(y, x)| *y += factor * x),
