@@ -76,10 +76,22 @@ pub fn check_unknowns(count: usize) -> Fallible<usize> {
     /// A Newton solve of a separable function peaks at 55 to 60.
     const VECTORS: usize = 64;
 
-    if check_size(count, 1)? > 1 << 17 && !has_room(count.saturating_mul(VECTORS * size_of::<f64>())) {
-        let gigabytes = (VECTORS * count) as f64 * 8e-9;
+    check_vectors(count, VECTORS, "for", "unknowns")
+}
+
+/// The same for the rows of one constraint.
+pub fn check_rows(count: usize) -> Fallible<usize> {
+    /// The analysis alone takes this many.
+    const VECTORS: usize = 32;
+
+    check_vectors(count, VECTORS, "under", "constraints")
+}
+
+fn check_vectors(count: usize, vectors: usize, preposition: &str, noun: &str) -> Fallible<usize> {
+    if check_size(count, 1)? > 1 << 17 && !has_room(count.saturating_mul(vectors * size_of::<f64>())) {
+        let gigabytes = (vectors * count) as f64 * 8e-9;
         return Err(Fault::new(format!(
-            "there is not enough memory to solve for {count} unknowns (about {gigabytes:.1} GB)"
+            "there is not enough memory to solve {preposition} {count} {noun} (about {gigabytes:.1} GB)"
         )));
     }
     Ok(count)

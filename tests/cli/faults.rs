@@ -92,6 +92,8 @@ fn input_past_a_limit_is_refused_under_a_memory_cap() {
         "var x\nminimize sum(x^2 * i * j for i in 1:1000000, j in 1:1000000)".to_owned(),
         format!("var x\nminimize {}x{}", "(".repeat(100_000), ")".repeat(100_000)),
         format!("var x\ndef f0(a) = sin(a)\n{doubling}minimize f59(x)"),
+        "var x[6000000]\nminimize sum((x - 1).^4)".to_owned(),
+        "var x[2200]\nsubject to x[i] * x[j] <= i for i in 1:2200, j in 1:2200".to_owned(),
         "param A = load(\"claim.npy\")\nvar x".to_owned(),
         "param A = load(\"claim.mtx\")\nvar x".to_owned(),
     ];

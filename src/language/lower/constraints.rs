@@ -3,6 +3,7 @@
 use super::item::{Item, Operand};
 use super::names::declared_twice;
 use super::{Lowering, builtins, hints};
+use crate::budget::check_rows;
 use crate::expression::graph::{Constraint, ConstraintKind, Set, Value};
 use crate::fault::{Fallible, Span};
 use crate::language::syntax::ast::{ConstraintBody, Expr, Loops, Name, Relation, SetExpr};
@@ -59,7 +60,7 @@ impl Lowering<'_> {
                 self.require_real(gap, "each side of an inequality")
                     .map_err(|fault| fault.at(left.span.to(right.span)))?;
             }
-            if self.builder.shape(gap.re).len() > 0 {
+            if check_rows(self.builder.shape(gap.re).len()).map_err(|fault| fault.at(span))? > 0 {
                 let gap = self.map_parts(gap, |builder, part| builder.densified(part));
                 self.push_constraint(ConstraintKind::Compare { gap, relation }, label, span);
             }

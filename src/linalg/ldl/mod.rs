@@ -3,6 +3,7 @@
 
 mod many;
 mod numeric;
+mod ordering;
 mod symbolic;
 
 use std::sync::Arc;

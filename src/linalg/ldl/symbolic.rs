@@ -1,10 +1,8 @@
-//! The ordering, the elimination tree and the supernodes of one pattern.
+//! The elimination tree and the supernodes of one pattern.
 
 use std::ops::Range;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::sparse::SymbolicSparseColMatRef;
-use faer::sparse::linalg::amd;
+use super::ordering::minimum_degree;
 
 /// Wider panels would spend their time outside the matrix product.
 const MOST_WIDTH: usize = 128;
@@ -12,7 +10,7 @@ const MOST_WIDTH: usize = 128;
 const PADDING: f64 = 1.15;
 /// A column of up to this many entries stays alone, and updates later ones through a list of places.
 const THIN: usize = 16;
-const NONE: u32 = u32::MAX;
+pub(super) const NONE: u32 = u32::MAX;
 
 /// Consecutive columns of L that share their rows.
 pub struct Supernode {
@@ -49,13 +47,14 @@ pub struct Symbolic {
 }
 
 /// For each key, its items in the order given.
-struct Lists {
-    starts: Vec<u32>,
-    items: Vec<u32>,
+#[derive(Clone)]
+pub(super) struct Lists {
+    pub starts: Vec<u32>,
+    pub items: Vec<u32>,
 }
 
 impl Lists {
-    fn new(size: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
+    pub fn new(size: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
         let mut starts = vec![0u32; size + 1];
         pairs.clone().for_each(|(key, _)| starts[key as usize + 1] += 1);
         (0..size).for_each(|k| starts[k + 1] += starts[k]);
@@ -79,48 +78,11 @@ fn inverse(order: &[u32]) -> Vec<u32> {
 }
 
 /// Each position as its later and its earlier pivot.
-fn ranked<'a>(positions: &'a [(u32, u32)], rank: &'a [u32]) -> impl Iterator<Item = (u32, u32)> + Clone + 'a {
+pub(super) fn ranked<'a>(
+    positions: &'a [(u32, u32)],
+    rank: &'a [u32],
+) -> impl Iterator<Item = (u32, u32)> + Clone + 'a {
     positions.iter().map(|&(i, j)| (rank[i as usize], rank[j as usize])).map(|(a, b)| (a.max(b), a.min(b)))
-}
-
-fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
-    // For each node, the number of its edges, and the exclusive or of their other ends.
-    let (mut degrees, mut ends, control) = (vec![0u32; size], vec![0u32; size], amd::Control::default());
-    for &(i, j) in positions.iter().filter(|(i, j)| i != j) {
-        for (own, other) in [(i as usize, j), (j as usize, i)] {
-            (degrees[own], ends[own]) = (degrees[own] + 1, ends[own] ^ other);
-        }
-    }
-    // Leaves, as slacks are, go first and cause no fill. So does a whole tree, from its leaves inwards.
-    let mut order: Vec<u32> = (0..size as u32).filter(|&i| degrees[i as usize] <= 1).collect();
-    let mut next = 0;
-    while let Some(&leaf) = order.get(next) {
-        next += 1;
-        if std::mem::take(&mut degrees[leaf as usize]) == 1 {
-            let parent = ends[leaf as usize] as usize;
-            (degrees[parent], ends[parent]) = (degrees[parent] - 1, ends[parent] ^ leaf);
-            order.extend((degrees[parent] == 1).then_some(parent as u32));
-        }
-    }
-    // AMD leaves dense nodes unordered. By rising degree, the long side of a dense block goes first.
-    let most = (control.dense * (size as f64).sqrt()).max(16.0);
-    let is_dense = |i: u32| f64::from(degrees[i as usize]) > most;
-    let (dense, core): (Vec<u32>, Vec<u32>) =
-        (0..size as u32).filter(|&i| degrees[i as usize] > 0).partition(|&i| is_dense(i));
-    let mut numbers = vec![NONE; size];
-    core.iter().zip(0..).for_each(|(&i, number)| numbers[i as usize] = number);
-    let pairs: Vec<(u32, u32)> = ranked(positions, &numbers).filter(|&(i, j)| i != j && i != NONE).collect();
-    let (size, lists) = (core.len(), Lists::new(core.len(), pairs.iter().copied()));
-    let pattern =
-        SymbolicSparseColMatRef::new_unsorted_checked(size, size, &lists.starts, None, &lists.items);
-    let (mut ordered, mut rank) = (vec![0u32; size], vec![0u32; size]);
-    let mut memory = MemBuffer::new(amd::order_maybe_unsorted_scratch::<u32>(size, lists.items.len()));
-    amd::order_maybe_unsorted(&mut ordered, &mut rank, pattern, control, MemStack::new(&mut memory)).ok()?;
-    let mut dense: Vec<u64> =
-        dense.iter().map(|&i| u64::from(degrees[i as usize]) << 32 | u64::from(i)).collect();
-    dense.sort_unstable();
-    order.extend(ordered.iter().map(|&k| core[k as usize]).chain(dense.iter().map(|&key| key as u32)));
-    Some(order)
 }
 
 /// The parent of each pivot in the elimination tree, and the entries of its column. Row k of L is the
