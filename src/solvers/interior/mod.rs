@@ -147,12 +147,14 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
         (problem.convex, ConicForm::of(problem, problem.is_linear).ok_or(Ending::TooLarge)?);
     let most_cost = if run.has_fallback { most_cost(problem, &assemblies) } else { f64::INFINITY };
     let (mut form, mut z) = StandardForm::new(problem, conic, &point.x);
+    run.check_budget()?;
     let is_unmoved = |it: &Checkpoint| is_convex || distance(&it.x, &point.x) <= 1e-8 * norm(&point.x);
     let earlier = match run.checkpoint.take().filter(is_unmoved) {
         Some(checkpoint) if run.resumed => Some((checkpoint.units, checkpoint.iterate)),
         _ => run.warm.interior.as_ref().filter(|_| is_first && !run.resumed).cloned(),
     };
     let units = scaling::apply(&mut form, &mut z, earlier.as_ref().map(|earlier| &earlier.0));
+    run.check_budget()?;
     let is_conic = is_convex && form.is_quadratic();
     let horizon = (form.first_added, GROWTH * max_abs(&z[..form.first_added]).max(1.0));
     let mut method = Method::new(&mut form, z, most_cost).ok_or(Ending::TooLarge)?;
