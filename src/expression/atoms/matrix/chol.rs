@@ -1,8 +1,6 @@
 //! The Cholesky factor. With Φ the lower triangle with its diagonal halved, dL = L Φ(L⁻¹ dX L⁻ᵀ).
 
-use super::algebra::{
-    Memo, from_bases, in_bases, inner, plus, plus_product, product, scaled,
-};
+use super::algebra::{Memo, from_bases, in_bases, inner, plus, plus_product, product, scaled};
 use super::{Argument, Arguments, Bend, Complex, Domain, Expanded, Expansion, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Help, Monotonicity};

@@ -54,7 +54,8 @@ fn coefficient(power: usize) -> f64 {
 /// Adds the terms of the series from `first` on, where register k holds the power k + 1.
 fn plus_series(mut sum: Dense, first: usize, registers: &[Dense], is_value: bool) -> Dense {
     (0..sum.rows).filter(|_| is_value).for_each(|i| sum[(i, i)] += coefficient(first));
-    let (powers, [a, b, c]) = ([0, 1, 2].map(|k| &registers[k].data), [1, 2, 3].map(|k| coefficient(first + k)));
+    let (powers, [a, b, c]) =
+        ([0, 1, 2].map(|k| &registers[k].data), [1, 2, 3].map(|k| coefficient(first + k)));
     let terms = powers[0].iter().zip(powers[1]).zip(powers[2]);
     sum.data.iter_mut().zip(terms).for_each(|(sum, ((x, y), z))| *sum += a * x + b * y + c * z);
     sum

@@ -2,7 +2,8 @@
 
 use super::spectrum::{self, Wanted};
 use super::{
-    Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Expansion, Kink, MatrixAtom, MatrixOp, sqrtm,
+    Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Expansion, Kink, MatrixAtom,
+    MatrixOp, sqrtm,
 };
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Curvature, Monotonicity};
@@ -66,12 +67,13 @@ fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, parameter }: Epigrap
     let builder = cones.builder();
     let shape = builder.shape(input);
     let count = parameter.min(shape.rows as f64);
-    let [all, fewer] =
-        [count, count - 1.0].map(|parameter| builder.matrix(MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
+    let [all, fewer] = [count, count - 1.0]
+        .map(|parameter| builder.matrix(MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
     let threshold = builder.subtract(all, fewer);
     let threshold = cones.unknown(threshold);
     let builder = cones.builder();
-    let (identity, symmetric) = (builder.constant(Dense::identity(shape.rows)), builder.symmetric_part(input));
+    let (identity, symmetric) =
+        (builder.constant(Dense::identity(shape.rows)), builder.symmetric_part(input));
     let level = builder.multiply(identity, threshold);
     let above = builder.subtract(symmetric, level);
     let (square, size) = (builder.matmul(above, false, above, false), builder.dot(above, above));
@@ -93,6 +95,7 @@ fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, parameter }: Epigrap
 
 fn distance(at: &Arguments) -> Option<f64> {
     let values = &at.first.eigen()?.values;
-    let first = values.len().checked_sub(at.parameter as usize).filter(|&first| first > 0 && first < values.len());
+    let first =
+        values.len().checked_sub(at.parameter as usize).filter(|&first| first > 0 && first < values.len());
     Some(first.map_or(1.0, |first| values[first] - values[first - 1]))
 }
