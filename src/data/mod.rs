@@ -1,6 +1,7 @@
 //! Readers of users' data files. A file's first bytes decide its form, and failing those its extension.
 //! A reader's messages name the place inside the file; `load` puts the path before them.
 
+mod archive;
 mod binary;
 mod libsvm;
 mod mat;

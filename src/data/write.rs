@@ -2,9 +2,7 @@
 
 use std::io::{self, BufWriter, Seek, Write};
 
-use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipWriter};
-
+use super::archive::Archive;
 use crate::linalg::{Array, Dense};
 
 /// Writes one row on each line, with no header and with every digit that the numbers need.
@@ -25,30 +23,21 @@ pub fn write_npz(
     arrays: &[(String, Array)],
     texts: &[(String, &[String])],
 ) -> io::Result<()> {
-    /// Past this many entries, a member may need zip's 64-bit sizes.
-    const LARGE: usize = 1 << 27;
-    let mut archive = ZipWriter::new(writer);
+    let mut archive = Archive::new(writer);
     for (name, array) in arrays {
-        let options = SimpleFileOptions::default()
-            .compression_method(CompressionMethod::Stored)
-            .large_file(array.shape().len() > LARGE);
-        archive.start_file(format!("{name}.npy"), options)?;
-        write_npy(&mut archive, array)?;
+        archive.add(&format!("{name}.npy"), &|member| write_npy(member, array))?;
     }
     for (name, words) in texts {
-        archive.start_file(
-            format!("{name}.npy"),
-            SimpleFileOptions::default().compression_method(CompressionMethod::Stored),
-        )?;
-        let width = words.iter().map(|word| word.chars().count()).fold(1, usize::max);
-        write_header(&mut archive, &format!("<U{width}"), &format!("{},", words.len()))?;
-        for word in *words {
-            let letters = word.chars().chain(std::iter::repeat('\0')).take(width);
-            archive
-                .write_all(&letters.flat_map(|letter| u32::from(letter).to_le_bytes()).collect::<Vec<_>>())?;
-        }
+        archive.add(&format!("{name}.npy"), &|member| write_words(member, words))?;
     }
-    archive.finish()?.flush()
+    archive.finish()
+}
+
+fn write_words(mut writer: impl Write, words: &[String]) -> io::Result<()> {
+    let width = words.iter().map(|word| word.chars().count()).fold(1, usize::max);
+    write_header(&mut writer, &format!("<U{width}"), &format!("{},", words.len()))?;
+    let letters = words.iter().flat_map(|word| word.chars().chain(std::iter::repeat('\0')).take(width));
+    writer.write_all(&letters.flat_map(|letter| u32::from(letter).to_le_bytes()).collect::<Vec<_>>())
 }
 
 pub(super) fn write_npy(writer: impl Write, array: &Array) -> io::Result<()> {
