@@ -32,17 +32,30 @@ struct HugePages;
 static ALLOCATOR: HugePages = HugePages;
 
 fn advised(block: *mut u8, size: usize) -> *mut u8 {
-    const LARGE: usize = 256 << 10;
+    /// The first block of a thread that shows a model of some size, and any later one.
+    const LARGE: [usize; 2] = [16 << 10, 256 << 10];
     const PAGE: usize = 4096;
+    const HUGE_PAGE: usize = 2 << 20;
     const HUGE_PAGES: c_int = 14;
+    const COLLAPSE: c_int = 25;
     thread_local! {
         static LAST_HEAP: Cell<usize> = const { Cell::new(0) };
     }
+    if size < LARGE[0] || block.is_null() {
+        return block;
+    }
     let (unit, heap) = (if size < LARGEST_IN_HEAP { HEAP } else { PAGE }, block.addr() / HEAP);
-    if size >= LARGE && !block.is_null() && (unit == PAGE || LAST_HEAP.replace(heap) != heap) {
-        let lead = block.addr() % unit;
-        // SAFETY: this advice changes neither the contents nor the mapping, and a refusal does no harm.
-        unsafe { madvise(block.wrapping_sub(lead).cast(), (size + lead).next_multiple_of(unit), HUGE_PAGES) };
+    let is_first = unit == HEAP && LAST_HEAP.get() == 0;
+    if (is_first || size >= LARGE[1]) && (unit == PAGE || LAST_HEAP.replace(heap) != heap) {
+        let (start, lead) = (block.wrapping_sub(block.addr() % unit).cast(), block.addr() % unit);
+        // SAFETY: neither advice changes the contents or the mapping, and a refusal does no harm.
+        unsafe {
+            madvise(start, (size + lead).next_multiple_of(unit), HUGE_PAGES);
+            // The start of this heap already lies in small pages, which the first advice leaves as they are.
+            if is_first {
+                madvise(start, HUGE_PAGE, COLLAPSE);
+            }
+        }
     }
     block
 }
