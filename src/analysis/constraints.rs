@@ -3,6 +3,7 @@
 use super::pieces::{Cover, Geometry, Pieces, Region, Role};
 use super::probe::Probe;
 use super::rows::Summand;
+use super::spectral::SpectralNode;
 use super::workspace::{Place, Workspace};
 use crate::expression::graph::Relation;
 use crate::expression::graph::{
@@ -11,12 +12,10 @@ use crate::expression::graph::{
 use crate::linalg::Shape;
 use crate::manifold::{Closure, Condition, Kind, Layout};
 use crate::problem::cones::NO_BOUND;
-use crate::problem::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral, Within};
+use crate::problem::prox::{Cardinality, Coupling, L1Ball, Radial, Scalar, Spectral};
 
 /// Bounds pass through this many nested maxima. Each can double the rows, so deeper ones are lifted.
 const MOST_NESTING: usize = 8;
-/// A count's limit may fall this short of a whole number by rounding, as in `0.1 * nnz(x) <= 0.3`.
-const COUNT_ROUNDING: f64 = 1e-9;
 
 /// The bounds that the constraints put on single unknowns.
 #[derive(Clone)]
@@ -43,13 +42,6 @@ pub fn bounds_of(relation: Relation) -> (f64, f64) {
 pub fn solve_bounds((lower, upper): (f64, f64), scale: f64, offset: f64) -> (f64, f64) {
     let [a, b] = [lower, upper].map(|bound| (bound - offset) / scale + 0.0);
     if scale > 0.0 { (a, b) } else { (b, a) }
-}
-
-/// The shape of the matrix whose singular values a node reads, and whether it is complex.
-pub fn matrix_of(space: &Workspace, id: NodeId) -> (Shape, bool) {
-    let complex = matches!(space[id].op, Op::Nuclear { complex: true } | Op::Rank { complex: true });
-    let Shape { rows, cols } = space[space[id].inputs[0]].shape;
-    (Shape::new(rows, if complex { cols / 2 } else { cols }), complex)
 }
 
 struct Reader<'a> {
@@ -170,34 +162,16 @@ impl Reader<'_> {
                     nesting,
                 );
             }
-            Op::Unary(Unary::NonZero) | Op::Rank { .. } if caps && upper < 0.0 => {
+            op if op.is_count() && caps && upper < 0.0 => {
                 self.contradict();
                 return Some(());
             }
             Op::Unary(Unary::NonZero) if all_are(Unary::NonZero) && caps => {
                 let (members, width) = self.counted(operands());
-                (at_most(upper, width), members)
-            }
-            Op::Rank { .. } | Op::Nuclear { .. } if is_alone && caps_size => {
-                let (name, joint) = match space[first.node].op {
-                    Op::Rank { .. } => ("rank bound", at_most(upper, 1)),
-                    _ => ("nuclear-norm ball", Coupling::L1Ball(L1Ball { radius: upper })),
-                };
-                let (shape, complex) = matrix_of(space, first.node);
-                (
-                    Coupling::Spectral(Spectral::new(name, shape, complex, Scalar::FREE, Some(joint))),
-                    space.members(first),
-                )
+                (Cardinality::at_most(upper, width), members)
             }
             Op::Matrix(_) if is_alone && caps_size => {
-                let (shape, each) = (
-                    super::objective::large_operator_norm(space, first.node)?,
-                    Scalar::between(-upper, upper),
-                );
-                (
-                    Coupling::Spectral(Spectral::new("operator-norm ball", shape, false, each, None)),
-                    space.members(first),
-                )
+                (SpectralNode::find(space, first.node)?.bounded(upper), space.members(first))
             }
             _ => return None,
         };
@@ -323,12 +297,4 @@ impl Reader<'_> {
         sorted.sort_unstable();
         (sorted.is_sorted_by(|a, b| a < b) && !self.pieces.is_on_manifold(&unknowns)).then_some(unknowns)
     }
-}
-
-fn at_most(limit: f64, width: usize) -> Coupling {
-    Coupling::Cardinality(Cardinality {
-        limit: (limit + COUNT_ROUNDING) as usize,
-        width,
-        within: Within::Entries,
-    })
 }

@@ -11,13 +11,11 @@ use super::rows::Summand;
 use super::rules::{Curvature, Monotonicity, Ranges};
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, is_kink};
-use crate::expression::atoms::symmetric::SymmetricPart;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::expression::tape::Tape;
 use crate::linalg::{is_positive_semidefinite, rounding_margin};
 use crate::problem::Smooth;
 use crate::problem::prox::Coupling;
-use std::sync::Arc;
 
 /// A quadratic that the rules cannot settle is settled by its Hessian, if that takes no more multiply-adds,
 const MOST_HESSIAN_COST: f64 = 2e8;
@@ -442,14 +440,11 @@ pub struct PsdPart {
 impl PsdPart {
     /// The node, and what it equals in a Hermitian matrix: (X + Xᵀ)/2, or (X − Xᵀ)/2 if imaginary.
     pub fn replacement(self, space: &mut Workspace) -> (NodeId, NodeId) {
-        const LARGE: usize = 100;
-        let shape = space[self.node].shape;
-        if shape.rows >= LARGE && shape.rows == shape.cols && !self.is_imaginary {
-            return (self.node, space.builder.linear(Arc::new(SymmetricPart(shape.rows)), self.node, shape));
+        if !self.is_imaginary {
+            return (self.node, space.builder.symmetric_part(self.node));
         }
         let transposed = space.builder.transpose(self.node);
-        let function = if self.is_imaginary { Binary::Subtract } else { Binary::Add };
-        let twice = space.builder.binary(function, self.node, transposed);
+        let twice = space.builder.subtract(self.node, transposed);
         (self.node, space.builder.scale(0.5, twice))
     }
 }

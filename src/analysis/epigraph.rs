@@ -24,12 +24,12 @@ impl Writer<'_> {
     /// `auxiliary` stands for the node `original`, which applies `op`.
     pub fn write(mut self, op: MatrixOp, original: NodeId, auxiliary: NodeId) {
         let (all, shape) = (self.space[original].inputs[0], op.shapes[0]);
-        let Some(kink) = &op.atom.kink else { return };
+        let Some(epigraph) = op.atom.kink.as_ref().and_then(|kink| kink.epigraph) else { return };
         self.tight.insert(auxiliary, original);
         for page in 0..op.pages {
             let input = self.builder().gather(all, page * shape.len()..(page + 1) * shape.len(), shape);
             let bound = self.builder().gather(auxiliary, page..page + 1, Shape::SCALAR);
-            (kink.epigraph)(&mut self, Epigraph { input, bound, parameter: op.parameter });
+            epigraph(&mut self, Epigraph { input, bound, parameter: op.parameter });
         }
     }
 }

@@ -53,7 +53,7 @@ impl Structure {
     pub fn is_at_kink(&self, x: &[f64], offset: &[f64]) -> bool {
         let (space, mut beside) = (self.workspace(), x.to_vec());
         add_scaled(x, 1.0, offset, &mut beside);
-        self.kinks.iter().chain(&self.smooth_norms().unwrap_or_default()).any(|&id| {
+        self.kinks.iter().any(|&id| {
             let nodes = [&space[id].inputs[..], &[id]].concat();
             let [here, there] =
                 [x, &beside].map(|x| distances(&space, id, &tape::values(space.builder.graph(), &nodes, x)));

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
 use super::presolve::{Share, merge_rows};
-use super::workspace::{HIGHER, Place, Workspace, is_kink};
+use super::separability::is_separable;
+use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
-use crate::expression::graph::{ConstraintKind, NodeId, Op, Sense};
+use crate::expression::graph::{ConstraintKind, NodeId, Op};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
 use crate::manifold::Manifold;
@@ -33,8 +34,10 @@ pub struct Formulation {
     /// G is the entries of these nodes, one after the other.
     pub outputs: Vec<NodeId>,
     pub outer: ProxSum,
-    /// That of f, or 3 unless G is affine.
+    /// That of f.
     pub degree: u8,
+    pub has_affine_rows: bool,
+    pub is_separable: bool,
     /// For each constraint, the rows that are its gap.
     gaps: HashMap<usize, Vec<Share>>,
 }
@@ -96,63 +99,11 @@ impl Structure {
         let form = match form {
             Form::Labelled if !self.labelled.is_empty() => form,
             _ if self.pieces.regions.is_empty() => Form::Joint,
-            Form::Manifold | Form::Riemannian | Form::Piecewise if !self.has_manifold() => Form::Joint,
-            Form::Piecewise if self.smooth_norms().is_none() => Form::Manifold,
+            Form::Manifold | Form::Riemannian if !self.has_manifold() => Form::Joint,
             Form::Labelled => Form::Equalities,
             _ => form,
         };
-        let formulate = || if form == Form::Piecewise { self.piecewise() } else { self.formulate(form) };
-        self.formulations[form as usize].get_or_init(|| Arc::new(formulate()))
-    }
-
-    /// The objective's norms, if they are all that stands beside the manifolds, and each takes several entries of an
-    /// expression. That those vanish together is the exception, so the norms are likely smooth at the answer.
-    pub fn smooth_norms(&self) -> Option<Vec<NodeId>> {
-        let space = std::cell::LazyCell::new(|| self.workspace());
-        let is_norm = |piece: &Piece| {
-            let places = self.pieces.places(piece);
-            let is_unknown = |place: &Place| {
-                space.selection(space.rows(place.node).row(place.entry)).is_some_and(|it| it.offset == 0.0)
-            };
-            matches!(&piece.kind, PieceTerm::Unit(Coupling::Radial(_)))
-                && (places.iter().any(|place| space.degree(place.node) > 1) || !places.iter().all(is_unknown))
-        };
-        let is_allowed = |piece: &Piece| match piece.role {
-            Role::Penalty => is_norm(piece) && piece.is_convex(),
-            _ => self.pieces.covers[piece.members.clone()].iter().all(|cover| match *cover {
-                Cover::Region(number) => self.pieces.regions[number].is_manifold(),
-                other => other != Cover::Nothing,
-            }),
-        };
-        let list = &self.pieces.list;
-        if !(self.has_manifold()
-            && self.auxiliaries.is_empty()
-            && list.iter().any(|piece| !piece.is_set())
-            && list.iter().all(is_allowed))
-        {
-            return None;
-        }
-        let mut nodes = self.builder.reachable(&[self.program.objective?.node]);
-        nodes.retain(|&id| is_kink(&self.builder[id].op));
-        Some(nodes)
-    }
-
-    fn piecewise(&self) -> Formulation {
-        let mut builder = self.builder.clone();
-        let written = self.program.objective.map_or(self.smooth, |objective| {
-            builder.scale(if objective.sense == Sense::Maximize { -1.0 } else { 1.0 }, objective.node)
-        });
-        let offset = builder.scalar(self.offset);
-        Formulation {
-            smooth: builder.subtract(written, offset),
-            builder,
-            prox: ProxSum::zero(self.unknowns),
-            manifold: self.manifold(),
-            outputs: Vec::new(),
-            outer: ProxSum::zero(0),
-            degree: HIGHER,
-            gaps: HashMap::new(),
-        }
+        self.formulations[form as usize].get_or_init(|| Arc::new(self.formulate(form)))
     }
 
     /// Where the labelled comparisons are among the rows of G.
@@ -276,10 +227,11 @@ impl Structure {
             .for_each(|(old, new)| *old = new);
         replacements.extend(loose.into_iter().map(|part| part.replacement(&mut space)).collect::<Vec<_>>());
         let smooth = space.builder.substitute(&[self.smooth], &replacements)[0];
-        let is_affine = outputs.iter().all(|&output| space.degree(output) <= 1);
         Formulation {
             smooth,
-            degree: if is_affine { space.degree(smooth) } else { HIGHER },
+            degree: space.degree(smooth),
+            has_affine_rows: outputs.iter().all(|&output| space.degree(output) <= 1),
+            is_separable: is_separable(&space, smooth),
             prox: placement.prox,
             manifold,
             outputs,

@@ -5,16 +5,17 @@
 
 use std::collections::HashMap;
 
-use super::constraints::{Bounds, matrix_of};
+use super::constraints::Bounds;
 use super::epigraph::Writer;
 use super::pieces::{PieceTerm, Pieces, Role};
 use super::rules::{Monotonicity, Ranges};
+use super::spectral::SpectralNode;
 use super::weights::Leaf;
 use super::workspace::{Place, Workspace, is_kink};
 use crate::expression::atoms::matrix::MatrixOp;
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
 use crate::fault::{Fallible, Fault};
-use crate::problem::prox::{Coupling, L1Cone, NormCone, Peak, Scalar, Spectral};
+use crate::problem::prox::{Coupling, NormCone, Peak, Scalar};
 
 /// How a model uses a node.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -131,7 +132,7 @@ fn usage_by_piece(kind: &PieceTerm, bounds: Option<(f64, f64)>, sign: Monotonici
 /// Decides what to lift, and adds the epigraphs to `pieces`. `labelled` are the further roots of the labelled form.
 pub fn lift(
     space: &mut Workspace,
-    smooth: &[Leaf],
+    (smooth, smooth_norms): (&[Leaf], &[NodeId]),
     pieces: &mut Pieces,
     labelled: &[(NodeId, Usage)],
     bounds: &Bounds,
@@ -172,7 +173,7 @@ pub fn lift(
     for &id in nodes.iter().filter(|id| shows_kink(space, **id, all[id.0])) {
         let (usage, input) = (all[id.0], space[id].inputs[0]);
         match space[id].op {
-            Op::Unary(Unary::NonZero) | Op::Rank { .. } => return Err(misplaced_count(space, id)),
+            ref op if op.is_count() => return Err(misplaced_count(space, id)),
             Op::Unary(Unary::Abs) if ranges.of(input).has_sign() && !space.traits(input).rough => {
                 signed.push((id, if ranges.of(input).is_nonnegative() { 1.0 } else { -1.0 }));
             }
@@ -183,8 +184,8 @@ pub fn lift(
                 lifted.push((id, ranges.of(id)));
             }
             Op::Binary(Binary::Min) if !usage.smaller => lifted.push((id, ranges.of(id))),
-            Op::Unary(Unary::Abs) | Op::Binary(Binary::Max) | Op::Reduce(..) | Op::Nuclear { .. }
-                if !usage.larger =>
+            Op::Unary(Unary::Abs) | Op::Binary(Binary::Max) | Op::Reduce(..)
+                if !usage.larger && !smooth_norms.contains(&id) =>
             {
                 lifted.push((id, ranges.of(id)));
             }
@@ -205,8 +206,10 @@ pub fn lift(
         lifting.auxiliaries.push(Auxiliary { offset: lifting.unknowns, original });
         lifting.unknowns += space.len_of(original);
         match space[original].op {
-            Op::Matrix(op) => Writer { space, pieces, lifting: &mut lifting, role, tight: HashMap::new() }
-                .write(op, original, auxiliary),
+            Op::Matrix(op) if op.atom.kink.as_ref().is_some_and(|kink| kink.epigraph.is_some()) => {
+                Writer { space, pieces, lifting: &mut lifting, role, tight: HashMap::new() }
+                    .write(op, original, auxiliary)
+            }
             _ => add_epigraph(space, original, auxiliary, role, pieces),
         }
         if all[original.0].curved {
@@ -227,7 +230,7 @@ fn avoids_kink(space: &Workspace, op: MatrixOp, input: NodeId) -> bool {
 }
 
 fn misplaced_count(space: &Workspace, id: NodeId) -> Fault {
-    let (name, argument) = if matches!(space[id].op, Op::Rank { .. }) { ("rank", "X") } else { ("nnz", "x") };
+    let (name, argument) = if matches!(space[id].op, Op::Matrix(_)) { ("rank", "X") } else { ("nnz", "x") };
     Fault::new(format!("`{name}` cannot stand here, because it has no slope to follow"))
         .at(space[id].span)
         .help(format!(
@@ -251,19 +254,9 @@ fn add_epigraph(space: &mut Workspace, original: NodeId, auxiliary: NodeId, role
                 builder.gather(auxiliary, (0..shape.len()).map(|k| grouping.group_of(k, shape)), shape);
             vec![builder.subtract(spread, first)]
         }
-        op => {
-            let cone = if let Op::Nuclear { .. } = op {
-                let ((shape, complex), joint) = (matrix_of(space, original), Coupling::L1Cone(L1Cone));
-                Coupling::Spectral(Spectral::new(
-                    "nuclear-norm cone",
-                    shape,
-                    complex,
-                    Scalar::FREE,
-                    Some(joint),
-                ))
-            } else {
-                Coupling::NormCone(NormCone)
-            };
+        _ => {
+            let of_matrix = SpectralNode::find(space, original).and_then(|node| node.epigraph());
+            let cone = of_matrix.unwrap_or(Coupling::NormCone(NormCone));
             for place in space.places(original) {
                 pieces.push_unit(
                     cone.clone(),

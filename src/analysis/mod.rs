@@ -29,6 +29,9 @@ mod regression;
 mod relaxed_start;
 mod rows;
 mod rules;
+mod separability;
+mod smooth_norms;
+mod spectral;
 mod squared;
 mod start;
 mod states;
@@ -88,16 +91,40 @@ pub struct Structure {
     has_kinks: [bool; 2],
     /// The nonsmooth nodes that are left in f and G.
     kinks: Vec<NodeId>,
+    has_smooth_norms: bool,
     proof: Proof,
     least_objective: OnceLock<f64>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
-    formulations: [OnceLock<Arc<Formulation>>; 6],
+    formulations: [OnceLock<Arc<Formulation>>; 5],
     regression: OnceLock<Option<RegressionForm>>,
+}
+
+/// What becomes of the objective's norms of expressions.
+#[derive(Clone, Copy, PartialEq)]
+enum Norms {
+    Exact,
+    /// Those that are unlikely to vanish stay in f.
+    Smooth,
 }
 
 impl Structure {
     pub fn new(program: &Program) -> Fallible<Structure> {
+        Self::with(program, Norms::Exact)
+    }
+
+    /// Leaves in f the norms that are likely smooth at the answer, if that spares the model all its rows.
+    pub fn for_first_attempt(program: &Program) -> Fallible<Structure> {
+        let structure = Self::with(program, Norms::Smooth)?;
+        let is_spared = || structure.formulation(Form::Manifold).outputs.is_empty();
+        if !structure.has_smooth_norms || is_spared() { Ok(structure) } else { Self::new(program) }
+    }
+
+    pub fn has_smooth_norms(&self) -> bool {
+        self.has_smooth_norms
+    }
+
+    fn with(program: &Program, norms: Norms) -> Fallible<Structure> {
         let mut space = Workspace::new(Builder::new(program.graph.clone()));
         let (mut pieces, bounds) = constraints::read(&mut space, program);
         regions::find(&space, program, &bounds, &mut pieces);
@@ -105,7 +132,7 @@ impl Structure {
             WeightedSum::of(objective.node, if objective.sense == Sense::Maximize { -1.0 } else { 1.0 })
         });
         let proof = convexity::prove(&mut space, &objective, &pieces, &bounds);
-        let rest = objective::split(&mut space, &objective, &bounds, &mut pieces);
+        let (rest, smooth_norms) = objective::split(&mut space, &objective, &bounds, &mut pieces, norms);
         if let Some(objective) = program.objective.filter(|_| !rest.constant.is_finite()) {
             return Err(Fault::new("the objective has a constant term that is not a finite number")
                 .at(objective.span));
@@ -117,7 +144,8 @@ impl Structure {
             .collect();
         let mut smooth = space.total(&rest.leaves);
         let partial = partial_nodes(&space, smooth, &pieces);
-        let mut lifting = lift::lift(&mut space, &rest.leaves, &mut pieces, &further_roots, &bounds)?;
+        let mut lifting =
+            lift::lift(&mut space, (&rest.leaves, &smooth_norms), &mut pieces, &further_roots, &bounds)?;
         states::lift(&mut space, &mut pieces, &mut lifting);
         if proof.doubt.is_some() {
             regions::open_cones(&space, program, &partial, &mut pieces);
@@ -149,6 +177,7 @@ impl Structure {
             auxiliaries: lifting.auxiliaries,
             has_kinks: lifting.has_kinks,
             kinks: lifting.kinks,
+            has_smooth_norms: !smooth_norms.is_empty(),
             proof,
             least_objective: OnceLock::new(),
             partial,
@@ -174,11 +203,13 @@ impl Structure {
             regression: regression.map(RegressionForm::instance),
             offset: self.offset,
             convex: self.is_convex(),
-            is_quadratic: formulation.degree <= 2,
-            is_linear: formulation.degree <= 1,
+            is_quadratic: formulation.has_affine_rows && formulation.degree <= 2,
+            is_linear: formulation.has_affine_rows && formulation.degree <= 1,
+            has_affine_rows: formulation.has_affine_rows,
+            is_separable: formulation.is_separable,
             has_domains: !self.partial.is_empty(),
             domains: self.domains(),
-            has_kinks: self.has_kinks[usize::from(form == Form::Labelled)] || form == Form::Piecewise,
+            has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
         }
     }
 
@@ -236,7 +267,7 @@ impl Structure {
 /// A count has no multiplier, so a comparison of `nnz` or `rank` is left out.
 fn labelled_comparisons(space: &Workspace, program: &Program) -> Vec<Labelled> {
     let counts = |gap: Value| {
-        let is_count = |id: &NodeId| matches!(space[*id].op, Op::Unary(Unary::NonZero) | Op::Rank { .. });
+        let is_count = |id: &NodeId| space[*id].op.is_count();
         gap.parts()
             .any(|part| space.traits(part).rough && space.builder.reachable(&[part]).iter().any(is_count))
     };

@@ -1,14 +1,14 @@
 //! Splits the objective into penalties and a remainder.
 
-use super::constraints::{Bounds, matrix_of, solve_bounds};
-use super::pieces::{Geometry, Pieces, Role};
+use super::constraints::{Bounds, solve_bounds};
+use super::pieces::{Geometry, Pieces, Region, Role};
+use super::spectral::SpectralNode;
 use super::weights::{Leaf, WeightedSum};
 use super::workspace::{Place, Workspace, root_exponent};
-use crate::expression::atoms::matrix::opnorm;
+use super::{Norms, smooth_norms};
 use crate::expression::graph::{Binary, Node, NodeId, Op, Reduction, Unary};
 use crate::expression::penalty::Concave;
-use crate::linalg::Shape;
-use crate::problem::prox::{Coupling, Peak, Penalty, Radial, Scalar, Spectral};
+use crate::problem::prox::{Coupling, Peak, Penalty, Radial, Scalar};
 
 fn penalty_of(op: &Op) -> Option<Penalty> {
     match *op {
@@ -17,16 +17,6 @@ fn penalty_of(op: &Op) -> Option<Penalty> {
         Op::Unary(Unary::Concave(penalty)) => Some(Penalty::Concave(penalty)),
         _ => root_exponent(op).map(|q| Penalty::Concave(Concave::power(q))),
     }
-}
-
-/// The shape of the matrix, if an operator norm's prox is far cheaper than its semidefinite cone.
-pub fn large_operator_norm(space: &Workspace, id: NodeId) -> Option<Shape> {
-    const LARGEST_CONE: usize = 60;
-    /// A larger cone is cheap too, if its entries times its unknowns are no more than this.
-    const MOST_SLOPES: usize = 4_000_000;
-    let shape = space[id].op.applying(&opnorm::ATOM).filter(|op| op.pages == 1)?.shapes[0];
-    let ((first, end), size) = (space.traits(id).reach, shape.rows + shape.cols);
-    (size > LARGEST_CONE && size * size * (end - first) > MOST_SLOPES).then_some(shape)
 }
 
 /// max(|u| − c, 0) with c ≥ 0 is max(u − c, 0) + max(−u − c, 0), in which no kink lies inside another.
@@ -63,13 +53,14 @@ struct Splitter<'a> {
     rest: WeightedSum,
 }
 
-/// Moves the penalties of `objective` to `pieces`, and returns the rest.
+/// Moves the penalties of `objective` to `pieces`. Returns the rest, and the norms that `norms` has left in it.
 pub fn split(
     space: &mut Workspace,
     objective: &WeightedSum,
     bounds: &Bounds,
     pieces: &mut Pieces,
-) -> WeightedSum {
+    norms: Norms,
+) -> (WeightedSum, Vec<NodeId>) {
     let is_scalar_sum = |node: &Node| {
         node.shape.is_scalar()
             && matches!(node.op, Op::Unary(Unary::Scale(_)) | Op::Binary(Binary::Add | Binary::Subtract))
@@ -91,16 +82,21 @@ pub fn split(
     for region in pieces.regions.iter().filter(|region| matches!(region.geometry, Geometry::Simplex(_))) {
         region.unknowns.iter().for_each(|&unknown| in_simplex[unknown] = true);
     }
+    let has_manifold = pieces.regions.iter().any(Region::is_manifold);
+    let kept = match norms {
+        Norms::Smooth => smooth_norms::find(space, &sum, bounds.lower.len(), has_manifold),
+        Norms::Exact => Vec::new(),
+    };
     let rest = WeightedSum { leaves: Vec::new(), constant: sum.constant };
     let mut splitter = Splitter { space, pieces, bounds, in_simplex, rest };
     for mut leaf in sum.leaves {
-        if splitter.space.traits(leaf.node).rough {
+        if splitter.space.traits(leaf.node).rough && !kept.contains(&leaf.node) {
             splitter.take_penalties(&mut leaf);
         }
         splitter.rest.leaves.push(leaf);
     }
     let Splitter { space, rest, .. } = splitter;
-    space.spread(&rest, |_| false)
+    (space.spread(&rest, |_| false), kept)
 }
 
 impl Splitter<'_> {
@@ -175,22 +171,7 @@ impl Splitter<'_> {
                 let members = members.map(|member| if absolute { space.operand(member, 0) } else { member });
                 (Coupling::Peak(Peak { weight, absolute }), members.collect())
             }
-            Op::Nuclear { .. } | Op::Rank { .. } => {
-                let (name, penalty) = if matches!(op, Op::Rank { .. }) {
-                    ("rank", Penalty::COUNT)
-                } else {
-                    ("nuclear norm", Penalty::Abs)
-                };
-                let (shape, complex) = matrix_of(space, place.node);
-                let term = Spectral::new(name, shape, complex, Scalar::penalized(penalty, weight), None);
-                (Coupling::Spectral(term), space.members(place))
-            }
-            Op::Matrix(_) => {
-                let shape = large_operator_norm(space, place.node)?;
-                let largest = Coupling::Peak(Peak { weight, absolute: true });
-                let term = Spectral::new("operator norm", shape, false, Scalar::FREE, Some(largest));
-                (Coupling::Spectral(term), space.members(place))
-            }
+            Op::Matrix(_) => (SpectralNode::find(space, place.node)?.penalty(weight), space.members(place)),
             _ => return self.take_entry(op, place, weight, linear),
         };
         self.pieces.push_unit(coupling, Role::Penalty, members);

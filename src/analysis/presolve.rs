@@ -5,6 +5,7 @@ use std::collections::HashMap;
 
 use super::Structure;
 use super::constraints::solve_bounds;
+use super::interval::Interval;
 use super::workspace::{Place, Workspace};
 use crate::expression::graph::{NodeId, Op};
 use crate::expression::rewrite::fingerprint;
@@ -112,20 +113,22 @@ impl Structure {
     }
 
     /// The unknowns that stand alone in a function of limited domain, each with the range that this leaves it.
-    pub(super) fn domains(&self) -> Vec<(usize, Scalar)> {
+    pub(super) fn domains(&self) -> Vec<(usize, Interval)> {
         let (space, mut found) = (self.workspace(), Vec::new());
         for &id in &self.partial {
             let (domain, input) = (super::rules::domain(&space, id), space[id].inputs[0]);
-            if domain == super::interval::Interval::ALL || space.degree(input) != 1 {
+            if domain == Interval::ALL || space.degree(input) != 1 {
                 continue;
             }
             let rows = space.rows(input);
             for selection in (0..space.len_of(input)).filter_map(|entry| space.selection(rows.row(entry))) {
                 let (lower, upper) =
                     solve_bounds((domain.least, domain.most), selection.scale, selection.offset);
-                found.push((selection.unknown, Scalar::between(lower, upper)));
+                found.resize(self.unknowns, Interval::ALL);
+                let known = &mut found[selection.unknown];
+                *known = Interval { least: known.least.max(lower), most: known.most.min(upper) };
             }
         }
-        found
+        found.into_iter().enumerate().filter(|pair| pair.1 != Interval::ALL).collect()
     }
 }

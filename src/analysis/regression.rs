@@ -120,7 +120,7 @@ impl Structure {
     /// The form of a convex quadratic f, even where the problem has rows.
     pub fn regression_beside_rows(&self, form: Form) -> Option<Regression> {
         let formulation = self.formulation(form);
-        if !self.is_convex() || formulation.degree > 2 {
+        if !self.is_convex() || formulation.degree > 2 || !formulation.has_affine_rows {
             return None;
         }
         let space = Workspace::new(formulation.builder.clone());

@@ -63,7 +63,7 @@ impl Structure {
         let mut tape = Tape::new(formulation.builder.graph(), &[formulation.smooth], x.len());
         let found = match self.factors(is_open).filter(|_| manifold.is_euclidean()) {
             Some(sides) => spectral(&mut tape, x, &sides)?,
-            None if formulation.degree == 2 && !is_open.contains(&false) => {
+            None if formulation.degree == 2 && formulation.has_affine_rows && !is_open.contains(&false) => {
                 let (anchored, is_fixed) = self.product(true);
                 chordal(&mut tape, x, &anchored, &is_fixed)?
             }

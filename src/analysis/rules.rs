@@ -124,9 +124,7 @@ impl<'a> Ranges<'a> {
             Op::Reduce(Reduction::Product | Reduction::LogSumExp, _) if input(0).is_nonnegative() => {
                 Interval::NONNEGATIVE
             }
-            Op::Reduce(Reduction::SumSq | Reduction::Norm2, _) | Op::Nuclear { .. } | Op::Rank { .. } => {
-                Interval::NONNEGATIVE
-            }
+            Op::Reduce(Reduction::SumSq | Reduction::Norm2, _) => Interval::NONNEGATIVE,
             _ => Interval::ALL,
         }
     }
@@ -195,7 +193,7 @@ impl<'a> Ranges<'a> {
                 Bend::OnDefinite(_) | Bend::Unknown => Curvature::UNKNOWN,
             },
             Op::Binary(Binary::Min) => Curvature::CONCAVE,
-            Op::Binary(Binary::Max | Binary::RelativeEntropy) | Op::Nuclear { .. } => Curvature::CONVEX,
+            Op::Binary(Binary::Max | Binary::RelativeEntropy) => Curvature::CONVEX,
             Op::Reduce(Reduction::SumSq | Reduction::Norm2 | Reduction::LogSumExp | Reduction::Max, _) => {
                 Curvature::CONVEX
             }

@@ -51,7 +51,7 @@ struct Starter<'a> {
 impl Structure {
     /// One that holds all of the model's functions, and is cheap to build.
     fn starting_formulation(&self) -> &Formulation {
-        self.formulation(if self.has_manifold() { Form::Piecewise } else { Form::Joint })
+        self.formulation(if self.has_manifold() { Form::Manifold } else { Form::Joint })
     }
 
     /// `given` takes the place of the variables' inits. With `scatter`, every variable is drawn at random,

@@ -10,7 +10,8 @@ use super::constraints;
 use super::fitting::squares::{Losses, Residuals};
 use super::workspace::{Workspace, is_kink};
 use crate::budget::check_size;
-use crate::expression::graph::{NodeId, Objective, Op, Program, Sense, Unary};
+use crate::expression::atoms::matrix::nuclear;
+use crate::expression::graph::{NodeId, Objective, Op, Program, Sense};
 use crate::expression::rewrite::Builder;
 use crate::expression::tape::Tape;
 use crate::fault::{Fallible, Fault};
@@ -255,8 +256,7 @@ impl Estimator {
 
     /// The standard error of each entry of a node. A constant, a count or a very large node has none.
     pub fn errors_of(&self, node: NodeId, x: &[f64], covariance: &Covariance) -> Option<Dense> {
-        let is_count =
-            |op: &Op| matches!(op, Op::Unary(Unary::NonZero) | Op::Rank { .. } | Op::Nuclear { .. });
+        let is_count = |op: &Op| op.is_count() || op.applying(&nuclear::ATOM).is_some();
         let shape = self.space[node].shape;
         if self.space.degree(node) == 0
             || shape.len() * x.len() > MOST_ENTRIES

@@ -77,7 +77,7 @@ pub fn is_kink(op: &Op) -> bool {
         Op::Binary(function) => matches!(function, Binary::Max | Binary::Min | Binary::Where(_)),
         Op::Reduce(reduction, _) => matches!(reduction, Reduction::Norm2 | Reduction::Max),
         Op::Matrix(op) => op.atom.kink.is_some(),
-        op => matches!(op, Op::Nuclear { .. } | Op::Rank { .. }),
+        _ => false,
     }
 }
 
@@ -127,10 +127,14 @@ impl Workspace {
         known[id.0]
     }
 
-    /// The groups of a reduction. Any other node has one, of all entries of its first input.
+    /// The groups of a reduction, or the pages of a matrix function. Any other node has one, of all entries of its first input.
     pub fn groups(&self, id: NodeId) -> Rc<Groups> {
         let input = self[self[id].inputs[0]].shape;
-        let grouping = if let Op::Reduce(_, grouping) = &self[id].op { grouping } else { &Grouping::All };
+        let grouping = match &self[id].op {
+            Op::Reduce(_, grouping) => grouping,
+            Op::Matrix(op) if op.pages > 1 => &Grouping::Columns,
+            _ => &Grouping::All,
+        };
         let sort = || Rc::new(Groups::new(input.len(), self.len_of(id), |k| grouping.group_of(k, input)));
         self.groups.borrow_mut().entry(id).or_insert_with(sort).clone()
     }

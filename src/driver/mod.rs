@@ -18,34 +18,35 @@ use run::{Answer, Task};
 pub use settings::*;
 
 use crate::analysis::{Squared, Structure};
-use crate::expression::graph::Program;
-use crate::expression::graph::Sense;
+use crate::expression::graph::{Program, Sense, Variable};
 use crate::expression::tape;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::{with_threads_awake, within_budget};
 use crate::order;
 use crate::solvers::{Ending, SOLVERS};
-use crate::verify::{Verdict, Verifier, check_constraints};
+use crate::verify::{Doubt, Verdict, Verifier, check_constraints};
 
-fn analyse(program: &Program) -> Fallible<Structure> {
+fn analyse(program: &Program, settings: &Settings) -> Fallible<Structure> {
     if program.variables.is_empty() {
         return Err(Fault::new("the model has no variable").help("declare an unknown, such as `var x[3]`"));
     }
-    Structure::new(program)
+    if settings.is_automatic() { Structure::for_first_attempt(program) } else { Structure::new(program) }
 }
 
 /// The point from which a solve would start.
 pub fn start(program: &Program, settings: &Settings) -> Fallible<Vec<f64>> {
-    let mut x = analyse(program)?.start(settings.seed, &settings.start, false)?;
+    let mut x = analyse(program, settings)?.start(settings.seed, &settings.start, false)?;
     x.truncate(program.unknowns);
     Ok(x)
 }
 
 pub fn explain(program: &Program, settings: &Settings) -> Fallible<Explanation> {
-    let (structure, squared) = (analyse(program)?, squared(program, settings));
-    let rewritten = squared.as_ref().map(|squared| analyse(&squared.program)).transpose()?;
+    let squared = squared(program, settings);
+    let first = analyse(squared.as_ref().map_or(program, |squared| &squared.program), settings)?;
     let remark = if squared.is_some() { "the norm is minimised through its square; " } else { "" };
-    let (plan, _) = Plan::make(rewritten.as_ref().unwrap_or(&structure), settings)?;
+    let (plan, _) = Plan::make(&first, settings)?;
+    let structure =
+        if squared.is_some() || first.has_smooth_norms() { Structure::new(program)? } else { first };
     Ok(Explanation {
         findings: structure.findings(),
         chosen: plan.stages[0].solver.name,
@@ -59,7 +60,7 @@ pub fn explain(program: &Program, settings: &Settings) -> Fallible<Explanation> 
 
 /// A named solver gets the model as it was written.
 fn squared(program: &Program, settings: &Settings) -> Option<Squared> {
-    settings.solver.as_deref().is_none_or(|name| name == "auto").then(|| Squared::of(program))?
+    settings.is_automatic().then(|| Squared::of(program))?
 }
 
 pub fn solve(
@@ -74,19 +75,50 @@ pub fn solve(
     Ok(solve_as_written(&squared.program, settings, &mut relay)?.under_root(&squared))
 }
 
+/// If a first attempt with smooth norms proves nothing, the exact model goes on from its point.
 fn solve_as_written(
     program: &Program,
     settings: &Settings,
     observer: &mut dyn FnMut(&Iteration),
 ) -> Fallible<Outcome> {
-    let began = Instant::now();
-    let structure = analyse(program)?;
-    let (plan, problem) = Plan::make(&structure, settings)?;
+    let (began, structure) = (Instant::now(), analyse(program, settings)?);
+    let first = solve_structure(program, &structure, settings, began, observer)?;
+    let is_spent = settings.budget.halt().is_some()
+        || settings.max_iterations.is_some_and(|most| first.iterations >= most);
+    let is_settled =
+        matches!(first.verdict.doubt(), None | Some(Doubt::Spectrum)) && first.verdict.status().is_solved();
+    if !structure.has_smooth_norms() || is_spent || is_settled {
+        return Ok(first);
+    }
+    let (began, mut settings) = (Instant::now(), settings.clone());
+    settings.max_iterations = settings.max_iterations.map(|most| most - first.iterations);
+    if first.objective.is_finite() && !structure.is_convex() {
+        let own = |it: &Variable| {
+            Some(first.point[it.offset..][..it.shape.len() * it.value.parts().count()].to_vec())
+        };
+        settings.start = program.variables.values().map(own).collect();
+    }
+    let seconds = first.solve_time.as_secs_f64();
+    let mut relay = |it: &Iteration| {
+        observer(&Iteration { number: first.iterations + it.number, seconds: seconds + it.seconds, ..*it })
+    };
+    Ok(solve_structure(program, &Structure::new(program)?, &settings, began, &mut relay)?.after(&first))
+}
+
+/// The analysis `began` then.
+fn solve_structure(
+    program: &Program,
+    structure: &Structure,
+    settings: &Settings,
+    began: Instant,
+    observer: &mut dyn FnMut(&Iteration),
+) -> Fallible<Outcome> {
+    let (plan, problem) = Plan::make(structure, settings)?;
     let start = within_budget(&settings.budget, || structure.start(settings.seed, &settings.start, false));
     let start = start.or_else(|fault| settings.budget.check().and(Err(fault)))?;
     let (compile_time, began) = (began.elapsed(), Instant::now());
     let fit = structure.small_fit();
-    let searched = fit.as_ref().and_then(|fit| fits::searched(fit, program, &structure, settings, &start));
+    let searched = fit.as_ref().and_then(|fit| fits::searched(fit, program, structure, settings, &start));
     let (settings, start) =
         searched.as_ref().map_or((settings, start), |(settings, start, _)| (settings, start.clone()));
     let rescuable = fit.as_ref().filter(|_| searched.is_none()).map(|fit| (fit, start.clone()));
@@ -100,11 +132,10 @@ fn solve_as_written(
         let before = latest.replace(Iteration { number, objective, stationarity, feasibility, seconds });
         before.filter(|before| before.number != number).inspect(|before| observer(before));
     };
-    let verifier =
-        Verifier { program, structure: &structure, tolerance: settings.tolerance, budget: &settings.budget };
+    let verifier = Verifier { program, structure, tolerance: settings.tolerance, budget: &settings.budget };
     let task = Task { verifier, settings, is_nested: false };
     let further = |k: usize| {
-        let problem = plan.stages[0].problem(&structure);
+        let problem = plan.stages[0].problem(structure);
         Some(task.run(&plan, problem, task.scattered_start(k)?, &mut |_, _, _, _| {}))
     };
     let mut others = Vec::new();
@@ -125,7 +156,7 @@ fn solve_as_written(
     let starts = [&first].into_iter().chain(&others).filter(|_| settings.starts > 1).map(summary).collect();
     let answer = others.into_iter().fold(first, Answer::better);
     let (known_objective, Answer { mut best, iterations, evaluations, warm }) = (summary(&answer).1, answer);
-    if best.verdict.doubt() == Some(crate::verify::Doubt::Memory) {
+    if best.verdict.doubt() == Some(Doubt::Memory) {
         return Err(Fault::new(format!(
             "there is not enough memory for the factor that `{}` needs",
             best.solver.name
@@ -150,8 +181,7 @@ fn solve_as_written(
         }
         verdict => verdict,
     };
-    let is_infeasible =
-        verdict.status() == Status::Infeasible || verdict.doubt() == Some(crate::verify::Doubt::Feasibility);
+    let is_infeasible = verdict.status() == Status::Infeasible || verdict.doubt() == Some(Doubt::Feasibility);
     Ok(Outcome {
         verdict,
         objective,

@@ -122,7 +122,7 @@ fn of_linearisation(task: &Task, answer: &Candidate) -> Vec<f64> {
         Composite { map: Box::new(Tangent { map, centre: x.clone(), values }), outer }
     });
     (problem.regression, problem.convex) = (None, problem.prox.is_convex());
-    problem.is_quadratic = true;
+    (problem.is_quadratic, problem.has_affine_rows, problem.is_separable) = (true, true, true);
     (problem.is_linear, problem.domains) = (false, Vec::new());
     let mut observer = |_, _, _, _| {};
     let mut run = Run::new(0.1 * task.settings.tolerance, task.settings.budget.clone(), gauge, &mut observer);

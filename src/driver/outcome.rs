@@ -84,6 +84,20 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// With the effort of an `earlier` attempt counted in.
+    pub(super) fn after(mut self, earlier: &Outcome) -> Self {
+        let (own, other) = (&mut self.evaluations, earlier.evaluations);
+        own.value += other.value;
+        own.gradient += other.gradient;
+        own.hessian_vector += other.hessian_vector;
+        own.hessian += other.hessian;
+        own.prox += other.prox;
+        self.iterations += earlier.iterations;
+        self.compile_time += earlier.compile_time;
+        self.solve_time += earlier.solve_time;
+        self
+    }
+
     /// The outcome for a norm, from that for its square.
     pub(super) fn under_root(mut self, squared: &Squared) -> Self {
         let (square, slope) = (self.objective, squared.slope(self.objective));

@@ -3,18 +3,20 @@
 use super::Settings;
 use crate::analysis::Structure;
 use crate::fault::{Fallible, Fault, nearest};
+use crate::problem::prox::ProxSum;
 use crate::problem::{Form, Problem};
 use crate::solvers::{
-    self, ACTIVE_SET, ADMM, ALM, GSSN, INTERIOR, PIECEWISE_RTR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR,
-    SOLVERS, SQP_PG, SSNAL, Solver,
+    self, ACTIVE_SET, ADMM, ALM, GSSN, INTERIOR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR, SDCA, SOLVERS,
+    SQP_PG, SSNAL, Solver,
 };
 
 const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
 /// A Newton method that needs more iterations than this on a quadratic changes few kinks in each.
 const ACTIVE_SET_ITERATIONS: usize = 60;
 
-/// Trust regions that need more iterations than this on a sum of norms have met its kinks.
-const PIECEWISE_ITERATIONS: usize = 30;
+/// A Newton method that needs more iterations than this on norms that it takes as smooth has met their kinks: on a
+/// manifold, and elsewhere.
+const SMOOTH_NORM_ITERATIONS: [usize; 2] = [30, 80];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Origin {
@@ -97,6 +99,7 @@ impl Plan {
     /// Also returns the problem in the form of the first stage.
     pub fn make(structure: &Structure, settings: &Settings) -> Fallible<(Self, Problem)> {
         match settings.solver.as_deref() {
+            None | Some("auto") if structure.has_smooth_norms() => Ok(Self::first_attempt(structure)),
             None | Some("auto") => Ok(Self::automatic(structure)),
             Some(name) => Self::requested(structure, name),
         }
@@ -122,6 +125,15 @@ impl Plan {
 
     fn new(reason: &'static str, stages: impl IntoIterator<Item = Stage>) -> Self {
         Self { stages: stages.into_iter().collect(), reason }
+    }
+
+    /// One brief stage, since the exact model is there to fall back on.
+    fn first_attempt(structure: &Structure) -> (Self, Problem) {
+        let (mut plan, problem) = Self::automatic(structure);
+        plan.stages.truncate(1);
+        plan.stages[0].most_iterations = Some(SMOOTH_NORM_ITERATIONS[usize::from(!structure.has_manifold())]);
+        let reason = "norms of expressions are smooth unless a whole group of entries vanishes";
+        (Self { reason, ..plan }, problem)
     }
 
     fn automatic(structure: &Structure) -> (Self, Problem) {
@@ -157,10 +169,7 @@ impl Plan {
     fn after_pmm(mut self) -> Self {
         const ITERATIONS: usize = 1000;
         self.stages.insert(0, Stage { most_iterations: Some(ITERATIONS), ..Stage::first(&PMM) });
-        Self {
-            reason: "a quadratic has few rows or few unknowns, so Newton steps run on the shorter side",
-            ..self
-        }
+        Self { reason: "the rows or the unknowns are few, so Newton steps run on the shorter side", ..self }
     }
 
     fn after_quasi_newton(mut self) -> Self {
@@ -174,15 +183,6 @@ impl Plan {
 
     fn on_manifold(structure: &Structure) -> Option<(Self, Problem)> {
         let plan = |solver, reason| Self::new(reason, [Stage::first(solver), Stage::then(&ALM)]);
-        if structure.smooth_norms().is_some() {
-            let brief = Stage { most_iterations: Some(PIECEWISE_ITERATIONS), ..Stage::first(&PIECEWISE_RTR) };
-            let reason =
-                "norms of expressions on a manifold are smooth unless a whole group of entries vanishes";
-            return Some((
-                Self::new(reason, [brief, Stage::then(&RALM), Stage::then(&ALM)]),
-                structure.problem(Form::Piecewise),
-            ));
-        }
         let problem = structure.problem(Form::Manifold);
         if (RTR.fits)(&problem).is_ok() {
             return Some((
@@ -206,9 +206,12 @@ impl Plan {
         if problem.prox.has_penalty() {
             return None;
         }
-        // Many inequalities or kinks make an augmented Lagrangian's Hessian jump at every step.
-        let is_smooth = problem.prox.is_zero()
-            && problem.composite.is_some_and(|rows| rows.outer.equality_targets().is_some());
+        // Many inequalities or kinks make an augmented Lagrangian's Hessian jump at every step. Norms have few.
+        let has_few_kinks = |rows: &ProxSum| {
+            rows.equality_targets().is_some() || !(rows.is_separable() || rows.constrained().contains(&true))
+        };
+        let is_smooth =
+            problem.prox.is_zero() && problem.composite.is_some_and(|rows| has_few_kinks(&rows.outer));
         if !is_smooth && problem.manifold.is_isometric() {
             let mut problem = structure.problem(Form::Equalities);
             if Stage::interior().takes(&mut problem) {
@@ -258,6 +261,12 @@ impl Plan {
             let interior = (!is_projectable).then(Stage::interior);
             let plan = Self::new("", interior.into_iter().chain([Stage::then(&ALM)]));
             return (plan.after_pmm(), other.unwrap_or(joint));
+        }
+        if (SDCA.fits)(problem).is_ok() && solvers::suits_sdca(problem) {
+            let reason =
+                "many long rows would fill a factor, and a step in one multiplier reads only its own";
+            let stages = [Stage::first(&SDCA), Stage::interior(), Stage::then(&ALM)];
+            return (Self::new(reason, stages), other.unwrap_or(joint));
         }
         if !structure.has_curved_manifold() && !is_projectable && Stage::interior().takes(problem) {
             let reason = "the constraints and nonsmooth terms are bounds and cones, and their KKT matrix is cheap to form";

@@ -24,6 +24,12 @@ pub struct Settings {
     pub budget: Budget,
 }
 
+impl Settings {
+    pub fn is_automatic(&self) -> bool {
+        self.solver.as_deref().is_none_or(|name| name == "auto")
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {

@@ -97,13 +97,6 @@ impl Dense {
         Some(Svd { u, values, v })
     }
 
-    /// (A + Aᵀ)/2.
-    pub fn symmetric_part(&self) -> Dense {
-        let mut mean = self.transposed();
-        mean.data.iter_mut().zip(&self.data).for_each(|(mean, entry)| *mean = 0.5 * *mean + 0.5 * entry);
-        mean
-    }
-
     /// The matrix over a power of two that keeps the squares of its entries in range, and that power. Every
     /// decomposition begins here, so a long one is refused once the budget has ended.
     fn normalized(&self) -> Option<(Cow<'_, Dense>, f64)> {

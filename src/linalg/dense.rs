@@ -96,7 +96,7 @@ impl Dense {
         let mut copy = Self::zeros(view.nrows(), view.ncols());
         match (view.row_stride(), view.col_stride()) {
             (1, _) => (0..copy.cols).for_each(|j| copy.col_mut(j).copy_from_slice(column(view, j))),
-            (_, 1) => copy.fill_rows(|i| column(view.transpose(), i)),
+            (_, 1) => fill_rows(copy.shape(), &mut copy.data, &|i| column(view.transpose(), i)),
             _ => copy = Self::from_fn(copy.rows, copy.cols, |i, j| view[(i, j)]),
         }
         copy
@@ -125,7 +125,7 @@ impl Dense {
 
     pub fn transposed(&self) -> Dense {
         let mut result = Dense::zeros(self.cols, self.rows);
-        result.fill_rows(|i| self.col(i));
+        transpose(self, &mut result.data);
         result
     }
 
@@ -138,19 +138,31 @@ impl Dense {
         }
     }
 
-    /// Eight rows at a time, so that each column is written by whole cache lines.
-    fn fill_rows<'a>(&mut self, row: impl Fn(usize) -> &'a [f64]) {
-        const BAND: usize = 8;
-        let (rows, cols, banded) = (self.rows, self.cols, self.rows - self.rows % BAND);
-        for top in (0..banded).step_by(BAND) {
-            let band: [&[f64]; BAND] = std::array::from_fn(|k| &row(top + k)[..cols]);
-            for (j, target) in (0..cols).zip(self.data.chunks_exact_mut(rows)) {
-                target[top..top + BAND].iter_mut().zip(&band).for_each(|(entry, row)| *entry = row[j]);
-            }
-        }
-        for i in banded..rows {
-            self.data.chunks_exact_mut(rows).zip(row(i)).for_each(|(target, entry)| target[i] = *entry);
-        }
+    /// [A, −B; B, A] for [A, B]. It has each singular value of A + iB twice.
+    pub fn embedded(&self) -> Dense {
+        let (rows, cols) = (self.rows, self.cols / 2);
+        Dense::from_fn(2 * rows, 2 * cols, |i, j| match (i < rows, j < cols) {
+            (true, true) => self[(i, j)],
+            (true, false) => -self[(i, j)],
+            (false, true) => self[(i - rows, j + cols)],
+            (false, false) => self[(i - rows, j - cols)],
+        })
+    }
+
+    /// Undoes [`Dense::embedded`], and averages the two copies of each part.
+    pub fn side_by_side(&self) -> Dense {
+        let (rows, cols) = (self.rows / 2, self.cols / 2);
+        Dense::from_fn(rows, 2 * cols, |i, j| match j < cols {
+            true => (self[(i, j)] + self[(i + rows, j + cols)]) / 2.0,
+            false => (self[(i + rows, j - cols)] - self[(i, j)]) / 2.0,
+        })
+    }
+
+    /// (A + Aᵀ)/2.
+    pub fn symmetric_part(&self) -> Dense {
+        let mut mean = Dense::zeros(self.rows, self.rows);
+        symmetrize(self.rows, &self.data, &mut mean.data);
+        mean
     }
 
     pub fn select_columns(&self, columns: &[usize]) -> Dense {
@@ -159,6 +171,48 @@ impl Dense {
             data.extend_from_slice(self.col(j));
         }
         Dense::new(self.rows, columns.len(), data)
+    }
+}
+
+/// output = Aᵀ.
+pub fn transpose(a: &Dense, output: &mut [f64]) {
+    fill_rows(a.shape().transposed(), output, &|i| a.col(i));
+}
+
+/// Eight rows at a time, so that each column is written by whole cache lines.
+fn fill_rows<'a>(Shape { rows, cols }: Shape, output: &mut [f64], row: &dyn Fn(usize) -> &'a [f64]) {
+    const BAND: usize = 8;
+    let banded = rows - rows % BAND;
+    for top in (0..banded).step_by(BAND) {
+        let band: [&[f64]; BAND] = std::array::from_fn(|k| &row(top + k)[..cols]);
+        for (j, target) in (0..cols).zip(output.chunks_exact_mut(rows)) {
+            target[top..top + BAND].iter_mut().zip(&band).for_each(|(entry, row)| *entry = row[j]);
+        }
+    }
+    for i in banded..rows {
+        output.chunks_exact_mut(rows).zip(row(i)).for_each(|(target, entry)| target[i] = *entry);
+    }
+}
+
+/// output = (A + Aᵀ)/2. A band of columns at a time, so that A's rows are read by whole cache lines.
+pub fn symmetrize(size: usize, a: &[f64], output: &mut [f64]) {
+    const BAND: usize = 4;
+    let (banded, mean) = (size - size % BAND, |a: f64, b: f64| 0.5 * a + 0.5 * b);
+    let tile = |i: usize, j: usize| -> [[f64; BAND]; BAND] {
+        std::array::from_fn(|k| *a[i + (j + k) * size..].first_chunk().expect("a whole tile"))
+    };
+    for j in (0..banded).step_by(BAND) {
+        for i in (0..banded).step_by(BAND) {
+            let (own, other) = (tile(i, j), tile(j, i));
+            for (k, own) in own.iter().enumerate() {
+                let means: [f64; BAND] = std::array::from_fn(|row| mean(own[row], other[row][k]));
+                output[i + (j + k) * size..][..BAND].copy_from_slice(&means);
+            }
+        }
+    }
+    for (i, j) in (banded..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        output[i + j * size] = mean(a[i + j * size], a[j + i * size]);
+        output[j + i * size] = output[i + j * size];
     }
 }
 

@@ -58,6 +58,13 @@ impl Matrix {
         }
     }
 
+    pub fn is_diagonal(&self) -> bool {
+        (0..self.shape().cols).all(|j| match self {
+            Matrix::Dense(dense) => dense.col(j).iter().enumerate().all(|(i, &value)| i == j || value == 0.0),
+            Matrix::Sparse(sparse) => sparse.entries(j).all(|(i, value)| i == j || value == 0.0),
+        })
+    }
+
     /// Adds to the diagonal of a square matrix.
     pub fn plus_diagonal(mut self, values: &[f64]) -> Matrix {
         let places = match &self {
@@ -92,6 +99,16 @@ impl Matrix {
         match self {
             Matrix::Dense(dense) => dense,
             Matrix::Sparse(sparse) => sparse.to_dense(),
+        }
+    }
+
+    pub fn into_sparse(self) -> Sparse {
+        match self {
+            Matrix::Dense(dense) if !dense.data.iter().fold(false, |any, &entry| any | (entry == 0.0)) => {
+                Sparse::full(dense)
+            }
+            Matrix::Dense(dense) => Sparse::from_dense(&dense),
+            Matrix::Sparse(sparse) => sparse,
         }
     }
 

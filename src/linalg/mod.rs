@@ -26,7 +26,7 @@ pub mod vector;
 pub use awake::with_threads_awake;
 pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefinite, rounding_margin};
 pub use decompose::{Eigen, Svd};
-pub use dense::{Dense, Shape};
+pub use dense::{Dense, Shape, symmetrize, transpose};
 pub use factorisation::{Factorisation, SparseFactorisation};
 pub use gram::weighted_products;
 pub use halt::within_budget;

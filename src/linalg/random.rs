@@ -29,7 +29,6 @@ impl Random {
     }
 
     /// Uniform on `0..bound`.
-    #[cfg(test)]
     pub fn below(&mut self, bound: usize) -> usize {
         self.0.random_range(0..bound as u64) as usize
     }

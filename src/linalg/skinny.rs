@@ -45,12 +45,12 @@ impl<'a> Skinny<'a> {
         const CACHED: usize = 32_768;
         let (mut output, (rows, cols)) = (output, self.large.shape());
         if !self.is_transposed || self.b.ncols() <= MOST_COLUMNS {
-            return pulp::Arch::new().dispatch(Task(self, output));
+            return Task(self, output).run();
         }
         let width = CACHED.div_ceil(rows).next_multiple_of(2);
         for (left, width) in (0..cols).step_by(width).map(|left| (left, width.min(cols - left))) {
             let part = Skinny { large: self.large.subcols(left, width), ..*self };
-            pulp::Arch::new().dispatch(Task(&part, output.as_mut().subrows_mut(left, width)));
+            Task(&part, output.as_mut().subrows_mut(left, width)).run();
         }
     }
 
@@ -183,6 +183,23 @@ impl<'a> Skinny<'a> {
 }
 
 struct Task<'a, 'b>(&'a Skinny<'a>, MatMut<'b, f64>);
+
+impl Task<'_, '_> {
+    /// Without SIMD these kernels gain nothing, and would take seconds to compile.
+    fn run(self) {
+        match pulp::Arch::new() {
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::Arch::V3(simd) => Simd::vectorize(simd, self),
+            #[cfg(target_arch = "aarch64")]
+            pulp::Arch::Neon(simd) => Simd::vectorize(simd, self),
+            _ => {
+                let Task(&Skinny { large, is_transposed, factor, b }, output) = self;
+                let a = if is_transposed { large.transpose() } else { large };
+                faer::linalg::matmul::matmul(output, faer::Accum::Add, a, b, factor, faer::Par::Seq);
+            }
+        }
+    }
+}
 
 impl pulp::WithSimd for Task<'_, '_> {
     type Output = ();

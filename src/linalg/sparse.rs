@@ -1,7 +1,8 @@
 //! A sparse matrix in compressed columns, with sorted rows and no duplicates. Stored zeros are kept,
 //! so that the pattern of a result depends on the patterns of its operands alone.
 
-use super::{Dense, Shape};
+use super::vector::{axpy, dot};
+use super::{Dense, Matrix, Shape};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Sparse {
@@ -84,20 +85,13 @@ impl Sparse {
         Self { rows, cols, starts, indices, values }
     }
 
+    /// With every entry stored.
+    pub fn full(Dense { rows, cols, data }: Dense) -> Self {
+        let (starts, column) = ((0..=cols).map(|j| j * rows).collect(), (0..rows as u32).collect::<Vec<_>>());
+        Self { rows, cols, starts, indices: column.repeat(cols), values: data }
+    }
+
     pub fn from_dense(dense: &Dense) -> Self {
-        if dense.data.iter().fold(true, |is_full, &entry| is_full & (entry != 0.0)) {
-            let (starts, column) = (
-                (0..=dense.cols).map(|j| j * dense.rows).collect(),
-                (0..dense.rows as u32).collect::<Vec<_>>(),
-            );
-            return Self {
-                rows: dense.rows,
-                cols: dense.cols,
-                starts,
-                indices: column.repeat(dense.cols),
-                values: dense.data.clone(),
-            };
-        }
         let mut result = Self::with_rows(dense.rows);
         for j in 0..dense.cols {
             result.push_column(dense.col(j).iter().copied().enumerate().filter(|entry| entry.1 != 0.0));
@@ -137,19 +131,52 @@ impl Sparse {
         indices.binary_search(&(i as u32)).map_or(0.0, |k| values[k])
     }
 
+    /// Whether column j is long and stores every row, as one of dense data does. Its indices need not be read.
+    #[inline]
+    fn is_full(&self, j: usize) -> bool {
+        const LONG: usize = 32;
+        self.rows >= LONG && self.starts[j + 1] - self.starts[j] == self.rows
+    }
+
+    /// Adds a term of each entry of column j to the sum of its row.
+    #[inline]
+    pub fn accumulate(&self, j: usize, sums: &mut [f64], term: impl Fn(f64) -> f64) {
+        match self.is_full(j) {
+            true => sums.iter_mut().zip(self.col(j).1).for_each(|(sum, &value)| *sum += term(value)),
+            false => self.entries(j).for_each(|(i, value)| sums[i] += term(value)),
+        }
+    }
+
+    /// The product of column j with y.
+    #[inline]
+    pub fn column_dot(&self, j: usize, y: &[f64]) -> f64 {
+        let (rows, values) = self.col(j);
+        if self.is_full(j) {
+            dot(values, &y[..self.rows])
+        } else {
+            super::matvec::sparse_dot(rows, values, y)
+        }
+    }
+
+    /// output += factor A eⱼ.
+    #[inline]
+    pub fn add_column(&self, j: usize, factor: f64, output: &mut [f64]) {
+        match self.is_full(j) {
+            true => axpy(factor, self.col(j).1, &mut output[..self.rows]),
+            false => self.entries(j).for_each(|(i, value)| output[i] += factor * value),
+        }
+    }
+
     /// output += A x.
     pub fn add_product(&self, x: &[f64], output: &mut [f64]) {
         for (j, &factor) in x.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-            self.entries(j).for_each(|(i, value)| output[i] += factor * value);
+            self.add_column(j, factor, output);
         }
     }
 
     /// output += Aᵀy.
     pub fn add_transposed_product(&self, y: &[f64], output: &mut [f64]) {
-        for (j, sum) in output.iter_mut().enumerate() {
-            let (rows, values) = self.col(j);
-            *sum += super::matvec::sparse_dot(rows, values, y);
-        }
+        output.iter_mut().enumerate().for_each(|(j, sum)| *sum += self.column_dot(j, y));
     }
 
     /// Adds Ax and Aᵀy to the vectors beside them, in one pass.
@@ -196,24 +223,54 @@ impl Sparse {
     /// `self + factor * other`.
     pub fn plus(&self, factor: f64, other: &Sparse) -> Sparse {
         let mut result = Sparse::with_rows(self.rows);
-        result.indices.reserve(self.indices.len().max(other.indices.len()));
+        result.indices.reserve(self.indices.len() + other.indices.len());
         result.values.reserve(result.indices.capacity());
         for j in 0..self.cols {
-            if other.col(j).0.is_empty() {
-                result.indices.extend(self.col(j).0);
-                result.values.extend(self.col(j).1);
-                result.push_column([]);
-                continue;
+            let ((rows, values), mut k) = (self.col(j), 0);
+            for (i, value) in other.entries(j) {
+                while k < rows.len() && (rows[k] as usize) < i {
+                    result.indices.push(rows[k]);
+                    result.values.push(values[k]);
+                    k += 1;
+                }
+                let is_shared = rows.get(k) == Some(&(i as u32));
+                result.indices.push(i as u32);
+                result.values.push(if is_shared { values[k] } else { 0.0 } + factor * value);
+                k += usize::from(is_shared);
             }
-            let (mut left, mut right) = (self.entries(j).peekable(), other.entries(j).peekable());
-            result.push_column(std::iter::from_fn(|| {
-                let row = left.peek().into_iter().chain(right.peek()).map(|entry| entry.0).min()?;
-                let a = left.next_if(|entry| entry.0 == row).map_or(0.0, |entry| entry.1);
-                let b = right.next_if(|entry| entry.0 == row).map_or(0.0, |entry| entry.1);
-                Some((row, a + factor * b))
-            }));
+            result.indices.extend(&rows[k..]);
+            result.values.extend(&values[k..]);
+            result.push_column([]);
         }
         result
+    }
+
+    /// A diag(`weights`) Aᵀ, from the columns whose weight is not zero. It is dense if those have many products.
+    pub fn outer_products(&self, weights: &[f64]) -> Matrix {
+        const MOST_DENSE_ROWS: usize = 5000;
+        let used = || (0..self.cols).filter(|&j| weights[j] != 0.0);
+        let products: usize = used().map(|j| self.col(j).0.len().pow(2)).sum();
+        if self.rows <= MOST_DENSE_ROWS && products >= self.rows * self.rows / 2 {
+            let mut sum = Dense::zeros(self.rows, self.rows);
+            for j in used() {
+                let (rows, values) = self.col(j);
+                for (k, (&i, value)) in rows.iter().zip(values).enumerate() {
+                    let (column, factor) = (sum.col_mut(i as usize), weights[j] * value);
+                    rows[k..]
+                        .iter()
+                        .zip(&values[k..])
+                        .for_each(|(&i, value)| column[i as usize] += factor * value);
+                }
+            }
+            sum.mirror_lower();
+            return sum.into();
+        }
+        let kept: Vec<usize> = used().collect();
+        let (mut weighted, plain) = (self.select_columns(&kept), self.select_columns(&kept).transposed());
+        for (ends, &j) in weighted.starts.windows(2).zip(&kept) {
+            super::vector::scale(weights[j], &mut weighted.values[ends[0]..ends[1]]);
+        }
+        weighted.times(&plain).into()
     }
 
     /// The multiply-adds of `self.times(other)`, which also bound the entries of the result.

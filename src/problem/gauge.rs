@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use super::scaling::{Balance, Groups};
 use super::{Composite, Problem, SmoothMap};
+use crate::linalg::Sparse;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{max_abs, norm, sum_of};
-use crate::linalg::{Matrix, Sparse};
 
 /// The weight of second-order variation in S. At a smooth minimum it is all of S, and a small weight
 /// keeps the test strict on ill-conditioned problems, yet clear of rounding.
@@ -105,12 +105,7 @@ impl Gauge {
         let Some(jacobian) = &self.jacobian else { return row_sizes(map, sizes) };
         let mut squares = vec![0.0; jacobian.rows];
         for (j, size) in sizes.iter().enumerate() {
-            match jacobian.col(j).1 {
-                full if full.len() == squares.len() => {
-                    squares.iter_mut().zip(full).for_each(|(sum, value)| *sum += (value * size).powi(2))
-                }
-                _ => jacobian.entries(j).for_each(|(i, value)| squares[i] += (value * size).powi(2)),
-            }
+            jacobian.accumulate(j, &mut squares, |value| (value * size).powi(2));
         }
         squares.iter().map(|sum| if sum.is_finite() { sum.sqrt() } else { 0.0 }).collect()
     }
@@ -251,8 +246,5 @@ pub fn cheap_jacobian(map: &mut dyn SmoothMap) -> Option<Sparse> {
     const MOST_ENTRIES: f64 = 5e7;
     let assembly = map.jacobian_assembly();
     let is_cheap = assembly.entries <= MOST_ENTRIES && assembly.cost <= 1e8 + 100.0 * assembly.product_cost;
-    is_cheap.then(|| match map.jacobian() {
-        Matrix::Sparse(sparse) => sparse,
-        Matrix::Dense(dense) => Sparse::from_dense(&dense),
-    })
+    is_cheap.then(|| map.jacobian().into_sparse())
 }

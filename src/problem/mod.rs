@@ -10,6 +10,7 @@ pub mod prox;
 mod residuals;
 mod restricted;
 pub mod scaling;
+mod sheared;
 
 use std::sync::Arc;
 
@@ -20,13 +21,15 @@ pub use incumbent::{Incumbent, rank};
 pub use linearization::{Gradients, Linearization, Normals, Products};
 pub use residuals::{Residuals, variation};
 pub use restricted::Restricted;
+pub use sheared::{Shear, Sheared};
 
 pub use crate::expression::{Assembly, Smooth, SmoothMap};
 
+use crate::expression::atoms::interval::Interval;
 use crate::linalg::Matrix;
 use crate::linalg::vector::axpy;
 use crate::manifold::Manifold;
-use crate::problem::prox::{ProxSum, Scalar};
+use crate::problem::prox::ProxSum;
 
 pub struct Problem {
     /// f.
@@ -47,12 +50,15 @@ pub struct Problem {
     pub is_quadratic: bool,
     /// f is affine too.
     pub is_linear: bool,
+    pub has_affine_rows: bool,
+    /// f is a sum of functions of one unknown each.
+    pub is_separable: bool,
     /// f or G holds a nonsmooth function, and is differentiated piece by piece.
     pub has_kinks: bool,
     /// f or G is not defined everywhere.
     pub has_domains: bool,
     /// Unknowns that a logarithm or a root keeps on one side of a bound, with that range.
-    pub domains: Vec<(usize, Scalar)>,
+    pub domains: Vec<(usize, Interval)>,
 }
 
 /// Constraints and nonsmooth functions of expressions. A constraint is a set among the terms of h.
@@ -136,6 +142,4 @@ pub enum Form {
     Labelled,
     /// Manifolds are M, and every other term is in h.
     Riemannian,
-    /// Manifolds are M, and the penalties stay in f. Unless they are all norms of expressions, this is `Manifold`.
-    Piecewise,
 }

@@ -45,7 +45,10 @@ impl Scales {
         let is_ungrouped = groups.rows.iter().zip(0..).all(|(&first, i)| first == i);
         for (j, &group) in groups.columns.iter().enumerate() {
             let values = matrix.col(j).1;
-            if is_ungrouped && values.len() == matrix.rows && values.iter().all(|value| value.is_normal()) {
+            if is_ungrouped
+                && values.len() == matrix.rows
+                && values.iter().fold(true, |all, value| all & value.is_normal())
+            {
                 of_rows
                     .iter_mut()
                     .zip(values)
@@ -129,9 +132,12 @@ pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
     }
     let mut parents: Vec<usize> =
         groups.columns.iter().copied().chain(groups.rows.iter().map(|first| matrix.cols + first)).collect();
+    // Once a full column has joined all rows, one entry of each other column says all.
+    let mut most = usize::MAX;
     for j in 0..matrix.cols {
-        let mut own = root(&mut parents, j);
-        for (i, _) in matrix.entries(j).filter(|entry| entry.1 != 0.0) {
+        let (mut own, mut count) = (root(&mut parents, j), 0);
+        for (i, _) in matrix.entries(j).filter(|entry| entry.1 != 0.0).take(most) {
+            count += 1;
             if parents[matrix.cols + i] != own {
                 // The lower root stays, so that the rows of a full matrix all point at one.
                 let other = root(&mut parents, matrix.cols + i);
@@ -139,6 +145,7 @@ pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
                 own = own.min(other);
             }
         }
+        most = if count == matrix.rows { 1 } else { most };
     }
     (0..parents.len()).map(|k| root(&mut parents, k)).collect()
 }

@@ -20,6 +20,7 @@ mod regression;
 mod rpn;
 mod rtr;
 mod run;
+mod sdca;
 mod sqp_pg;
 
 pub use admm::suits as suits_admm;
@@ -29,3 +30,4 @@ pub use quasi_newton::suits as suits_quasi_newton;
 pub use registry::*;
 pub use regression::{has_working_set, suits_active_set, suits_ssnal};
 pub use run::{Ending, Observer, Run, Stop, WarmStart};
+pub use sdca::suits as suits_sdca;

@@ -32,3 +32,11 @@ pub fn affine_rows(problem: &mut Problem) -> (Matrix, Vec<f64>, ProxSum) {
     rows.map.evaluate(&vec![0.0; len], &mut offset);
     (rows.map.jacobian(), offset, rows.outer.clone())
 }
+
+pub fn has_affordable_jacobian(problem: &mut Problem) -> bool {
+    const MOST_ENTRIES: f64 = 2e8;
+    problem.composite.as_mut().is_none_or(|rows| {
+        let assembly = rows.map.jacobian_assembly();
+        assembly.entries <= MOST_ENTRIES.min(1e6 + 10.0 * assembly.product_cost)
+    })
+}

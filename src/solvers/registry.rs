@@ -1,7 +1,8 @@
 //! Every solver, with the form of the problem that it takes and the test of whether it fits.
 
 use super::{
-    Run, Stop, admm, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sqp_pg,
+    Run, Stop, admm, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sdca,
+    sqp_pg,
 };
 use crate::problem::{Form, Point, Problem, Regression};
 
@@ -53,8 +54,6 @@ static MANPG_ADA: Solver =
 static AMANPG: Solver = first_order(solver("amanpg", Form::Manifold, convex_on_manifold, amanpg::solve));
 pub static RPN: Solver = solver("rpn", Form::Manifold, convex_on_manifold, rpn::solve);
 pub static RTR: Solver = solver("rtr", Form::Manifold, smooth, rtr::solve);
-/// `rtr` on a model whose norms are taken to be smooth, as they are wherever no group of entries is zero.
-pub static PIECEWISE_RTR: Solver = solver("rtr", Form::Piecewise, smooth, rtr::solve);
 pub static RALM: Solver = solver("ralm", Form::Riemannian, convex_rows_on_manifold, alm::riemannian::solve);
 pub static SQP_PG: Solver = solver("sqp-pg", Form::Equalities, equalities, sqp_pg::solve);
 pub static ALM: Solver = solver("alm", Form::Joint, |_| Ok(()), alm::solve);
@@ -65,13 +64,14 @@ pub static QUASI_NEWTON: Solver =
     first_order(solver("quasi-newton", Form::Joint, convex_prox, regression::solve_with_quasi_newton));
 pub static PMM: Solver = Solver {
     takes_regression_with_rows: true,
-    ..solver("pmm", Form::Equalities, convex_quadratic, pmm::solve)
+    ..solver("pmm", Form::Equalities, convex_with_short_side, pmm::solve)
 };
 pub static ADMM: Solver = first_order(solver("admm", Form::Joint, quadratic_with_rows, admm::solve));
+pub static SDCA: Solver = first_order(solver("sdca", Form::Equalities, separable_quadratic, sdca::solve));
 pub static INTERIOR: Solver =
     Solver { factors_kkt: true, ..solver("interior", Form::Equalities, conic, interior::solve) };
 
-pub static SOLVERS: [&Solver; 17] = [
+pub static SOLVERS: [&Solver; 18] = [
     &PROX_GRAD,
     &GSSN,
     &PROX_SSN,
@@ -89,6 +89,7 @@ pub static SOLVERS: [&Solver; 17] = [
     &QUASI_NEWTON,
     &PMM,
     &ADMM,
+    &SDCA,
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -118,8 +119,11 @@ fn convex_prox(problem: &Problem) -> Applicability {
     require(problem.prox.is_convex(), "it needs a convex nonsmooth term")
 }
 
-fn convex_quadratic(problem: &Problem) -> Applicability {
-    require(problem.convex && problem.is_quadratic, "it needs a convex quadratic f, and affine rows")?;
+fn convex_with_short_side(problem: &Problem) -> Applicability {
+    require(
+        problem.convex && (problem.is_quadratic || pmm::has_entropic_dual(problem)),
+        "it needs affine rows, and a convex f that is quadratic or like an entropy",
+    )?;
     require(
         pmm::has_short_side(problem),
         "it needs at most 5000 unknowns, or rows and squares that are far fewer",
@@ -130,6 +134,17 @@ fn quadratic_with_rows(problem: &Problem) -> Applicability {
     require(
         problem.convex && problem.is_quadratic && problem.composite.is_some(),
         "it needs a convex quadratic f, and affine rows",
+    )
+}
+
+fn separable_quadratic(problem: &Problem) -> Applicability {
+    quadratic_with_rows(problem)?;
+    let is_separable =
+        problem.prox.is_separable() && problem.composite.iter().all(|it| it.outer.is_separable());
+    require(is_separable, "it takes only ℓ1 terms, hinges and bounds")?;
+    require(
+        problem.is_separable && !problem.is_linear,
+        "it needs an f that is a sum of squares of single unknowns",
     )
 }
 

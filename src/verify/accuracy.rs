@@ -3,7 +3,7 @@
 
 use super::factored::Factored;
 use super::kkt::Conditions;
-use super::products::{self, Outcome};
+use super::products::{self, Outcome, Progress};
 use super::tolerances::{
     CANCELLATION, FLAT, LONG_VALLEY, MOST_NOISE, SOFTNESS, UNFINISHED_MARGIN, UNFINISHED_PRODUCTS,
 };
@@ -55,15 +55,19 @@ fn by_products(conditions: &mut Conditions, first_order: f64, shift: f64) -> (Ve
     let (sizes, room) = (conditions.sizes.clone(), conditions.allowance - conditions.gap());
     let is_small = conditions.is_small();
     let force: Vec<f64> = conditions.residual.iter().map(|r| -r).collect();
-    let is_done = |at: &products::Iteration| {
+    let test = |at: &products::Iteration| {
         let left: f64 = at.residual.iter().zip(&sizes).map(|(r, size)| times(*r, *size).abs()).sum();
         let is_negligible = at.products >= UNFINISHED_PRODUCTS
             && !is_small
             && first_order <= UNFINISHED_MARGIN.powi(2) * room
             && UNFINISHED_MARGIN.powi(2) * at.decrement <= room;
-        (at.decrement + left <= room).then_some(true).or(is_negligible.then_some(false))
+        match () {
+            _ if at.decrement + left <= room => Progress::Met,
+            _ if is_negligible => Progress::Abandoned,
+            _ => Progress::Open,
+        }
     };
-    match products::solve(conditions, &products::Frame::plain(conditions), &force, shift, &is_done) {
+    match products::solve(conditions, &products::Frame::plain(conditions), &force, shift, &test) {
         Outcome::Step(step, decrement, true) => (step, room.max(decrement)),
         Outcome::Step(step, decrement, false) if first_order <= UNFINISHED_MARGIN.powi(2) * room => {
             (step, first_order.min(UNFINISHED_MARGIN * decrement))

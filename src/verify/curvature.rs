@@ -4,7 +4,7 @@
 use super::descent::Trial;
 use super::factored::Factored;
 use super::kkt::Conditions;
-use super::products::{self, Outcome};
+use super::products::{self, Outcome, Progress};
 use super::tolerances::{FLAT, KINK_DISTANCE, MISS_CHANCE, SOFTNESS, WEAK_CURVATURE};
 use super::{Doubt, Finding, accuracy};
 use crate::linalg::Signs;
@@ -121,10 +121,12 @@ fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
     let frame = products::Frame::whitened(conditions);
     let force: Vec<f64> = frame.metric.iter().map(|entry| entry.sqrt() * random.normal()).collect();
     let goal = MISS_CHANCE * MISS_CHANCE / force.len() as f64;
-    let is_done = |at: &products::Iteration| {
-        (at.reduction <= goal || at.foretold > goal).then_some(at.reduction <= goal)
+    let test = |at: &products::Iteration| match () {
+        _ if at.reduction <= goal => Progress::Met,
+        _ if at.foretold > goal => Progress::Abandoned,
+        _ => Progress::Open,
     };
-    match products::solve(conditions, &frame, &force, FLAT, &is_done) {
+    match products::solve(conditions, &frame, &force, FLAT, &test) {
         Outcome::Step(mut step, _, true) => {
             let shifted: f64 = frame.metric.iter().zip(&step).map(|(m, d)| FLAT * m * d * d).sum();
             let curvature = dot(&step, &force) - shifted;
@@ -139,19 +141,25 @@ fn by_products(conditions: &mut Conditions, random: &mut Random) -> Spectrum {
     }
 }
 
+/// At a kink inside f or G, derivatives prove nothing. Finite steps may still refute.
+pub fn at_kink(conditions: &mut Conditions, random: &mut Random) -> Option<Finding> {
+    conditions.problem.has_kinks.then_some(())?;
+    let (x, sizes) = (&conditions.point.x, conditions.gauge.sizes(&conditions.point.x));
+    let mut scatter = || sizes.iter().map(|size| size * random.normal()).collect::<Vec<f64>>();
+    let offset: Vec<f64> = scatter().iter().map(|entry| KINK_DISTANCE * entry).collect();
+    conditions.verifier.structure.is_at_kink(x, &offset).then(|| {
+        let directions: Vec<_> = (0..conditions.probes()).map(|_| scatter()).collect();
+        conditions.doubt(Doubt::Kink, &directions, None)
+    })
+}
+
 pub fn check(conditions: &mut Conditions) -> Finding {
     if conditions.is_at_floor() {
         return Finding::Proven(());
     }
-    let (x, mut random) = (&conditions.point.x, Random::new(1));
-    let sizes = conditions.gauge.sizes(x);
-    let mut scatter = || sizes.iter().map(|size| size * random.normal()).collect::<Vec<f64>>();
-    if conditions.problem.has_kinks {
-        let offset: Vec<f64> = scatter().iter().map(|entry| KINK_DISTANCE * entry).collect();
-        if conditions.verifier.structure.is_at_kink(x, &offset) {
-            let directions: Vec<_> = (0..conditions.probes()).map(|_| scatter()).collect();
-            return conditions.doubt(Doubt::Kink, &directions, None);
-        }
+    let mut random = Random::new(1);
+    if let Some(finding) = at_kink(conditions, &mut random) {
+        return finding;
     }
     conditions.measure_curvatures();
     conditions.release_weak();

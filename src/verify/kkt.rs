@@ -10,7 +10,7 @@ use super::tolerances::{ACCURACY_MARGIN, LEAST_ALLOWANCE, ROUNDING, VANISHED_ROW
 use super::{Effort, Verifier};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Sparse;
-use crate::linalg::vector::{axpy, max_abs};
+use crate::linalg::vector::{axpy, max_abs, sum_of};
 use crate::problem::scaling::{Balance, Groups};
 use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian, row_sizes};
 
@@ -47,9 +47,8 @@ impl Rows {
                 });
                 reach = balance.natural_sizes(x, &violations);
                 for (j, reach) in reach.iter().enumerate().filter(|pair| pair.1.is_finite()) {
-                    jacobian
-                        .entries(j)
-                        .for_each(|(i, slope)| sizes[i] += slope.abs() * reach.max(x[j].abs()));
+                    let size = reach.max(x[j].abs());
+                    jacobian.accumulate(j, &mut sizes, |slope| slope.abs() * size);
                 }
             }
         }
@@ -73,7 +72,10 @@ impl Rows {
     /// output += |J|ᵀ|y|.
     pub fn add_terms(&self, y: &[f64], output: &mut [f64]) {
         for (j, (jacobian, sum)) in self.jacobian.iter().cycle().zip(output).enumerate() {
-            *sum += jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum::<f64>();
+            *sum += match jacobian.col(j).1 {
+                full if full.len() == y.len() => sum_of([full, y], |[slope, y]| times(slope, y).abs()),
+                _ => jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum(),
+            };
         }
     }
 }

@@ -31,6 +31,7 @@ use tolerances::FEASIBILITY_MARGIN;
 use crate::analysis::Structure;
 use crate::budget::Budget;
 use crate::expression::graph::Program;
+use crate::linalg::random::Random;
 use crate::problem::{Gauge, Point, Problem, Residuals};
 
 /// The answer of one check.
@@ -88,7 +89,11 @@ impl Verifier<'_> {
             return assessment;
         }
         let is_convex = self.structure.is_convex_at(&point.x);
-        let gap = if is_convex { gap::duality_gap(problem, &point.x, residuals) } else { None };
+        let gap = if is_convex && !problem.has_kinks {
+            gap::duality_gap(problem, &point.x, residuals)
+        } else {
+            None
+        };
         let mut conditions = Conditions::at(*self, problem, point, residuals, gauge, effort);
         let violation = conditions.violation().max(self.violation_as_written(&point.x));
         if violation > FEASIBILITY_MARGIN * self.tolerance {
@@ -99,7 +104,12 @@ impl Verifier<'_> {
         let is_closed = gap.is_some_and(|gap| gap.is_bound && gap.size <= conditions.allowance);
         let finding = match is_convex {
             true if is_closed => Finding::Proven(()),
-            true => accuracy::check(&mut conditions, None),
+            true => (self
+                .structure
+                .has_smooth_norms()
+                .then(|| curvature::at_kink(&mut conditions, &mut Random::new(1)))
+                .flatten())
+            .unwrap_or_else(|| accuracy::check(&mut conditions, None)),
             false => curvature::check(&mut conditions),
         };
         assessment.duality_gap = gap.map(|gap| gap.size);

@@ -22,6 +22,13 @@ pub struct Iteration<'a> {
     pub products: usize,
 }
 
+/// What a test makes of an iteration.
+pub enum Progress {
+    Met,
+    Abandoned,
+    Open,
+}
+
 pub enum Outcome {
     /// The solution, its decrement, and whether the test was met.
     Step(Vec<f64>, f64, bool),
@@ -93,17 +100,16 @@ impl Frame {
     }
 }
 
-/// Rows that a matrix function holds are left free, which only widens the face. `is_done` ends the iteration by
-/// telling whether its test is met.
+/// Rows that a matrix function holds are left free, which only widens the face.
 pub fn solve(
     conditions: &mut Conditions,
     frame: &Frame,
     force: &[f64],
     shift: f64,
-    is_done: &dyn Fn(&Iteration) -> Option<bool>,
+    test: &dyn Fn(&Iteration) -> Progress,
 ) -> Outcome {
     let (len, metric, most) = (force.len(), &frame.metric, most_products(conditions));
-    let is_small = most > LEAST_PRODUCTS.max(conditions.effort.products / 4);
+    let is_exhaustive = most > LEAST_PRODUCTS.max(conditions.effort.products / 4);
     conditions.return_to_point();
     let Conditions { problem, point, unknowns, rows, verifier, .. } = conditions;
     let manifold = problem.manifold.clone();
@@ -166,13 +172,14 @@ pub fn solve(
         let reduction = energy / *first.get_or_insert(energy);
         least.push(least.last().map_or(reduction, |least| least.min(reduction)));
         let windows = 2.0 * (most - count) as f64 / (count - count / 2) as f64;
-        let foretold = match count >= LEAST_PRODUCTS.max(most / 3) && !is_small {
+        let foretold = match count >= LEAST_PRODUCTS.max(most / 3) && !is_exhaustive {
             true => least[count] * (least[count] / least[count / 2]).powf(windows),
             false => 0.0,
         };
         let at = Iteration { residual: &residual, decrement, reduction, foretold, products: count };
-        if let Some(is_met) = if energy <= 0.0 { Some(true) } else { is_done(&at) } {
-            return Outcome::Step(step, decrement, is_met);
+        match if energy <= 0.0 { Progress::Met } else { test(&at) } {
+            Progress::Open => {}
+            end => return Outcome::Step(step, decrement, matches!(end, Progress::Met)),
         }
         search.iter_mut().zip(&smoothed).for_each(|(p, z)| *p = z + energy / previous * *p);
         previous = energy;

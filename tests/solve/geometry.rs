@@ -191,7 +191,7 @@ fn sets_refuse_what_they_cannot_hold() {
 }
 
 #[test]
-fn a_sum_of_norms_keeps_the_manifold_on_and_off_its_kinks() {
+fn a_sum_of_norms_on_a_manifold_is_solved_on_and_off_its_kinks() {
     let data = "param A = randn(400, 6, seed=1) * diag(1:6) | var U[6, 2] in stiefel init right_singular_vectors(A, 2)";
     let text = format!("{data} | minimize sum(norm2(A - A * U * U', 2))");
     assert_eq!(solved(&text).solver(), "rtr");
@@ -199,7 +199,7 @@ fn a_sum_of_norms_keeps_the_manifold_on_and_off_its_kinks() {
     // The median of these directions is the one that is there three times.
     let median = "param P = [1, 1, 1, 0, 0; 0, 0, 0, 1, 0; 0, 0, 0, 0, 1] | var x[3] in sphere init [1, 1, 1] | \
         minimize sum(norm2(P - x, 1)) | report best = 2 * sqrt(2)";
-    reaches(median, "ralm");
+    reaches(median, "alm");
 }
 
 #[test]

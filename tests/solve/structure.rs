@@ -149,3 +149,85 @@ fn two_terms_of_one_matrix_alternate_their_proxes() {
         1e-7,
     );
 }
+
+#[test]
+fn an_intercept_is_decoupled_from_features_that_are_not_centred() {
+    let data = "param A = randn(600, 200, seed=1) + 20 | param b = A[:, 1:5] * ones(5) + randn(600, seed=2) | var w[200] | var c";
+    let model = format!("{data} | minimize sumsq(A * w + c - b) + 100 * norm1(w)");
+    let iterations = agreed(&model, "quasi-newton", "interior").iterations();
+    assert!(iterations <= 120, "{iterations}");
+}
+
+#[test]
+fn entropies_under_few_rows_are_solved_on_the_dual() {
+    for model in [
+        "param C = rand(30, 40, seed=1) | var P[30, 40] in nonneg | minimize sum(C .* P) + 0.02 * sum(P .* log(P)) | \
+            subject to sum(P, 2) == 1 / 30 | subject to sum(P, 1) == 1 / 40",
+        "var p[2000] in simplex | maximize -sum(p .* log(p)) | subject to randn(4, 2000, seed=1) * p >= [0.2, 0.1, -1, 0]",
+        "param d = 1 + rand(900, seed=1) | var w[900] in box(0, 1.9) | minimize sum(w .* log(w ./ d) - w) | \
+            subject to rand(3, 900, seed=2) * w == 700",
+    ] {
+        assert!(agreed(model, "pmm", "interior").iterations() <= 30, "{model}");
+    }
+}
+
+#[test]
+fn losses_of_long_sparse_rows_take_steps_in_single_multipliers() {
+    let data = "param k = (1:15000) | param X = sparse(ceil(k / 10), ceil(1000 * rand(15000, seed=1)), rand(15000, seed=2), 1500, 1000) | \
+        param z = X * randn(1000, seed=3) + 1 | var w[1000] | var c";
+    for model in [
+        "sumsq(w) + 0.1 * sum(pos(1 - sign(z) .* (X * w + c)))",
+        "sumsq(w) + 0.1 * norm1(X * w + c - z) + 0.05 * norm1(w)",
+    ] {
+        agreed(&format!("{data} | minimize {model}"), "sdca", "interior");
+    }
+}
+
+#[test]
+fn norms_of_misfits_are_smooth_until_they_vanish() {
+    let data = "param A = randn(600, 40, seed=1) | param P = randn(3, 400, seed=2) | var w[40]";
+    agreed(
+        &format!("{data} | minimize norm2(A * w - A[:, 1] - randn(600, seed=3)) + 3 * norm1(w)"),
+        "gssn",
+        "interior",
+    );
+    agreed("param P = randn(3, 400, seed=2) | var c[3] | minimize sum(norm2(P - c, 1))", "gssn", "interior");
+    let exact =
+        agreed(&format!("{data} | minimize norm2(A * w - A[:, 1]) + 3 * norm1(w)"), "interior", "interior");
+    assert_near(&[exact.objective()], &[3.0], 1e-7);
+    let repeated =
+        "param P = hcat(randn(3, 100, seed=2), ones(3, 150)) | var c[3] | minimize sum(norm2(P - c, 1))";
+    assert_near(&variable(&agreed(repeated, "interior", "interior"), "c"), &[1.0; 3], 1e-6);
+}
+
+#[test]
+fn an_answer_at_the_apex_of_a_cone_is_proven() {
+    for text in [
+        "var x[2] | var t | minimize t - 0.5 * x[1] | subject to norm2(x) <= t",
+        "var x[3] in nonneg | minimize sum(x) - 0.5 * geo_mean(x)",
+        "var x[3] | minimize norm(x, 3) - 0.1 * sum(x)",
+    ] {
+        let solution = solved(text);
+        assert_eq!((solution.status(), solution.objective()), (Status::Optimal, 0.0), "{text}");
+    }
+}
+
+#[test]
+fn newton_steps_see_the_curvature_of_an_operator_norm() {
+    let solution = solved(
+        "param A = randn(60, 60, seed=1) | param B = randn(60, 18, seed=2) | param C = randn(18, 60, seed=3) | \
+        var K[18, 18] | minimize opnorm(A + B * K * C) + 0.1 * sumsq(K)",
+    );
+    assert_eq!((solution.status(), solution.solver()), (Status::Optimal, "alm"));
+    assert!(solution.iterations() <= 150, "{}", solution.iterations());
+}
+
+#[test]
+fn each_page_of_a_stack_has_its_own_nuclear_norm() {
+    let data = "param M = reshape(randn(4, 9, seed=1), 4, 3, 3) | var X[4, 3, 3]";
+    let shrunk = "sum(sumsq(min(singular_values(M[:, :, k]), 1)) / 2 + sum(pos(singular_values(M[:, :, k]) - 1)) for k in 1:3)";
+    let solution = solved(&format!(
+        "{data} | minimize sum(sumsq(X[:, :, k] - M[:, :, k]) / 2 + nuclear(X[:, :, k]) for k in 1:3) | report best = {shrunk}"
+    ));
+    assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-8);
+}

@@ -1,8 +1,8 @@
 //! The value of one operation on dense inputs.
 
 use super::entrywise::{apply_binary, apply_unary};
+use super::reduce;
 use super::scalar::guarded_dot;
-use super::{reduce, spectral};
 use crate::expression::graph::{Binary, Op};
 use crate::linalg::vector::dot;
 use crate::linalg::{Dense, Shape, multiply};
@@ -43,8 +43,6 @@ pub fn evaluate(op: &Op, inputs: &[&Dense], shape: Shape) -> Dense {
         Op::Matrix(op) => filled(&|output| {
             op.evaluate(&inputs.iter().map(|input| &input.data[..]).collect::<Vec<_>>(), output)
         }),
-        Op::Nuclear { complex } => vec![spectral::nuclear(inputs[0], *complex)],
-        Op::Rank { complex } => vec![spectral::rank(inputs[0], *complex)],
     };
     Dense::new(shape.rows, shape.cols, data)
 }

@@ -19,7 +19,6 @@ pub mod scalar;
 mod scratch;
 mod separable;
 mod sparse_solve;
-pub mod spectral;
 pub mod symmetric;
 #[cfg(test)]
 mod tests;

@@ -67,7 +67,7 @@ pub fn accumulate(
     }
 }
 
-/// Calls `step` with each entry of `output` and of `own`, and with the number of its group.
+/// Replaces each entry of `output` by `step` of it, of its entry in `own`, and of its group's entry in `shared`.
 #[inline(always)]
 pub fn spread(
     grouping: &Grouping,
@@ -76,17 +76,26 @@ pub fn spread(
     output: &mut [f64],
     step: impl Fn(f64, f64, f64) -> f64,
 ) {
-    if matches!(grouping, Grouping::Rows) && shape.rows > 0 {
-        for (output, own) in output.chunks_mut(shape.rows).zip(own.chunks(shape.rows)) {
-            output
-                .iter_mut()
-                .zip(own)
-                .zip(shared)
-                .for_each(|((out, &own), &shared)| *out = step(*out, own, shared));
-        }
-    } else {
-        for_each_member(grouping, shape, |k, group| output[k] = step(output[k], own[k], shared[group]));
+    let rows = if *grouping == Grouping::All { shape.len() } else { shape.rows };
+    if matches!(grouping, Grouping::Labels(_)) || rows == 0 {
+        return for_each_member(grouping, shape, |k, group| {
+            output[k] = step(output[k], own[k], shared[group])
+        });
     }
+    with_simd(
+        #[inline(always)]
+        || {
+            for (j, (output, own)) in output.chunks_mut(rows).zip(own.chunks(rows)).enumerate() {
+                let entries = output.iter_mut().zip(own);
+                if *grouping == Grouping::Rows {
+                    entries.zip(shared).for_each(|((out, &own), &shared)| *out = step(*out, own, shared));
+                } else {
+                    let shared = shared[j];
+                    entries.for_each(|(out, &own)| *out = step(*out, own, shared));
+                }
+            }
+        },
+    );
 }
 
 pub fn reduce(reduction: Reduction, grouping: &Grouping, shape: Shape, input: &[f64], output: &mut [f64]) {

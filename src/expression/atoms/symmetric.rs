@@ -1,7 +1,7 @@
 //! X ↦ (X + Xᵀ)/2 in one pass, for a matrix so large that a transpose and a sum would show.
 
 use crate::expression::graph::LinearOperator;
-use crate::linalg::Sparse;
+use crate::linalg::{Sparse, symmetrize};
 
 /// Of a matrix with this many rows.
 #[derive(Debug)]
@@ -13,14 +13,7 @@ impl LinearOperator for SymmetricPart {
     }
 
     fn apply(&self, input: &[f64], output: &mut [f64]) {
-        let columns = input.chunks_exact(self.0);
-        for (j, (own, output)) in columns.clone().zip(output.chunks_exact_mut(self.0)).enumerate() {
-            output
-                .iter_mut()
-                .zip(own)
-                .zip(columns.clone())
-                .for_each(|((mean, own), other)| *mean = 0.5 * (own + other[j]));
-        }
+        symmetrize(self.0, input, output);
     }
 
     fn adjoint(&self, input: &[f64], output: &mut [f64]) {

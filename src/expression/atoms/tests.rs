@@ -142,9 +142,12 @@ fn reductions_and_matrix_functions_survive_extremes() {
     assert!(of(log_det.clone(), 2, &[-1.0, 0.0, 0.0, -1.0]).is_nan());
     assert!(of(log_det.clone(), 2, &[0.0, 1.0, 2.0, 0.0]).is_nan());
     assert_eq!(of(log_det, 2, &[0.0, 1.0, -2.0, 0.0]), 2f64.ln());
-    assert_eq!(of(Op::Rank { complex: false }, 2, &[1.0, 0.0, 0.0, 1e-10]), 1.0);
+    let rank = |cols, parameter| {
+        Op::Matrix(super::matrix::MatrixOp { parameter, ..super::matrix::rank::ATOM.on(Shape::new(2, cols)) })
+    };
+    assert_eq!(of(rank(2, 0.0), 2, &[1.0, 0.0, 0.0, 1e-10]), 1.0);
     // [1, i; i, -1] has parallel columns.
-    assert_eq!(of(Op::Rank { complex: true }, 2, &[1.0, 0.0, 0.0, -1.0, 0.0, 1.0, 1.0, 0.0]), 1.0);
+    assert_eq!(of(rank(4, super::matrix::COMPLEX), 2, &[1.0, 0.0, 0.0, -1.0, 0.0, 1.0, 1.0, 0.0]), 1.0);
 }
 
 #[test]

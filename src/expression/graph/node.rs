@@ -3,7 +3,7 @@
 use std::fmt::Debug;
 use std::sync::Arc;
 
-use crate::expression::atoms::matrix::{Domain, MatrixAtom, MatrixOp};
+use crate::expression::atoms::matrix::{Domain, MatrixAtom, MatrixOp, OfSingularValues};
 pub use crate::expression::atoms::unary::Unary;
 use crate::fault::Span;
 use crate::linalg::{Matrix, Shape, Sparse};
@@ -50,14 +50,6 @@ pub enum Op {
     Linear(Arc<dyn LinearOperator>),
     /// A registered function of a whole matrix, page by page.
     Matrix(MatrixOp),
-    /// The sum of the singular values. When `complex`, the input is `hcat(re, im)`.
-    Nuclear {
-        complex: bool,
-    },
-    /// The input is as for `Nuclear`.
-    Rank {
-        complex: bool,
-    },
 }
 
 impl Op {
@@ -69,6 +61,14 @@ impl Op {
                 Some(op.shapes[0].rows)
             }
             _ => None,
+        }
+    }
+
+    /// Whether it is `nnz` or `rank`.
+    pub fn is_count(&self) -> bool {
+        match self {
+            Op::Matrix(op) => op.atom.prox() == Some(OfSingularValues::Count),
+            op => matches!(op, Op::Unary(Unary::NonZero)),
         }
     }
 

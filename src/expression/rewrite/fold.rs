@@ -50,7 +50,7 @@ fn value_of(op: &Op, inputs: &[&Matrix], shape: Shape, budget: &Budget) -> Falli
     check_size(shape.rows, shape.cols)?;
     let dense = inputs.iter().map(|input| dense_if_room(input)).collect::<Fallible<Vec<_>>>()?;
     let dense: Vec<&Dense> = dense.iter().map(Cow::as_ref).collect();
-    if !matches!(op, Op::Matrix(_) | Op::Nuclear { .. } | Op::Rank { .. }) {
+    if !matches!(op, Op::Matrix(_)) {
         return Ok(evaluate(op, &dense, shape).into());
     }
     let value = within_budget(budget, || evaluate(op, &dense, shape));

@@ -1,10 +1,13 @@
 //! Functions of a whole matrix.
 
+use std::sync::Arc;
+
 use super::Builder;
 use crate::expression::atoms::matrix::{
-    MatrixAtom, MatrixOp, det, eigvals, inv, ky_fan, lambda_max, log_abs_det, logdet, opnorm,
-    singular_values, solve, sum_largest,
+    MatrixAtom, MatrixOp, OfSingularValues, det, eigvals, inv, ky_fan, lambda_max, log_abs_det, logdet,
+    nuclear, opnorm, singular_values, solve, sum_largest,
 };
+use crate::expression::atoms::symmetric::SymmetricPart;
 use crate::expression::graph::{NodeId, Op, Reduction, Unary};
 use crate::linalg::Shape;
 
@@ -20,6 +23,16 @@ impl Builder {
             return self
                 .matrix(MatrixOp { atom: &ky_fan::ATOM, parameter: op.parameter, ..spectrum }, &[scaled]);
         }
+        // Singular values ignore a transpose, and take a factor's size.
+        let (_, bare, _) = self.bare_factor(inputs[0], false);
+        if let Some(function @ (OfSingularValues::Sum | OfSingularValues::Count)) = op.atom.prox()
+            && (op.pages, op.argument()) == (1, (self.shape(inputs[0]), false))
+            && bare != inputs[0]
+            && factor != 0.0
+        {
+            let value = self.matrix(op.atom.on(self.shape(bare)), &[bare]);
+            return self.scale(if function == OfSingularValues::Sum { factor.abs() } else { 1.0 }, value);
+        }
         let layout = |page: Shape| if op.pages == 1 { page } else { Shape::new(page.len(), op.pages) };
         let inputs =
             inputs.iter().zip(op.shapes).map(|(&input, page)| self.reshape(input, layout(page))).collect();
@@ -28,6 +41,11 @@ impl Builder {
 
     /// (X + Xᵀ)/2.
     pub fn symmetric_part(&mut self, input: NodeId) -> NodeId {
+        const LARGE: usize = 100;
+        let shape = self.shape(input);
+        if shape.rows >= LARGE && shape.rows == shape.cols {
+            return self.linear(Arc::new(SymmetricPart(shape.rows)), input, shape);
+        }
         let transposed = self.transpose(input);
         let twice = self.add(input, transposed);
         self.scale(0.5, twice)
@@ -79,7 +97,7 @@ impl Builder {
             }
             _ if factor != 1.0 || !op.is(&singular_values::ATOM) => None,
             Reduction::Max => Some(self.instead(&opnorm::ATOM, op, values)),
-            Reduction::Sum => Some(self.finish(Op::Nuclear { complex: false }, vec![matrix], Shape::SCALAR)),
+            Reduction::Sum => Some(self.instead(&nuclear::ATOM, op, values)),
             _ => None,
         }
     }

@@ -158,7 +158,6 @@ impl Builder {
             Op::Reduce(reduction, grouping) => self.reduce(reduction, grouping, inputs[0], shape),
             Op::Linear(operator) => self.linear(operator, inputs[0], shape),
             Op::Matrix(op) => self.matrix(op, inputs),
-            Op::Nuclear { .. } | Op::Rank { .. } => self.finish(op, inputs.to_vec(), shape),
         };
         self.reshape(built, shape)
     }

@@ -118,8 +118,6 @@ pub fn same(a: &Node, b: &Node) -> bool {
             (Op::Matrix(a), Op::Matrix(b)) => a == b,
             (Op::Reduce(a, c), Op::Reduce(b, d)) => (a, c) == (b, d),
             (Op::Linear(a), Op::Linear(b)) => a.key() == b.key(),
-            (Op::Nuclear { complex: a }, Op::Nuclear { complex: b })
-            | (Op::Rank { complex: a }, Op::Rank { complex: b }) => a == b,
             (a, b) => discriminant(a) == discriminant(b),
         }
 }

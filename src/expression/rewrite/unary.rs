@@ -139,8 +139,8 @@ impl Builder {
                 | Unary::Huber(_)
                 | Unary::Concave(_),
             )
-            | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _)
-            | Op::Nuclear { .. } => true,
+            | Op::Reduce(Reduction::Norm2 | Reduction::SumSq, _) => true,
+            Op::Matrix(op) => op.atom.range.is_nonnegative(),
             Op::Unary(Unary::Scale(0.0..))
             | Op::Binary(Binary::Add)
             | Op::Reduce(Reduction::Sum | Reduction::Max, _) => inputs.all(|holds| holds),

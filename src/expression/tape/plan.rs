@@ -12,7 +12,7 @@ use super::misfits;
 use super::step::Step;
 use super::steps::{
     Combination, Concat, Contraction, GroupProduct, GroupReduction, Linear, Map, Misfit, Pages, Product,
-    Quadratic, Scalar, ScalarOp, SharedPages, Side, Spectral,
+    Quadratic, Scalar, ScalarOp, SharedPages, Side,
 };
 use crate::expression::graph::{Binary, Graph, Grouping, Node, NodeId, Op, Reduction, Unary};
 use crate::linalg::{Matrix, Shape};
@@ -219,7 +219,7 @@ impl Planner<'_> {
                 self.push(id, step, inputs, len)
             }
             Op::Reshape => input,
-            op => self.push(id, Spectral::new(op.clone(), input, shape), inputs, len),
+            op => unreachable!("{op:?} has been planned as a node of several inputs, or of none"),
         })
     }
 

@@ -8,7 +8,7 @@ use super::batch::irregular;
 use super::checks::{SYMMETRY, not_symmetric};
 use super::item::{Item, Operand, as_integer};
 use crate::budget::check_size;
-use crate::expression::atoms::matrix::{Argument, Complex, MatrixAtom, MatrixOp, inv, solve};
+use crate::expression::atoms::matrix::{Argument, COMPLEX, Complex, MatrixAtom, MatrixOp, inv, solve};
 use crate::expression::atoms::sparse_solve;
 use crate::expression::graph::{NodeId, Value};
 use crate::fault::{Fallible, Fault};
@@ -24,6 +24,7 @@ impl Lowering<'_> {
     pub fn apply(&mut self, atom: &'static MatrixAtom, parameter: f64, operand: &Operand) -> Fallible<Item> {
         let (shape, name) = (self.page_shape(operand)?, atom.name);
         let wanted = match atom.argument {
+            _ if shape.len() == 0 && atom.prox().is_some() => return Ok(self.builder.scalar(0.0).into()),
             _ if shape.len() == 0 => return Err(operand.fault("this matrix is empty")),
             Argument::Vector if shape.rows > 1 && shape.cols > 1 => Some("a vector"),
             Argument::Square | Argument::Symmetric if shape.rows != shape.cols => Some("square"),
@@ -47,6 +48,15 @@ impl Lowering<'_> {
             }
             (Some(_), Complex::Refused) => {
                 return self.require_real(x, &format!("the argument of `{name}`")).map(Item::from);
+            }
+            (Some(im), Complex::SideBySide) => {
+                let parts = [x.re, im].map(|part| self.builder.reshape(part, Shape::new(shape.len(), pages)));
+                let (input, wide) = (self.builder.vcat(&parts), Shape::new(shape.rows, 2 * shape.cols));
+                Value::real(self.apply_to_real(
+                    MatrixOp { pages, parameter: COMPLEX, ..atom.on(wide) },
+                    input,
+                    operand,
+                )?)
             }
             (Some(im), _) => self.apply_to_blocks(op, [x.re, im], operand)?,
         };
@@ -119,7 +129,7 @@ impl Lowering<'_> {
                 self.pair(re, Some(im))
             }
             Complex::Times(factor) => Value::real(self.builder.scale(factor, result)),
-            Complex::Refused | Complex::OfModuli => Value::real(result),
+            Complex::Refused | Complex::OfModuli | Complex::SideBySide => Value::real(result),
         })
     }
 

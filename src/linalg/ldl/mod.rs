@@ -4,6 +4,7 @@
 mod many;
 mod numeric;
 mod ordering;
+mod pattern;
 mod symbolic;
 
 use std::sync::Arc;
@@ -55,7 +56,7 @@ impl Ldl {
         self.panels.clear();
         self.panels.resize(symbolic.entries(), 0.0);
         for (&slot, value) in symbolic.slots.iter().zip(diagonal.iter().chain(values)) {
-            self.panels[slot] += value;
+            self.panels[slot as usize] += value;
         }
         for (expected, &i) in self.pivots.iter_mut().zip(&symbolic.order) {
             *expected = if signs == Signs::OfDiagonal { diagonal[i as usize] } else { 0.0 };

@@ -3,13 +3,13 @@
 use std::ops::Range;
 
 use super::Signs;
+use super::pattern::NONE;
 use super::symbolic::{Supernode, Symbolic};
 use crate::linalg::halt::{LONG_WORK, is_halted};
 use crate::linalg::matvec::sparse_dot;
 use crate::linalg::vector::{axpy, dot};
 use crate::linalg::{Shape, multiply, multiply_add};
 
-const NONE: u32 = u32::MAX;
 /// From this length on, a loop repays the dispatch to SIMD code.
 const LONG: usize = 24;
 
@@ -195,13 +195,13 @@ fn eliminate<'a>(
     thin: &mut Vec<f64>,
     node: &Supernode,
     pivot: f64,
-    mut places: &'a [usize],
-) -> &'a [usize] {
+    mut places: &'a [u32],
+) -> &'a [u32] {
     let (end, inverse) = (node.offset + node.rows.len(), pivot.recip());
     for j in node.offset + 1..end {
         let (factor, (own, rest)) = (panels[j] * inverse, places.split_at(end - j));
         for (i, &place) in own.iter().enumerate() {
-            panels[place] -= factor * panels[j + i];
+            panels[place as usize] -= factor * panels[j + i];
         }
         panels[j] = factor;
         thin.push(factor);
@@ -257,6 +257,13 @@ fn factor_panel(panel: &mut [f64], height: usize, top: usize, pivots: &mut [f64]
     Some(())
 }
 
+/// Ascending rows, if they are many and consecutive, as those under a dense block of constraints are.
+#[inline]
+fn as_run(rows: &[u32]) -> Option<Range<usize>> {
+    let run = *rows.first()? as usize..*rows.last()? as usize + 1;
+    (rows.len() >= LONG && run.len() == rows.len()).then_some(run)
+}
+
 pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], x: &mut [f64]) {
     let parts = |node: &Supernode| {
         (&symbolic.rows[node.rows.clone()], &panels[node.offset..][..node.rows.len() * node.width])
@@ -275,7 +282,10 @@ pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], 
         let (rows, panel) = parts(&symbolic.supernodes[*s]);
         if panel.len() == rows.len() {
             let value = x[rows[0] as usize];
-            rows[1..].iter().zip(&panel[1..]).for_each(|(&row, l)| x[row as usize] -= l * value);
+            match as_run(&rows[1..]) {
+                Some(run) => axpy(-value, &panel[1..], &mut x[run]),
+                None => rows[1..].iter().zip(&panel[1..]).for_each(|(&row, l)| x[row as usize] -= l * value),
+            }
             continue;
         }
         local.clear();
@@ -292,7 +302,10 @@ pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], 
         let node = &symbolic.supernodes[*s];
         let (rows, panel) = parts(node);
         if node.width == 1 {
-            x[node.first] -= sparse_dot(&rows[1..], &panel[1..], x);
+            x[node.first] -= match as_run(&rows[1..]) {
+                Some(run) => dot(&panel[1..], &x[run]),
+                None => sparse_dot(&rows[1..], &panel[1..], x),
+            };
         } else {
             local.clear();
             local.extend(rows.iter().map(|&row| x[row as usize]));

@@ -4,12 +4,12 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
-use super::symbolic::{Lists, NONE, ranked};
+use super::pattern::{Lists, NONE, ranked};
 use crate::linalg::halt::unless_halted;
 
 /// AMD reads a node's list again for each of its neighbours, so its steps go with the squared degrees. This many take
-/// about half a second.
-const SLOW_ORDERING: f64 = 2e8;
+/// about a twentieth of a second.
+const SLOW_ORDERING: f64 = 2e7;
 
 /// `None` if the budget ends first.
 pub fn minimum_degree(size: usize, positions: &[(u32, u32)]) -> Option<Vec<u32>> {
@@ -59,8 +59,8 @@ fn steps(degrees: &[u32], most: u32) -> f64 {
     degrees.iter().filter(|&&degree| degree <= most).map(|&degree| f64::from(degree).powi(2)).sum()
 }
 
-/// AMD's own threshold. Where that would leave it slow, the h nodes with more than h neighbours each count as dense
-/// too: even a full block of them holds fewer entries than their edges.
+/// AMD's own threshold. Where that would leave it slow, up to 2d nodes with d or more neighbours each count as
+/// dense too: even a full block of them holds fewer entries than their edges.
 fn highest_sparse_degree(degrees: &[u32]) -> u32 {
     let usual = (amd::Control::default().dense * (degrees.len() as f64).sqrt()).max(16.0) as u32;
     if steps(degrees, usual) <= SLOW_ORDERING {
@@ -68,8 +68,8 @@ fn highest_sparse_degree(degrees: &[u32]) -> u32 {
     }
     let mut rising: Vec<u64> = degrees.iter().map(|&degree| u64::from(degree)).collect();
     rising.sort_unstable();
-    let hubs = rising.iter().rev().zip(1..).take_while(|&(&degree, count)| degree > count).count();
-    usual.min(hubs.max(16) as u32)
+    let first_sparse = rising.iter().rev().zip(1..).find(|&(&degree, count)| 2 * degree < count);
+    usual.min(first_sparse.map_or(0, |(&degree, _)| degree as u32).max(16))
 }
 
 fn by_amd(lists: &Lists) -> Option<Vec<u32>> {
@@ -90,7 +90,8 @@ mod tests {
     #[test]
     fn hubs_are_dense_only_where_they_would_slow_the_ordering() {
         let pairs_of = |hubs: usize| [vec![2 * hubs as u32; hubs], vec![2; hubs * hubs]].concat();
-        assert_eq!(highest_sparse_degree(&pairs_of(1000)), 1000);
+        assert_eq!(highest_sparse_degree(&pairs_of(1000)), 16);
+        assert_eq!(highest_sparse_degree(&vec![60; 100_000]), 60, "many nodes of one degree are no hubs");
         assert!(highest_sparse_degree(&pairs_of(100)) > 200);
     }
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::ordering::minimum_degree;
+use super::pattern::{Lists, NONE, ranked};
 
 /// Wider panels would spend their time outside the matrix product.
 const MOST_WIDTH: usize = 128;
@@ -10,7 +11,6 @@ const MOST_WIDTH: usize = 128;
 const PADDING: f64 = 1.15;
 /// A column of up to this many entries stays alone, and updates later ones through a list of places.
 const THIN: usize = 16;
-pub(super) const NONE: u32 = u32::MAX;
 
 /// Consecutive columns of L that share their rows.
 pub struct Supernode {
@@ -36,9 +36,9 @@ pub struct Symbolic {
     pub owner: Vec<u32>,
     pub rows: Vec<u32>,
     /// The place in the panels of each diagonal entry, and then of each position given.
-    pub slots: Vec<usize>,
+    pub slots: Vec<u32>,
     /// For each thin column in turn, the places in the panels of the lower triangle that it updates.
-    pub targets: Vec<usize>,
+    pub targets: Vec<u32>,
     /// The row and the column of each entry of the thin columns. One flat loop over these has no branch to miss.
     pub thin_entries: Vec<(u32, u32)>,
     /// The other supernodes, each with the thin entries between the one before and itself.
@@ -46,43 +46,10 @@ pub struct Symbolic {
     pub cost: f64,
 }
 
-/// For each key, its items in the order given.
-#[derive(Clone)]
-pub(super) struct Lists {
-    pub starts: Vec<u32>,
-    pub items: Vec<u32>,
-}
-
-impl Lists {
-    pub fn new(size: usize, pairs: impl Iterator<Item = (u32, u32)> + Clone) -> Self {
-        let mut starts = vec![0u32; size + 1];
-        pairs.clone().for_each(|(key, _)| starts[key as usize + 1] += 1);
-        (0..size).for_each(|k| starts[k + 1] += starts[k]);
-        let (mut next, mut items) = (starts.clone(), vec![0; starts[size] as usize]);
-        pairs.for_each(|(key, item)| {
-            items[next[key as usize] as usize] = item;
-            next[key as usize] += 1;
-        });
-        Self { starts, items }
-    }
-
-    fn of(&self, key: usize) -> &[u32] {
-        &self.items[self.starts[key] as usize..self.starts[key + 1] as usize]
-    }
-}
-
 fn inverse(order: &[u32]) -> Vec<u32> {
     let mut rank = vec![0; order.len()];
     order.iter().enumerate().for_each(|(k, &i)| rank[i as usize] = k as u32);
     rank
-}
-
-/// Each position as its later and its earlier pivot.
-pub(super) fn ranked<'a>(
-    positions: &'a [(u32, u32)],
-    rank: &'a [u32],
-) -> impl Iterator<Item = (u32, u32)> + Clone + 'a {
-    positions.iter().map(|&(i, j)| (rank[i as usize], rank[j as usize])).map(|(a, b)| (a.max(b), a.min(b)))
 }
 
 /// The parent of each pivot in the elimination tree, and the entries of its column. Row k of L is the
@@ -167,6 +134,7 @@ impl Symbolic {
             symbolic.owner.push(symbolic.supernodes.len() as u32 - 1);
         }
         symbolic.find_rows(positions);
+        u32::try_from(symbolic.entries()).ok()?;
         symbolic.find_targets();
         Some(symbolic)
     }
@@ -202,11 +170,12 @@ impl Symbolic {
             self.rows[start + width..].sort_unstable();
             let height = self.rows.len() - start;
             self.rows[start..].iter().enumerate().for_each(|(k, &row)| local[row as usize] = k);
-            (0..width).for_each(|k| self.slots[self.order[first + k] as usize] = offset + k + k * height);
+            (0..width)
+                .for_each(|k| self.slots[self.order[first + k] as usize] = (offset + k + k * height) as u32);
             for &k in owned.of(s) {
                 let (row, column) = pairs[k as usize];
                 self.slots[size + k as usize] =
-                    offset + local[row as usize] + (column as usize - first) * height;
+                    (offset + local[row as usize] + (column as usize - first) * height) as u32;
             }
             if let Some(&row) = self.rows.get(start + width) {
                 sibling[s] = std::mem::replace(&mut first_child[self.owner[row as usize] as usize], s as u32);
@@ -237,7 +206,7 @@ impl Symbolic {
                     while rows[k] < row {
                         k += 1;
                     }
-                    self.targets.push(start + k);
+                    self.targets.push((start + k) as u32);
                 }
             }
         }

@@ -22,6 +22,17 @@ pub enum Within {
 }
 
 impl Cardinality {
+    /// At most `limit` groups of `width` entries are not zero.
+    pub fn at_most(limit: f64, width: usize) -> super::Coupling {
+        /// A limit may fall this short of a whole number, as in `0.1 * nnz(x) <= 0.3`.
+        const ROUNDING: f64 = 1e-9;
+        super::Coupling::Cardinality(Self {
+            limit: (limit + ROUNDING) as usize,
+            width,
+            within: Within::Entries,
+        })
+    }
+
     /// How much better it is to keep an entry than to make it zero.
     fn merit(&self, x: &[f64], step: f64, entry: &Scalar) -> f64 {
         let entry = entry.centred();

@@ -29,34 +29,16 @@ impl RealForm {
     }
 
     pub fn unfold(self, x: &[f64]) -> Dense {
-        let (Shape { rows, cols }, len) = (self.shape, self.shape.len());
-        if !self.complex && rows >= cols {
-            return Dense::new(rows, cols, x[..len].to_vec());
-        }
-        let matrix =
-            Dense::from_fn(self.copies() * rows, self.copies() * cols, |i, j| match (i < rows, j < cols) {
-                (true, true) => x[i + j * rows],
-                (false, true) => x[len + i - rows + j * rows],
-                (true, false) => -x[len + i + (j - cols) * rows],
-                (false, false) => x[i - rows + (j - cols) * rows],
-            });
+        let Shape { rows, cols } = self.shape;
+        let parts = Dense::new(rows, self.copies() * cols, x[..self.len()].to_vec());
+        let matrix = if self.complex { parts.embedded() } else { parts };
         if rows < cols { matrix.transposed() } else { matrix }
     }
 
     pub fn fold(self, matrix: &Dense, x: &mut [f64]) {
-        let (Shape { rows, cols }, len) = (self.shape, self.shape.len());
-        if !self.complex && rows >= cols {
-            return x[..len].copy_from_slice(&matrix.data);
-        }
-        let at = |i: usize, j: usize| if rows < cols { matrix[(j, i)] } else { matrix[(i, j)] };
-        for (j, i) in (0..cols).flat_map(|j| (0..rows).map(move |i| (j, i))) {
-            if self.complex {
-                x[i + j * rows] = (at(i, j) + at(i + rows, j + cols)) / 2.0;
-                x[len + i + j * rows] = (at(i + rows, j) - at(i, j + cols)) / 2.0;
-            } else {
-                x[i + j * rows] = at(i, j);
-            }
-        }
+        let upright = if self.shape.rows < self.shape.cols { &matrix.transposed() } else { matrix };
+        let parts = if self.complex { &upright.side_by_side() } else { upright };
+        x[..self.len()].copy_from_slice(&parts.data);
     }
 }
 
@@ -68,7 +50,8 @@ fn quotient(rise: f64, run: f64, scale: f64, limit: f64) -> f64 {
 /// The divided difference of the prox. It is exact where both values were merely moved alike, so
 /// that a flat face shows no curvature.
 fn divided_difference(rise: f64, run: f64, scale: f64, slopes: [f64; 2]) -> f64 {
-    if slopes == [1.0; 2] { 1.0 } else { quotient(rise, run, scale, (slopes[0] + slopes[1]) / 2.0) }
+    let is_shifted = slopes == [1.0; 2] && (rise - run).abs() <= TIE * scale;
+    if is_shifted { 1.0 } else { quotient(rise, run, scale, (slopes[0] + slopes[1]) / 2.0) }
 }
 
 /// A spectrum with its prox. `before` and `after` have each value once, and a vector's number counts the copies.

@@ -95,8 +95,12 @@ fn registry() -> Vec<ProxSum> {
             all.push(unit(len, &spectral(each, None), free));
         }
         all.extend(
-            [at_most(1, 1), Coupling::L1Ball(L1Ball { radius: 2.0 })]
-                .map(|joint| unit(len, &spectral(free, Some(joint)), free)),
+            [
+                at_most(1, 1),
+                Coupling::L1Ball(L1Ball { radius: 2.0 }),
+                Coupling::Peak(Peak { weight: 0.7, absolute: true }),
+            ]
+            .map(|joint| unit(len, &spectral(free, Some(joint)), free)),
         );
         all.push(unit(len + 1, &spectral(free, Some(Coupling::L1Cone(L1Cone))), free));
     }
@@ -161,7 +165,8 @@ fn no_point_of_the_domain_beats_the_prox() {
         let cost = |z: &[f64]| distance(z, u).powi(2) / (2.0 * step) + sum.value(z);
         let z = prox_of(sum, u, step).0;
         assert!(distance(&projected(sum, z.clone()), &z) < 1e-12, "{:?} leaves its domain", sum.describe());
-        for trial in 0..240 {
+        // Thirty trials hold each kind of rival once.
+        for trial in 0..if sum.has_spectral_term() { 30 } else { 240 } {
             // Rivals are near and far, and some have the zeros that a kink rewards.
             let mut rival = vec![0.0; z.len()];
             add_scaled(

@@ -30,7 +30,7 @@ impl Finisher {
     pub fn new(signs: Signs) -> Self {
         Self {
             signs,
-            polish_below: 0.1 * NEAR,
+            polish_below: NEAR,
             resumed_at: f64::INFINITY,
             nearest: None,
             idle: 0,

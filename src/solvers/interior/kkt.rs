@@ -76,8 +76,10 @@ impl Kkt {
             .map(|&owner| if owner == ELIMINATED { count.next().unwrap_or(0) } else { ELIMINATED })
             .collect();
         let (mut positions, mut touching) = (Vec::new(), vec![Vec::new(); schur.len()]);
-        for j in 0..columns {
+        for j in (0..columns).filter(|&j| nodes[j] != ELIMINATED) {
             positions.extend(hessian.entries(j).map(|(i, _)| (nodes[i], nodes[j])));
+        }
+        for j in 0..columns {
             for ((i, _), place) in jacobian.entries(j).zip(jacobian.starts[j]..) {
                 let first = |owner: u32| &domain.cones[schur[owner as usize].cone];
                 match (nodes[columns + i], nodes[j]) {
@@ -153,14 +155,14 @@ impl Kkt {
         diagonal.resize(self.size - self.further.len(), -regularization);
         diagonal.extend(&self.further);
         values.clear();
-        for j in (0..self.columns).filter(|&j| of_columns[j] != ELIMINATED) {
-            values.extend_from_slice(hessian.col(j).1);
-            match self.schur.is_empty() {
-                true => values.extend_from_slice(jacobian.col(j).1),
-                false => values.extend(
-                    jacobian.entries(j).filter(|entry| of_rows[entry.0] != ELIMINATED).map(|entry| entry.1),
-                ),
-            }
+        if self.schur.is_empty() {
+            values.extend_from_slice(&hessian.values);
+            values.extend_from_slice(&jacobian.values);
+        } else {
+            let kept = || (0..self.columns).filter(|&j| of_columns[j] != ELIMINATED);
+            values.extend(kept().flat_map(|j| hessian.col(j).1));
+            let slopes = kept().flat_map(|j| jacobian.entries(j));
+            values.extend(slopes.filter(|entry| of_rows[entry.0] != ELIMINATED).map(|entry| entry.1));
         }
         for cone in blocks.cones {
             if let ScaledCone::SecondOrder(cone) = cone {

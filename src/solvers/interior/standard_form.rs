@@ -3,7 +3,7 @@
 use super::iterate::Iterate;
 use super::program::{Derivatives, Domain, Program, add_symmetric_product};
 use super::refill::{Link, Refill};
-use crate::linalg::vector::{axpy, dot};
+use crate::linalg::vector::{axpy, dot, max_abs};
 use crate::linalg::{Matrix, Sparse};
 use crate::problem::cones::{Cone, ConicForm, Variable};
 use crate::problem::scaling::Scales;
@@ -89,9 +89,9 @@ impl<'a> StandardForm<'a> {
     pub fn new(problem: &'a mut Problem, mut form: ConicForm, x: &[f64]) -> (Self, Vec<f64>) {
         for &(k, domain) in problem.domains.iter().filter(|_| form.aliases.is_empty()) {
             let variable = &mut form.variables[k];
-            if variable.lower.max(domain.lower) < variable.upper.min(domain.upper) {
+            if variable.lower.max(domain.least) < variable.upper.min(domain.most) {
                 (variable.lower, variable.upper) =
-                    (variable.lower.max(domain.lower), variable.upper.min(domain.upper));
+                    (variable.lower.max(domain.least), variable.upper.min(domain.most));
             }
         }
         let (slots, domain, cost, first_added) = slots_of(&form);
@@ -413,8 +413,14 @@ impl Program for StandardForm<'_> {
     }
 
     fn accepts(&mut self, iterate: &Iterate, run: &mut Run) -> bool {
-        let point = self.point(iterate);
-        self.answer = super::finish::settled(self.problem, point, run);
+        /// The iterates approach the apex of a cone alike at every scale, so no relative residual falls on the way.
+        const APEX: f64 = 1e-11;
+        let is_at_apex = !self.domain.cones.is_empty() && max_abs(&iterate.z) <= APEX;
+        let origin = is_at_apex.then(|| Iterate { z: vec![0.0; iterate.z.len()], ..iterate.clone() });
+        self.answer = origin.iter().chain([iterate]).find_map(|at| {
+            let point = self.point(at);
+            super::finish::settled(self.problem, point, run)
+        });
         self.answer.is_some()
     }
 }

@@ -89,9 +89,13 @@ impl StepSolver {
             (true, None) => 0.2 * assembly.cost,
             (false, _) => assembly.cost,
         };
+        // A Hessian that takes a product for each column gains nothing from blocks.
+        let is_by_columns =
+            assembly.cost >= (len as f64 * assembly.product_cost).max(300.0 * NEGLIGIBLE_COST);
+        let speedup = if is_by_columns { 1.0 } else { BLOCKED_SPEEDUP };
         let products = EXPECTED_PRODUCTS.max(self.most_products_seen as f64);
         assembly.entries <= MOST_DENSE_ENTRIES
-            && forming / BLOCKED_SPEEDUP + self.factor_cost(assembly, movable)
+            && forming / speedup + self.factor_cost(assembly, movable)
                 <= products * (assembly.product_cost + 10.0 * len as f64) + NEGLIGIBLE_COST
     }
 

@@ -1,26 +1,19 @@
 //! Which side of a problem is the short one, and ψ for either choice.
 
+use super::entropic::{self, Entropic};
 use super::{Pmm, Side};
 use crate::linalg::vector::{dot, scale};
 use crate::linalg::{Dense, Matrix, Sparse};
 use crate::order;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Point, Problem, variation};
-use crate::solvers::quadratic::{affine_rows, diagonal_hessian, slopes_at_zero};
+use crate::solvers::quadratic::{affine_rows, diagonal_hessian, has_affordable_jacobian, slopes_at_zero};
 
 /// One side must be this many times longer than the other.
 const LOPSIDED: usize = 4;
 /// The least unknowns of a linear program that is solved on the dual: in all, and for each row.
 const WIDE_PROGRAM: (usize, usize) = (5000, 30);
 const MOST_FACTORED: usize = 5000;
-const MOST_JACOBIAN_ENTRIES: f64 = 2e8;
-
-fn has_affordable_jacobian(problem: &mut Problem) -> bool {
-    problem.composite.as_mut().is_none_or(|rows| {
-        let assembly = rows.map.jacobian_assembly();
-        assembly.entries <= MOST_JACOBIAN_ENTRIES.min(1e6 + 10.0 * assembly.product_cost)
-    })
-}
 
 pub fn has_short_side(problem: &Problem) -> bool {
     let (len, rows) = (problem.prox.len(), rows_of(problem));
@@ -32,11 +25,11 @@ fn rows_of(problem: &Problem) -> usize {
     problem.composite.as_ref().map_or(0, |rows| rows.outer.len())
 }
 
-/// Whether a convex quadratic problem has many unknowns, and far fewer rows.
+/// Whether a convex problem that may have a dual has many unknowns, and far fewer rows.
 pub fn has_few_rows(problem: &Problem) -> bool {
     const FEWEST_UNKNOWNS: usize = 400;
     problem.convex
-        && problem.is_quadratic
+        && (problem.is_quadratic || entropic::applies(problem))
         && problem.prox.len() >= FEWEST_UNKNOWNS.max(LOPSIDED * rows_of(problem))
 }
 
@@ -50,6 +43,7 @@ pub fn has_short_dual(problem: &mut Problem) -> bool {
     let most_squares = if crate::solvers::has_working_set(problem) { 100 } else { 2000 };
     let is_strict = |ridge: &[f64]| ridge.iter().all(|&entry| entry > 0.0);
     let has_cheap_conjugate = match problem.regression.as_ref().filter(|it| it.is_plain()) {
+        _ if !problem.is_quadratic => rows > 0,
         Some(regression) => {
             LOPSIDED * (rows + regression.rows()) <= len
                 && regression.is_dense()
@@ -88,12 +82,13 @@ pub fn has_few_unknowns(problem: &mut Problem) -> bool {
 fn transposes(parts: &[&Matrix], rows: usize) -> Matrix {
     let cols = parts.iter().map(|part| part.shape().rows).sum::<usize>();
     if 3 * parts.iter().map(|part| part.stored().len()).sum::<usize>() >= rows * cols {
-        return Dense::new(
-            rows,
-            cols,
-            parts.iter().flat_map(|part| part.dense().transposed().data).collect(),
-        )
-        .into();
+        let (mut joined, mut first) = (Dense::zeros(rows, cols), 0);
+        for part in parts {
+            let len = part.shape().len();
+            crate::linalg::transpose(&part.dense(), &mut joined.data[first..first + len]);
+            first += len;
+        }
+        return joined.into();
     }
     let mut joined = Sparse::with_rows(rows);
     for part in parts.iter().map(|part| part.sparse().transposed()) {
@@ -125,33 +120,45 @@ fn first_curvature(matrix: &Matrix, costs: &[f64], at_zero: &[f64], outer: &Prox
     cost / (REACH * size)
 }
 
+/// Whether f has the form that [`dual`] takes, and curvature or else few rows.
+pub(super) fn has_dual(problem: &mut Problem) -> bool {
+    let (len, rows) = (problem.prox.len(), rows_of(problem));
+    let (ridge, squares) = match problem.regression.as_ref().filter(|it| it.is_plain()) {
+        _ if !problem.is_quadratic => return true,
+        Some(regression) => (Some(regression.ridge.clone()), regression.rows()),
+        None => (diagonal_hessian(problem.smooth.as_mut(), len), 0),
+    };
+    ridge.is_some_and(|ridge| ridge.iter().all(|&entry| entry > 0.0) || LOPSIDED * (rows + squares) <= len)
+}
+
 /// For f(x) = loss(A x) + ½xᵀRx + lᵀx: u holds the multipliers of G and then the loss's slopes, and B = [Jᵀ Aᵀ].
-pub(super) fn dual(problem: &mut Problem, point: &Point) -> Option<Pmm> {
+pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point) -> Option<Pmm<'a>> {
     /// The slack of a row starts this many times softer than the unknowns that stand in it.
     const SLACK: f64 = 10.0;
-    let len = point.x.len();
-    let (mut design, mut loss_weights, mut loss_slopes) = (None, Vec::new(), Vec::new());
-    let (ridge, mut offset) = match problem.regression.as_mut().filter(|it| it.is_plain()) {
+    let (len, (jacobian, mut linear, outer)) = (point.x.len(), affine_rows(problem));
+    let Problem { smooth, prox, regression, domains, is_quadratic, .. } = problem;
+    let constant = if *is_quadratic { smooth.value(&vec![0.0; len]) } else { 0.0 };
+    let (mut design, mut entropic, mut loss_weights, mut loss_slopes) = (None, None, Vec::new(), Vec::new());
+    let negated = |slopes: &[f64]| slopes.iter().map(|slope| -slope).collect::<Vec<f64>>();
+    let (ridge, offset) = match regression.as_mut().filter(|it| it.is_plain()) {
+        _ if !*is_quadratic => {
+            let expansion =
+                entropic.insert(Entropic::new(smooth.as_mut(), prox, domains, &point.x)?).expansion();
+            (expansion.curvatures.to_vec(), expansion.offset)
+        }
         Some(regression) => {
             design = Some(regression.select(&(0..len).collect::<Vec<_>>()));
             loss_weights = regression.loss_weights(&vec![0.0; regression.rows()]);
             loss_slopes = slopes_at_zero(regression.loss.as_mut(), loss_weights.len());
-            (regression.ridge.clone(), regression.linear.clone())
+            (regression.ridge.clone(), negated(&regression.linear))
         }
-        None => {
-            (diagonal_hessian(problem.smooth.as_mut(), len)?, slopes_at_zero(problem.smooth.as_mut(), len))
-        }
+        None => (diagonal_hessian(smooth.as_mut(), len)?, negated(&slopes_at_zero(smooth.as_mut(), len))),
     };
     let is_strict = ridge.iter().all(|&entry| entry > 0.0);
-    if !is_strict && LOPSIDED * (rows_of(problem) + loss_weights.len()) > len {
-        return None;
-    }
-    scale(-1.0, &mut offset);
-    let (jacobian, mut linear, outer) = affine_rows(problem);
     let matrix = transposes(&[&jacobian].into_iter().chain(design.as_deref()).collect::<Vec<_>>(), len);
     let least =
         if is_strict { ridge.clone() } else { vec![first_curvature(&matrix, &offset, &linear, &outer); len] };
-    let long = Side::conjugate(-1.0, problem.prox.clone(), offset, point.x.clone(), &ridge, &least);
+    let long = Side::conjugate(-1.0, prox.clone(), offset, point.x.clone(), &ridge, &least);
     let scales = without_gaps(matrix.gram_diagonal(&long.stiffness()));
     let (rows, count) = (linear.len(), scales.len());
     let (mut values, mut u) = (vec![0.0; count], point.y.clone());
@@ -174,7 +181,6 @@ pub(super) fn dual(problem: &mut Problem, point: &Point) -> Option<Pmm> {
     let short = Side::conjugate(1.0, outer, own_offset, values, &own_ridge, &least);
     let mut image = vec![0.0; len];
     matrix.apply(&u, &mut image);
-    let constant = problem.smooth.value(&vec![0.0; len]);
     Some(Pmm {
         matrix,
         hessian: None,
@@ -182,6 +188,7 @@ pub(super) fn dual(problem: &mut Problem, point: &Point) -> Option<Pmm> {
         constant,
         short,
         long,
+        entropic,
         is_dual: true,
         is_near: false,
         u,
@@ -191,10 +198,10 @@ pub(super) fn dual(problem: &mut Problem, point: &Point) -> Option<Pmm> {
 }
 
 /// u = x and B = J. Each row's kink or bound is first smoothed over about the rows' distance from theirs.
-pub(super) fn primal(problem: &mut Problem, point: &Point) -> Option<Pmm> {
+pub(super) fn primal<'a>(problem: &mut Problem, point: &Point) -> Option<Pmm<'a>> {
     const FIRST_WIDTH: f64 = 0.5;
     let len = point.x.len();
-    if len > MOST_FACTORED {
+    if len > MOST_FACTORED || !problem.is_quadratic {
         return None;
     }
     let (matrix, offset, outer) = affine_rows(problem);
@@ -232,6 +239,7 @@ pub(super) fn primal(problem: &mut Problem, point: &Point) -> Option<Pmm> {
         constant,
         short,
         long,
+        entropic: None,
         is_dual: false,
         is_near: false,
         u: point.x.clone(),

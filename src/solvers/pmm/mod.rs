@@ -1,5 +1,5 @@
-//! `pmm`: minimize a convex quadratic f(x) + g(x) + h(G(x)) with an affine G, where the unknowns far outnumber
-//! the rows, or the rows the unknowns.
+//! `pmm`: minimize a convex f(x) + g(x) + h(G(x)) with an affine G, where the unknowns far outnumber the rows, or the
+//! rows the unknowns. f is quadratic, or on the dual also like an entropy.
 //!
 //! Rockafellar's proximal method of multipliers. Each outer step is a saddle-point problem, whose long side one
 //! prox eliminates. What is left is convex and smooth in the short side u,
@@ -10,10 +10,13 @@
 //! the multipliers, and this is Newton's method on the dual (Qi and Sun). With few unknowns, u is x, and only the
 //! rows at a kink enter the Newton matrix. It stops when ∇ψ and the outer step are relatively small.
 
+mod entropic;
 mod forms;
 mod side;
 mod system;
 
+use entropic::Entropic;
+pub use entropic::applies as has_entropic_dual;
 pub use forms::{has_few_rows, has_short_side};
 use side::Side;
 use system::System;
@@ -33,7 +36,7 @@ const PATIENCE: usize = 6;
 /// An inner solve ends when its decrement is this share of the outer step's gain.
 const INNER_SHARE: f64 = 0.1;
 
-struct Pmm {
+struct Pmm<'a> {
     /// B.
     matrix: Matrix,
     hessian: Option<Matrix>,
@@ -42,6 +45,8 @@ struct Pmm {
     constant: f64,
     short: Side,
     long: Side,
+    /// An f that is not quadratic, whose expansion the long side holds.
+    entropic: Option<Entropic<'a>>,
     /// u is the multipliers.
     is_dual: bool,
     /// The iterate is near enough for a working set to hold the next one.
@@ -60,7 +65,7 @@ struct Slope {
     error: f64,
 }
 
-impl Pmm {
+impl Pmm<'_> {
     /// Q v + `linear` c.
     fn quadratic_part(&self, v: &[f64], linear: f64) -> Vec<f64> {
         let mut sum = vec![0.0; v.len()];
@@ -96,7 +101,9 @@ impl Pmm {
         least_along(first_slope, flat, |length| {
             add_scaled(&u, length, direction, &mut self.u);
             add_scaled(&image, length, &change, &mut self.image);
-            self.respond(run);
+            if !self.respond(run) {
+                return f64::INFINITY;
+            }
             let slope = own
                 + length * curvature
                 + dot(&self.long.slopes, &change)
@@ -113,10 +120,18 @@ impl Pmm {
         })
     }
 
-    fn respond(&mut self, run: &Run) {
+    /// False where ψ is infinite.
+    fn respond(&mut self, run: &Run) -> bool {
+        run.counters.prox.tick();
+        if let Some(entropic) = &mut self.entropic {
+            if !entropic.balance(&self.image) {
+                return false;
+            }
+            self.long.replace_quadratic(entropic.expansion());
+        }
         self.short.respond(&self.u);
         self.long.respond(&self.image);
-        run.counters.prox.tick();
+        true
     }
 
     /// The value of the saddle function, which tends to the objective's.
@@ -128,18 +143,24 @@ impl Pmm {
 
     fn point(&self, rows: usize) -> Point {
         let (x, y) = match self.is_dual {
-            true => (self.long.nearest.clone(), self.u[..rows].to_vec()),
+            true => {
+                let nearest = &self.long.nearest;
+                (
+                    self.entropic.as_ref().map_or_else(|| nearest.clone(), |it| it.inside(nearest)),
+                    self.u[..rows].to_vec(),
+                )
+            }
             false => (self.short.nearest.clone(), self.long.slopes.clone()),
         };
         Point { x, y, normal: Vec::new() }
     }
 
     /// ψ with Φ_long taken as linear in all but the few coordinates that are about to bend it, if there are few.
-    fn on_working_set(&mut self, pulled: &[f64]) -> Option<Pmm> {
+    fn on_working_set(&mut self, pulled: &[f64]) -> Option<Pmm<'static>> {
         /// The set's size is the largest of these multiples: of the short side, of those that bend, and of the long side.
         const SIZE: [f64; 3] = [5.0, 2.0, 0.06];
         let rows = self.image.len();
-        if !self.long.terms.is_separable() {
+        if !self.long.terms.is_separable() || self.entropic.is_some() {
             return None;
         }
         self.long.differentiate();
@@ -162,6 +183,7 @@ impl Pmm {
             constant: f64::NAN,
             short: self.short.copy(),
             long: self.long.restricted(&kept)?,
+            entropic: None,
             is_dual: self.is_dual,
             is_near: false,
             u: self.u.clone(),
@@ -176,7 +198,9 @@ impl Pmm {
         const DAMPING: (f64, f64) = (1e-6, 1.0);
         const SHORT: f64 = 1e-2;
         let (mut damping, mut last_error, mut count) = (DAMPING.0, f64::INFINITY, 0);
-        self.respond(run);
+        if !self.respond(run) {
+            return Err(Ending::Stalled);
+        }
         for _ in 0..MOST_NEWTON_STEPS {
             let Slope { gradient, pulled, error } = self.slope(run);
             if !error.is_finite() {
@@ -260,8 +284,11 @@ pub fn suits(problem: &mut Problem) -> bool {
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let rows = point.y.len();
-    let method = if rows <= point.x.len() { forms::dual(problem, point) } else { None };
-    let mut method = method.or_else(|| forms::primal(problem, point)).ok_or(Ending::TooLarge)?;
+    let method = match rows <= point.x.len() && forms::has_dual(problem) {
+        true => forms::dual(problem, point),
+        false => forms::primal(problem, point),
+    };
+    let mut method = method.ok_or(Ending::TooLarge)?;
     let stop = method.iterate(run);
     let found = method.point(rows);
     if crate::linalg::vector::all_finite(&found.x) {

@@ -1,5 +1,6 @@
 //! One side of the saddle-point problem, eliminated by its prox: a convex function Φ of an input z.
 
+use super::entropic::Expansion;
 use crate::linalg::vector::{combine, gather, max_abs, sum_of};
 use crate::order;
 use crate::problem::prox::{Derivative, ProxSum};
@@ -18,6 +19,8 @@ pub struct Side {
     pub terms: ProxSum,
     offset: Vec<f64>,
     centre: Vec<f64>,
+    /// What a conjugate's quadratic is at zero.
+    constant: f64,
     /// t, which for a conjugate is 1/(R + 1/σ), and that 1/σ.
     steps: Vec<f64>,
     proximal: Vec<f64>,
@@ -41,6 +44,7 @@ impl Side {
             terms,
             offset,
             centre,
+            constant: 0.0,
             units: steps.iter().map(|step| step.sqrt().recip()).collect(),
             steps,
             proximal: Vec::new(),
@@ -75,6 +79,12 @@ impl Side {
             total.iter().map(|t| t.recip()).collect(),
         );
         Self { proximal, ..Self::new(Role::Conjugate { sign }, terms, offset, centre, steps) }
+    }
+
+    /// Gives a conjugate without a proximal term another quadratic.
+    pub fn replace_quadratic(&mut self, Expansion { constant, offset, curvatures }: Expansion) {
+        (self.constant, self.offset) = (constant, offset);
+        combine(&mut self.steps, [curvatures], |[curvature]| curvature.recip());
     }
 
     pub fn respond(&mut self, input: &[f64]) {
@@ -188,7 +198,7 @@ impl Side {
                 + sum_of([&self.slopes, &self.centre, &self.steps], |[y, c, t]| 0.5 * t * (y - c) * (y + c));
         }
         let parts = [v, &self.argument, &self.steps, &self.proximal, &self.centre].map(|part| &part[..]);
-        sum_of(parts, |[v, u, t, p, c]| v * (u - 0.5 * v) / t - 0.5 * p * c * c) - own
+        sum_of(parts, |[v, u, t, p, c]| v * (u - 0.5 * v) / t - 0.5 * p * c * c) - own - self.constant
     }
 
     /// What the outer step gains.

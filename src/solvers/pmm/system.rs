@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use super::{Pmm, Side};
-use crate::linalg::vector::{axpy, gather, scale};
-use crate::linalg::{Cholesky, Matrix, SparseAnalysis};
+use crate::linalg::vector::{axpy, scale};
+use crate::linalg::{Cholesky, Matrix, Sparse, SparseAnalysis};
 use crate::solvers::Run;
 use crate::solvers::newton::{Conjugate, solve_positive};
 
@@ -17,6 +17,8 @@ pub struct System {
     analysis: Option<Arc<SparseAnalysis>>,
     /// The rows of B that hold an entry.
     is_used: Vec<bool>,
+    /// A sparse Bᵀ, once it is needed.
+    rows: Option<Sparse>,
 }
 
 /// output = ∇²Φ v, where `is_used`, outside which v is zero.
@@ -38,7 +40,7 @@ impl System {
         let rate = if method.matrix.is_sparse() { 100.0 } else { 0.5 };
         let is_affordable = rate * lengths.iter().map(|length| length * length).sum::<f64>() <= MOST_COST;
         let is_used = lengths.iter().map(|&length| length > 0.0).collect();
-        Self { gram: None, weights: Vec::new(), is_affordable, analysis: None, is_used }
+        Self { gram: None, weights: Vec::new(), is_affordable, analysis: None, is_used, rows: None }
     }
 
     /// From one step to the next, few rows of a dense B change their weight. Only those are read.
@@ -51,9 +53,8 @@ impl System {
         });
         let gram = match known {
             Some(known) => known.plus(1.0, &matrix.gram(&changes)),
-            None if matrix.is_sparse() && 2 * count(&weights) < weights.len() => {
-                let kept: Vec<usize> = (0..weights.len()).filter(|&i| weights[i] != 0.0).collect();
-                matrix.select_rows(&kept).gram(&gather(&weights, &kept))
+            None if matrix.is_sparse() => {
+                self.rows.get_or_insert_with(|| matrix.sparse().transposed()).outer_products(&weights)
             }
             None => matrix.gram(&weights),
         };
@@ -90,7 +91,7 @@ impl System {
         axpy(1.0, &shifts, &mut added);
         let factor = assembled.and_then(|matrix| {
             run.counters.hessian.tick();
-            let is_crowded = len <= MOST_DENSE && matrix.stored().len() > len * len / 10;
+            let is_crowded = matrix.stored().len() > len * len / if len <= MOST_DENSE { 10 } else { 3 };
             let matrix = if is_crowded { matrix.into_dense().into() } else { matrix };
             Cholesky::new(matrix.plus_diagonal(&added), &mut self.analysis)
         });

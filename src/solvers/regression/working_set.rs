@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::ssnal::Ssnal;
 use crate::linalg::vector::{gather, max_abs, scatter};
 use crate::order;
-use crate::problem::{Counted, KnownProducts, Problem, Smooth, relative};
+use crate::problem::{Counted, KnownProducts, Problem, Shear, Sheared, Smooth, relative};
 use crate::solvers::Ending;
 use crate::solvers::gssn::Gssn;
 use crate::solvers::quasi_newton::{Metric, QuasiNewton, newton_cost};
@@ -187,6 +187,12 @@ impl<'a> WorkingSet<'a> {
                 &mut counted
             }
         };
+        let (shear, mut sheared) = (convex.then(|| Shear::find(smooth, &prox, &part)).flatten(), None);
+        shear.iter().for_each(|shear| shear.enter(&mut part));
+        let smooth: &mut dyn Smooth = match &shear {
+            Some(shear) => sheared.insert(Sheared { inner: smooth, shear }),
+            None => smooth,
+        };
         let stop = if self.inner == Inner::Gssn {
             let mut gssn = Gssn::new(&prox, *convex);
             let stop = gssn.minimize(smooth, &mut part, run);
@@ -202,6 +208,7 @@ impl<'a> WorkingSet<'a> {
             QuasiNewton { smooth, prox: &prox, convex: *convex, metric, fallback_cost }
                 .minimize(&mut part, run)
         };
+        shear.iter().for_each(|shear| shear.leave(&mut part));
         scatter(&part, columns, x);
         stop
     }

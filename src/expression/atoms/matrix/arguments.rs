@@ -11,6 +11,18 @@ pub struct Arguments {
     pub parameter: f64,
 }
 
+/// For an atom that takes a complex matrix [`SideBySide`](super::Complex::SideBySide).
+impl Arguments {
+    /// How often the real form has each singular value.
+    pub fn copies(&self) -> usize {
+        if self.parameter == super::COMPLEX { 2 } else { 1 }
+    }
+
+    pub fn real_form(&self) -> Arc<Decomposed> {
+        if self.copies() == 2 { Decomposed::new(self.first.matrix.embedded()) } else { self.first.clone() }
+    }
+}
+
 /// A matrix with the decompositions that have been asked for. All atoms of one node share it.
 pub struct Decomposed {
     pub matrix: Dense,

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::{MatrixAtom, MatrixOp};
 use crate::expression::graph::{NodeId, Unary};
 use crate::expression::rewrite::Builder;
 
@@ -14,6 +15,16 @@ pub trait Cones {
     fn semidefinite(&mut self, node: NodeId);
     /// In each entry, the last node is at least the 2-norm of the others.
     fn second_order(&mut self, nodes: &[NodeId]);
+}
+
+/// For an atom that sums the `count` largest of some values: an unknown that equals the last of them.
+pub fn threshold(cones: &mut dyn Cones, atom: &'static MatrixAtom, input: NodeId, count: f64) -> NodeId {
+    let builder = cones.builder();
+    let op = atom.on(builder.shape(input));
+    let [all, fewer] =
+        [count, count - 1.0].map(|parameter| builder.matrix(MatrixOp { parameter, ..op }, &[input]));
+    let last = builder.subtract(all, fewer);
+    cones.unknown(last)
 }
 
 /// 0 ≤ `bound` ≤ the geometric mean of `factors`, entry by entry, by a tower of three-dimensional cones.

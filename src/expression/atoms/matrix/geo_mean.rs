@@ -23,7 +23,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::NONNEGATIVE,
     monotonicity: |_| Monotonicity::RISING,
     bend: Bend::OnDomain(Curvature::CONCAVE),
-    kink: Some(Kink { epigraph, is_rare: true, distance }),
+    kink: Some(Kink { is_rare: true, ..Kink::conic(epigraph, distance) }),
     expand,
 };
 

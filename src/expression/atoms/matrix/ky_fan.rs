@@ -1,9 +1,9 @@
 //! The sum of the k largest eigenvalues, which `sum_largest(eigvals(X), k)` becomes.
 
+use super::cones::threshold;
 use super::spectrum::{self, Wanted};
 use super::{
-    Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Expansion, Kink, MatrixAtom,
-    MatrixOp, sqrtm,
+    Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Expansion, Kink, MatrixAtom, sqrtm,
 };
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Curvature, Monotonicity};
@@ -20,7 +20,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::ALL,
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, is_rare: false, distance }),
+    kink: Some(Kink::conic(epigraph, distance)),
     expand,
 };
 
@@ -64,13 +64,9 @@ fn expand(at: &Arguments) -> Option<Expanded> {
 fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, parameter }: Epigraph) {
     /// Keeps rounding from taking M² out of the root's domain.
     const MARGIN: f64 = 1e-14;
-    let builder = cones.builder();
-    let shape = builder.shape(input);
+    let shape = cones.builder().shape(input);
     let count = parameter.min(shape.rows as f64);
-    let [all, fewer] = [count, count - 1.0]
-        .map(|parameter| builder.matrix(MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
-    let threshold = builder.subtract(all, fewer);
-    let threshold = cones.unknown(threshold);
+    let threshold = threshold(cones, &ATOM, input, count);
     let builder = cones.builder();
     let (identity, symmetric) =
         (builder.constant(Dense::identity(shape.rows)), builder.symmetric_part(input));

@@ -21,7 +21,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::ALL,
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, is_rare: false, distance }),
+    kink: Some(Kink::conic(epigraph, distance)),
     expand: |at| spectrum::eigenvalues(at, Wanted::Largest(1)),
 };
 

@@ -1,7 +1,7 @@
 //! Functions of a whole matrix or vector. Each is one file with its [`MatrixAtom`], and one name in the
 //! registry below. The language, the derivatives, the analysis and the tests take it from there.
 
-mod algebra;
+pub mod algebra;
 mod arguments;
 mod cones;
 mod of_eigenvalues;
@@ -40,8 +40,10 @@ registry! {
     log_abs_det,
     logdet,
     logm,
+    nuclear,
     opnorm,
     p_norm,
+    rank,
     singular_values,
     solve,
     sqrtm,
@@ -96,7 +98,11 @@ pub enum Complex {
     Parts(&'static MatrixAtom),
     /// It needs only the moduli of the entries, and no blocks.
     OfModuli,
+    /// It takes the real and the imaginary part side by side, and [`COMPLEX`] as its parameter.
+    SideBySide,
 }
+
+pub const COMPLEX: f64 = 1.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Domain {
@@ -117,14 +123,34 @@ pub enum Bend {
     OnDefinite(Curvature),
 }
 
-/// What a function that is not smooth needs to be solved exactly.
+/// What a function that is not smooth needs to be solved exactly: cones, a prox, or both.
 pub struct Kink {
     /// States that a bound is at least the convex function, or at most the concave one.
-    pub epigraph: fn(&mut dyn Cones, Epigraph),
+    pub epigraph: Option<fn(&mut dyn Cones, Epigraph)>,
+    pub prox: Option<OfSingularValues>,
     /// It is smooth unless its argument is at the edge of its domain, or all of it is zero.
     pub is_rare: bool,
     /// A number that is zero at the kink.
     pub distance: fn(&Arguments) -> Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum OfSingularValues {
+    Sum,
+    Count,
+    Largest,
+}
+
+impl Kink {
+    const fn conic(epigraph: fn(&mut dyn Cones, Epigraph), distance: fn(&Arguments) -> Option<f64>) -> Self {
+        Self { epigraph: Some(epigraph), prox: None, is_rare: false, distance }
+    }
+
+    /// Its kink is where the matrix loses rank.
+    const fn of_singular_values(function: OfSingularValues) -> Self {
+        let distance = |at: &Arguments| at.real_form().matrix.singular_values()?.pop();
+        Self { epigraph: None, prox: Some(function), is_rare: false, distance }
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -168,6 +194,10 @@ impl MatrixAtom {
         !matches!(self.complex, Complex::Repeated)
     }
 
+    pub fn prox(&self) -> Option<OfSingularValues> {
+        self.kink.as_ref()?.prox
+    }
+
     /// Why it has no value.
     pub fn complaint(&self) -> String {
         let needs = match self.domain {
@@ -184,6 +214,12 @@ impl MatrixAtom {
 impl MatrixOp {
     pub fn is(&self, atom: &'static MatrixAtom) -> bool {
         std::ptr::eq(self.atom, atom)
+    }
+
+    /// The shape of one matrix of the first input, and whether that has real and imaginary parts side by side.
+    pub fn argument(&self) -> (Shape, bool) {
+        let is_complex = matches!(self.atom.complex, Complex::SideBySide) && self.parameter == COMPLEX;
+        (self.shapes[0].page(is_complex.then_some(2)), is_complex)
     }
 
     /// Of one page of the value.

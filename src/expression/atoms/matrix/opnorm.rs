@@ -1,7 +1,9 @@
 //! The largest singular value.
 
 use super::spectrum::{self, Wanted};
-use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Kink, MatrixAtom};
+use super::{
+    Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Kink, MatrixAtom, OfSingularValues,
+};
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Curvature, Help, Monotonicity};
 use crate::linalg::Shape;
@@ -21,7 +23,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::NONNEGATIVE,
     monotonicity: |_| Monotonicity::UNKNOWN,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, is_rare: false, distance }),
+    kink: Some(Kink { prox: Some(OfSingularValues::Largest), ..Kink::conic(epigraph, distance) }),
     expand: |at| spectrum::singular_values(at, Wanted::Largest(1)),
 };
 

@@ -22,7 +22,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::NONNEGATIVE,
     monotonicity: Monotonicity::of_slope,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, is_rare: true, distance }),
+    kink: Some(Kink { is_rare: true, ..Kink::conic(epigraph, distance) }),
     expand,
 };
 

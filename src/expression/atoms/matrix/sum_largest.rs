@@ -1,6 +1,7 @@
 //! The sum of the k largest entries.
 
 use super::algebra::scalar;
+use super::cones::threshold;
 use super::{Argument, Arguments, Bend, Complex, Cones, Domain, Epigraph, Expanded, Kink, MatrixAtom};
 use crate::expression::atoms::interval::Interval;
 use crate::expression::atoms::{Curvature, Help, Monotonicity};
@@ -23,7 +24,7 @@ pub static ATOM: MatrixAtom = MatrixAtom {
     range: Interval::ALL,
     monotonicity: |_| Monotonicity::RISING,
     bend: Bend::OnDomain(Curvature::CONVEX),
-    kink: Some(Kink { epigraph, is_rare: false, distance }),
+    kink: Some(Kink::conic(epigraph, distance)),
     expand,
 };
 
@@ -45,13 +46,9 @@ fn expand(at: &Arguments) -> Option<Expanded> {
 
 /// k s + Σ u ≤ t with u ≥ x − s and u ≥ 0. The best s is the k-th largest entry.
 fn epigraph(cones: &mut dyn Cones, Epigraph { input, bound, parameter }: Epigraph) {
-    let builder = cones.builder();
-    let shape = builder.shape(input);
+    let shape = cones.builder().shape(input);
     let count = parameter.min(shape.len() as f64);
-    let [all, fewer] = [count, count - 1.0]
-        .map(|parameter| builder.matrix(super::MatrixOp { parameter, ..ATOM.on(shape) }, &[input]));
-    let threshold = builder.subtract(all, fewer);
-    let threshold = cones.unknown(threshold);
+    let threshold = threshold(cones, &ATOM, input, count);
     let (above, zero) = (cones.builder().subtract(input, threshold), cones.builder().scalar(0.0));
     let excess = cones.builder().binary(Binary::Max, above, zero);
     let excess = cones.unknown(excess);

@@ -21,7 +21,8 @@ fn samples(atom: &'static MatrixAtom, random: &mut Random) -> Vec<(MatrixOp, Vec
     };
     let mut all = Vec::new();
     for (&(rows, cols), parameter) in shapes.iter().flat_map(|shape| [(shape, 1.0), (shape, 3.0)]) {
-        let mut first = noise(random, Shape::new(rows, cols));
+        let parts = 1 + usize::from(matches!(atom.complex, Complex::SideBySide) && parameter == COMPLEX);
+        let mut first = noise(random, Shape::new(rows, parts * cols));
         match atom.domain {
             Domain::Definite => first = plus(inner(&first, &first), 1.0, &Dense::identity(rows)),
             Domain::Nonnegative => first.data.iter_mut().for_each(|entry| *entry = 0.5 + entry.abs()),

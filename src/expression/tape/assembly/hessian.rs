@@ -187,9 +187,11 @@ impl HessianTerms {
     /// The entries stored, at most, and the multiply-adds of an assembly. `None` if more than `limit` of
     /// those would be planned one by one.
     fn predict(&mut self, sweeps: &mut Sweeps, limit: f64) -> Option<(f64, f64)> {
-        let mut work = 0.0;
+        // A sum over a long cut, as in a norm of A x, would couple more entries than the whole Hessian has.
+        let (most_places, mut work) = (QUICK_PATTERN / 100.0 + (self.rows.unknowns as f64).powi(2), 0.0);
         self.for_each_partial(sweeps, |rows, a, b, _| {
-            work += (rows.span(a).len() * rows.span(b).len()) as f64
+            let places = (rows.span(a).len() * rows.span(b).len()) as f64;
+            work += if places > most_places { MOST_PLANNED } else { places };
         });
         (self.rows.work + work <= limit).then_some(())?;
         let mut cost = self.rows.work + self.rows.cut_cost() + work;

@@ -4,7 +4,7 @@ use num_dual::Dual64;
 
 use crate::expression::atoms::entrywise::apply_unary;
 use crate::expression::atoms::reduce::{accumulate, for_each_member, reduce, spread};
-use crate::expression::atoms::scalar::times;
+use crate::expression::atoms::scalar::{guarded_dot, times};
 use crate::expression::atoms::with_scratch;
 use crate::expression::graph::{Grouping, Reduction, Unary};
 use crate::expression::tape::memory::{Reader, Slot, Writer};
@@ -35,7 +35,17 @@ impl Members {
     }
 
     fn tangent(&self, tangents: Reader<'_>, output: &mut [f64]) {
+        const LONG: usize = 16;
         let tangent = tangents.slot(self.input);
+        if matches!(self.grouping, Grouping::All | Grouping::Columns) && tangent.len() >= LONG * output.len()
+        {
+            let rows = tangent.len() / output.len().max(1);
+            let groups = self.slopes.chunks(rows.max(1)).zip(tangent.chunks(rows.max(1)));
+            return output
+                .iter_mut()
+                .zip(groups)
+                .for_each(|(sum, (slopes, v))| *sum = guarded_dot(slopes, v));
+        }
         output.fill(0.0);
         accumulate(&self.grouping, self.shape, [&self.slopes, tangent], output, |sum, slope, v| {
             sum + times(slope, v)

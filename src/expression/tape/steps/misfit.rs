@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::Side;
+use crate::expression::atoms::matrix::algebra::inner;
 use crate::expression::rewrite::mirrors;
 use crate::expression::tape::memory::{Reader, Slot, Writer};
 use crate::expression::tape::step::{Entries, Step};
@@ -39,10 +40,6 @@ impl Point {
         let grams = factors.each_ref().map(|factor| inner(factor, factor));
         Self { factors, grams, value: f64::NAN, slopes: [None, None] }
     }
-}
-
-fn inner(a: &Dense, b: &Dense) -> Dense {
-    Dense::product(a.view().transpose(), b.view())
 }
 
 impl Misfit {

@@ -9,7 +9,6 @@ mod misfit;
 mod product;
 mod quadratic;
 mod scalar;
-mod spectral;
 
 pub use concat::Concat;
 pub use contraction::Contraction;
@@ -20,4 +19,3 @@ pub use misfit::Misfit;
 pub use product::{Product, Side};
 pub use quadratic::Quadratic;
 pub use scalar::{Combination, Scalar, ScalarOp};
-pub use spectral::Spectral;

@@ -41,7 +41,11 @@ fn kinks_have_finite_derivatives() {
     kinks.extend(
         [Reduction::Norm2, Reduction::Max, Reduction::Product].map(|op| b.reduce(op, Grouping::All, x)),
     );
-    kinks.push(b.node(Op::Nuclear { complex: false }, &[x], Shape::SCALAR));
+    kinks.push(b.node(
+        Op::Matrix(crate::expression::atoms::matrix::nuclear::ATOM.on(Shape::new(2, 2))),
+        &[x],
+        Shape::SCALAR,
+    ));
     kinks.push(b.sum(b.binary(Binary::Max, x, b.constant(Dense::scalar(0.0)))));
     for kink in kinks {
         let mut tape = b.tape(&[kink]);

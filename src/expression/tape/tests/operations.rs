@@ -77,8 +77,14 @@ fn products_of_every_kind() {
                 _ => b.variable(rows, cols),
             }
         });
-        if m * k * n < 1000 || constant.is_some_and(|(side, _)| side == 1) {
-            b.check(b.product(left, flips[0], right, flips[1]), &format!("product {case} of {m}, {k}, {n}"));
+        let (product, name) =
+            (b.product(left, flips[0], right, flips[1]), format!("product {case} of {m}, {k}, {n}"));
+        if m * k * n < 100 {
+            b.check(product, &name);
+        } else if m * k * n < 1000 || constant.is_some_and(|(side, _)| side == 1) {
+            // The sizes choose other kernels, which one set of outputs reaches.
+            let outputs = [b.sum(b.unary(Unary::Atan, product)), product];
+            check_derivatives(&b.graph.borrow(), &outputs, &b.point.borrow(), &name);
         }
     }
 }
@@ -115,15 +121,11 @@ fn linear_operators() {
 
 #[test]
 fn functions_of_a_matrix() {
-    let [nuclear, rank] = [|complex| Op::Nuclear { complex }, |complex| Op::Rank { complex }];
-    let cases = [
-        (Op::Matrix(crate::expression::atoms::matrix::logdet::ATOM.on(Shape::new(4, 4))), 4, 4),
-        (nuclear(false), 5, 3),
-        (nuclear(false), 3, 5),
-        (nuclear(true), 3, 4),
-        (rank(true), 3, 4),
-    ];
-    for (op, rows, cols) in cases {
+    use crate::expression::atoms::matrix::{COMPLEX, MatrixOp, logdet, nuclear};
+    for (atom, rows, cols, parameter) in
+        [(&logdet::ATOM, 4, 4, 0.0), (&nuclear::ATOM, 5, 3, 0.0), (&nuclear::ATOM, 3, 4, COMPLEX)]
+    {
+        let op = Op::Matrix(MatrixOp { parameter, ..atom.on(Shape::new(rows, cols)) });
         let b = Builder::new(6);
         let shift = b.constant(Dense::from_fn(rows, cols, |i, j| 3.0 * f64::from(i == j)));
         let x = b.binary(Binary::Add, b.variable(rows, cols), shift);

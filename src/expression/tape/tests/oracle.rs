@@ -4,7 +4,6 @@ use num_dual::{DualNum, HyperDual64 as Dual};
 
 use crate::expression::atoms::matrix::MatrixOp;
 use crate::expression::atoms::scalar::{binary, unary};
-use crate::expression::atoms::spectral::rank;
 use crate::expression::graph::{Binary, Graph, Node, NodeId, Op, Reduction};
 use crate::linalg::vector::dot;
 use crate::linalg::{Dense, Shape};
@@ -40,25 +39,6 @@ impl Table {
 
     fn dot(&self, other: &Table) -> Dual {
         self.entries.iter().zip(&other.entries).map(|(a, b)| a * b).sum()
-    }
-
-    /// The product with the polar factor, which the Newton-Schulz iteration finds.
-    fn nuclear(&self) -> Dual {
-        let size = self.dot(self).re.sqrt();
-        let mut polar = Self::from_fn(self.shape, |i, j| self.at(i, j) / size);
-        for _ in 0..40 {
-            let cube = polar.times(&polar.transposed().times(&polar));
-            polar = Self::from_fn(self.shape, |i, j| polar.at(i, j) * 1.5 - cube.at(i, j) * 0.5);
-        }
-        polar.dot(self)
-    }
-
-    fn complex_nuclear(&self) -> Dual {
-        let (rows, cols) = (self.shape.rows, self.shape.cols / 2);
-        let entry = |i, j| {
-            if i < rows { self.at(i, j) * if j < cols { 1.0 } else { -1.0 } } else { self.at(i, j + cols) }
-        };
-        Self::from_fn(Shape::new(2 * rows, 2 * cols), entry).nuclear() * 0.5
     }
 }
 
@@ -127,13 +107,6 @@ fn entries(node: &Node, inputs: &[&Table], x: &[Dual]) -> Vec<Dual> {
             (0..len).map(|k| Dual::new(re[k], a[k], b[k], ab[k])).collect()
         }
         Op::Matrix(op) => (0..op.pages).flat_map(|page| through_expansion(op, inputs, page)).collect(),
-        Op::Nuclear { complex } => {
-            vec![if *complex { inputs[0].complex_nuclear() } else { inputs[0].nuclear() }]
-        }
-        Op::Rank { complex } => {
-            let Shape { rows, cols } = inputs[0].shape;
-            vec![rank(&Dense::from_fn(rows, cols, |i, j| inputs[0].at(i, j).re), *complex).into()]
-        }
     }
 }
 

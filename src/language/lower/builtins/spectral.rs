@@ -3,13 +3,13 @@
 use super::Rule::{Equation, Formula, Function};
 use super::{Call, Entry};
 use crate::budget::check_size;
-use crate::expression::graph::{Op, Value};
+use crate::expression::graph::Value;
 use crate::expression::rewrite::Builder;
 use crate::fault::{Fallible, Fault};
 use crate::language::lower::Lowering;
 use crate::language::lower::item::Item;
 use crate::linalg::vector::{axpy, dot, max_abs, norm, scale};
-use crate::linalg::{Dense, Matrix, Shape, within_budget};
+use crate::linalg::{Dense, Matrix, within_budget};
 
 #[rustfmt::skip]
 pub const SMOOTH: &[Entry] = &[
@@ -20,10 +20,6 @@ pub const SMOOTH: &[Entry] = &[
 pub const NONSMOOTH: &[Entry] = &[
     ("lambda_min(X)", "The smallest eigenvalue of a symmetric matrix", "lambda_min([2, 1; 1, 3])",
         Formula(&["-lambda_max(-X)"])),
-    ("nuclear(X)", "The sum of the singular values", "nuclear([3, 0; 0, -4])",
-        Function(|l, c| of_singular_values(l, c, |complex| Op::Nuclear { complex }))),
-    ("rank(X)", "The number of singular values above 1e-9 times the largest", "rank([1, 2; 2, 4])",
-        Function(|l, c| of_singular_values(l, c, |complex| Op::Rank { complex }))),
 ];
 
 #[rustfmt::skip]
@@ -72,19 +68,6 @@ fn decompose<R>(
     }
     let found = within_budget(&lowering.context.budget, || work(&matrix.dense()));
     lowering.context.budget.check().map(|()| found)
-}
-
-fn of_singular_values(lowering: &mut Lowering, call: &Call, op: fn(bool) -> Op) -> Fallible<Item> {
-    let x = lowering.value(&call[0])?;
-    let parts = match x.im {
-        Some(im) => lowering.builder.hcat(&[x.re, im]),
-        None => lowering.builder.bare_factor(x.re, false).1,
-    };
-    let (op, factor) =
-        (op(x.im.is_some()), if x.im.is_some() { 1.0 } else { lowering.builder.split_scale(x.re).0.abs() });
-    let factor = if matches!(op, Op::Rank { .. }) { 1.0 } else { factor };
-    let value = lowering.builder.node(op, &[parts], Shape::SCALAR, call.span);
-    Ok(lowering.builder.scale(factor, value).into())
 }
 
 /// The constant argument as a real matrix, and whether that is the embedding of a complex one.

@@ -48,7 +48,7 @@ fn a_large_sparse_system_is_factored() {
 fn inverses_become_solves_and_extremes_their_atoms() {
     assert_outline("y' * inv(P) * y", "Dot(var, Matrix(var, var))");
     assert_outline("max(singular_values(X))", "Matrix(var)");
-    assert_outline("sum(singular_values(X))", "Nuclear(var)");
+    assert_outline("sum(singular_values(X))", "Matrix(var)");
     assert_outline("sumsq(acos(x))", "Sum(AcosSquared(var))");
 }
 

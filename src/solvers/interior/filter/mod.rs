@@ -10,7 +10,7 @@ use super::finish::Finisher;
 use super::method::Method;
 use super::regularization::Regularization;
 use crate::linalg::Signs;
-use crate::linalg::vector::{all_finite, max_abs};
+use crate::linalg::vector::{all_finite, max_abs, sum_of};
 use crate::problem::Incumbent;
 use crate::solvers::{Ending, Run, Stop};
 
@@ -80,16 +80,22 @@ impl Search<'_, '_> {
     /// E_μ of (5).
     fn barrier_error(&self) -> f64 {
         const MOST_MULTIPLIER: f64 = 100.0;
+        const GAP_SHARE: f64 = 10.0;
         let Method { at, constraints, dual_residual, .. } = &*self.method;
         let excess = |total: f64, count: usize| (total / count.max(1) as f64 / MOST_MULTIPLIER).max(1.0);
         let of_bounds = at.slacks.iter().zip(&at.duals).map(|(slack, dual)| (slack * dual - self.mu).abs());
         let off_centre = of_bounds
             .chain(self.method.each_cone().map(|(_, cone)| cone.off_centre(self.mu)))
             .fold(0.0, f64::max);
-        (max_abs(dual_residual)
-            / excess(violation(&at.y) + violation(&at.duals), at.y.len() + at.duals.len()))
-        .max(max_abs(constraints))
-        .max(off_centre / excess(violation(&at.duals), at.duals.len()))
+        // With many bounds the gap is as many times μ. Once it is below |f|, the residual may be worth as much.
+        let (degree, mut dual) = (self.method.degree() as f64, max_abs(dual_residual));
+        if self.mu * degree <= self.method.objective.abs() {
+            let worth = sum_of([dual_residual, &at.z], |[residual, z]| residual.abs() * (1.0 + z.abs()));
+            dual = dual.min(worth / (GAP_SHARE * degree));
+        }
+        (dual / excess(violation(&at.y) + violation(&at.duals), at.y.len() + at.duals.len()))
+            .max(max_abs(constraints))
+            .max(off_centre / excess(violation(&at.duals), at.duals.len()))
     }
 
     fn lower_barrier(&mut self) {
@@ -130,6 +136,10 @@ impl Search<'_, '_> {
             }
             if method.update_scaling().is_none() || tiny_steps > MOST_TINY_STEPS || finisher.has_given_up() {
                 break Err(Ending::Stalled);
+            }
+            // An iterate that has converged and is no answer can only lack complementarity.
+            if errors.worst() <= run.tolerance && self.mu > LEAST_BARRIER {
+                self.lower_barrier();
             }
             while self.mu > LEAST_BARRIER && self.barrier_error() <= BARRIER_TOLERANCE * self.mu {
                 self.lower_barrier();

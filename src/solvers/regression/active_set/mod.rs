@@ -199,10 +199,8 @@ impl ActiveSet<'_> {
         // A sample tells the level that about so many reach.
         let stride = whole / 128 * 2 + 1;
         let mut sample: Vec<f64> = violations.iter().step_by(stride).copied().collect();
-        let level = {
-            let place = sample.len() - 1 - whole / stride;
-            order::nth(&mut sample, place)
-        };
+        let place = sample.len() - 1 - whole / stride;
+        let level = order::nth(&mut sample, place);
         let (mut chosen, mut passed_over) = (Vec::with_capacity(2 * size), 0usize);
         let thinning = violators.saturating_sub(whole) / (size / 2) + 1;
         for (j, &violation) in violations.iter().enumerate() {
