@@ -46,12 +46,13 @@ pub(super) fn polar_factor(mut y: Dense) -> Option<(Dense, bool)> {
 }
 
 /// Y ← Y(3I − YᵀY)/2 until Y is its own polar factor, for a Y of at most `LEN` entries. False, with the polar factor
-/// unchanged, if Y is too far from orthonormal for that to converge.
+/// unchanged, if Y is too near a lower rank for that to converge soon.
 pub(super) fn newton_schulz<const LEN: usize>(y: &mut [f64], rows: usize) -> bool {
     /// The squared error at which one more round reaches rounding.
     const LAST_ROUND: f64 = 1e-17;
+    const MOST_ROUNDS: usize = 12;
     let (cols, mut gap, mut old) = (y.len() / rows, [0.0; LEN], [0.0; LEN]);
-    loop {
+    for _ in 0..MOST_ROUNDS {
         old[..y.len()].copy_from_slice(y);
         let column = |j: usize| &old[j * rows..(j + 1) * rows];
         for (i, j) in (0..cols).flat_map(|j| (0..=j).map(move |i| (i, j))) {
@@ -60,8 +61,14 @@ pub(super) fn newton_schulz<const LEN: usize>(y: &mut [f64], rows: usize) -> boo
             gap[j + i * cols] = gap[i + j * cols];
         }
         let error: f64 = gap[..cols * cols].iter().map(|entry| entry * entry).sum();
-        if error.is_nan() || error > 0.8 {
+        if !error.is_finite() {
             return false;
+        }
+        // A singular value above √3 would change its sign.
+        let squared_norm = 1.0 + error.sqrt();
+        if squared_norm > 2.5 {
+            y.iter_mut().for_each(|entry| *entry *= (2.0 / squared_norm).sqrt());
+            continue;
         }
         for (j, target) in y.chunks_exact_mut(rows).enumerate() {
             for i in 0..cols {
@@ -72,6 +79,7 @@ pub(super) fn newton_schulz<const LEN: usize>(y: &mut [f64], rows: usize) -> boo
             return true;
         }
     }
+    false
 }
 
 /// Gram-Schmidt, run twice for accuracy. It gives R a positive diagonal, without which the map would

@@ -2,6 +2,8 @@
 
 use super::{Structure, analysed, entries, lowered};
 use crate::linalg::random::Random;
+use crate::expression::tape::Tape;
+use crate::problem::Smooth;
 
 #[test]
 fn the_usual_convex_models_are_proven() {
@@ -116,7 +118,8 @@ fn no_chord_refutes_a_proof() {
             continue;
         }
         proofs += 1;
-        let value = |x: &[f64]| entries(&program, program.objective.expect("it minimizes").node, x)[0];
+        let mut tape = Tape::new(&program.graph, &[program.objective.expect("it minimizes").node], 4);
+        let mut value = |x: &[f64]| tape.value(x);
         for _ in 0..20 {
             let [a, b] = [(); 2]
                 .map(|()| [random.normal(), random.normal(), random.normal().abs(), random.normal().abs()]);

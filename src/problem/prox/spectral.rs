@@ -222,7 +222,10 @@ impl Spectral {
     }
 
     fn singular_values(&self, matrix: &[f64]) -> Option<Arc<Vec<f64>>> {
-        if let Some(known) = self.recent.values.iter().find_map(|last| last.get(matrix)) {
+        let [of_result, of_value] = &self.recent.values;
+        // The next prox replaces the last result, whose value may be asked for again.
+        let kept = || of_result.get(matrix).map(|known| of_value.set(matrix, known.to_vec()));
+        if let Some(known) = of_value.get(matrix).or_else(kept) {
             return Some(known);
         }
         let (unfolded, shape) = (self.layout.unfold(matrix), self.layout.shape);
@@ -231,10 +234,7 @@ impl Spectral {
         let values = by_gram.or_else(|| unfolded.singular_values())?;
         let noise = vector::max_abs(&values) * f64::EPSILON * shape.rows.max(shape.cols) as f64;
         let values = values.into_iter().step_by(self.layout.copies());
-        Some(
-            self.recent.values[1]
-                .set(matrix, values.map(|value| if value > noise { value } else { 0.0 }).collect()),
-        )
+        Some(of_value.set(matrix, values.map(|value| if value > noise { value } else { 0.0 }).collect()))
     }
 }
 
