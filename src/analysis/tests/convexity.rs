@@ -1,8 +1,8 @@
 //! Convexity is proven for the usual models, and never for one that a chord refutes.
 
-use super::{Structure, analysed, entries, lowered};
-use crate::linalg::random::Random;
+use super::{Structure, analysed, lowered};
 use crate::expression::tape::Tape;
+use crate::linalg::random::Random;
 use crate::problem::Smooth;
 
 #[test]
