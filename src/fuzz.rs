@@ -1,4 +1,5 @@
-//! Seeded mutation tests. `OPTC_FUZZ_SECONDS` turns the fixed count of rounds into a campaign.
+//! Seeded mutation tests. `OPTC_FUZZ_SECONDS` turns the fixed count of rounds into a campaign, and `OPTC_TRIALS`
+//! multiplies the cases of the other seeded tests.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
@@ -21,6 +22,10 @@ const LONGEST_INPUT: usize = 1 << 15;
 const FRAGMENTS: &str = "\n¦\r¦\r\n¦\t¦ ¦,¦;¦:¦\"¦'¦#¦%¦.¦-¦e¦D¦(¦)¦[¦]¦=¦0¦1¦-1¦1e999¦nan¦\
     4294967296¦999999999¦18446744073709551615¦1.000,5¦\u{a0}¦\u{feff}¦λ¦−¦“¦′¦ for ¦ in ¦\nsubject to\n¦\nvar ";
 const WORDS: [u32; 8] = [0, 1, 8, 0xff, 0x1_0001, 0x1000_0000, 0x7fff_ffff, u32::MAX];
+
+pub fn trials(count: usize) -> usize {
+    count * std::env::var("OPTC_TRIALS").map_or(1, |factor| factor.parse().expect("OPTC_TRIALS is a count"))
+}
 
 thread_local! {
     /// The bytes that this thread holds, and the most it has held.

@@ -110,7 +110,7 @@ impl Reader<'_> {
             let alike = |term: &Summand| term.coefficient == first.coefficient && term.centre.is_none();
             let sources = || row.terms.iter().map(|term| term.source).collect::<Vec<_>>();
             let bounds = solve_bounds((lower, upper), first.coefficient, row.constant);
-            if self.space.traits(first.source.node).rough
+            if (self.space.traits(first.source.node).rough || self.is_wide_square(first.source))
                 && row.terms.iter().all(alike)
                 && self.bound_on_kinks(&sources(), bounds, nesting + 1).is_some()
             {
@@ -120,7 +120,17 @@ impl Reader<'_> {
         self.pieces.push_scalar(Scalar::between(lower, upper), self.role, place);
     }
 
-    /// Restates bounds on the sum of `sources`, if they are nonsmooth nodes for which that means a set.
+    /// Whether a place sums the squares of few affine entries of many unknowns. Its Hessian is then full, where a ball
+    /// adds only those few rows.
+    fn is_wide_square(&self, place: Place) -> bool {
+        let (space, node) = (&*self.space, &self.space[place.node]);
+        let (first, end) = space.traits(place.node).reach;
+        matches!(node.op, Op::Reduce(Reduction::SumSq, _))
+            && space.degree(node.inputs[0]) == 1
+            && super::states::is_wide(space.len_of(node.inputs[0]), end - first)
+    }
+
+    /// Restates bounds on the sum of `sources`, if they are nodes for which that means a set.
     fn bound_on_kinks(
         &mut self,
         sources: &[Place],
@@ -153,6 +163,11 @@ impl Reader<'_> {
             }
             Op::Reduce(Reduction::Norm2, _) if is_alone && caps_size => {
                 (Coupling::Radial(Radial::ball(upper)), space.members(first))
+            }
+            Op::Reduce(Reduction::SumSq, _)
+                if is_alone && caps && upper > 0.0 && self.is_wide_square(first) =>
+            {
+                (Coupling::Radial(Radial::ball(upper.sqrt())), space.members(first))
             }
             Op::Reduce(Reduction::Norm2, _) if is_alone && lower > 0.0 => {
                 let node = self.space.builder.unary(Unary::Square, first.node);

@@ -99,6 +99,7 @@ impl<'a> Prover<'a> {
             }
             Op::Binary(Binary::Add) | Op::Reduce(Reduction::Sum, _) => true,
             Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => true,
+            Op::Linear(ref operator) => operator.is_sum(),
             _ => false,
         };
         let (varying, constant): (Vec<NodeId>, Vec<NodeId>) =
@@ -183,7 +184,7 @@ impl<'a> Prover<'a> {
         }
     }
 
-    /// Logarithms of sums of exponentials and of products, squares over a concave divisor, and relative entropy.
+    /// Logarithms of sums of exponentials and of products, squares over a concave divisor, and x h(x).
     fn by_pattern(&self, id: NodeId) -> Curvature {
         let inputs = &self.space[id].inputs;
         match self.space[id].op {
@@ -198,12 +199,47 @@ impl<'a> Prover<'a> {
             }
             .or(self.linear_fraction(id).unwrap_or(Curvature::UNKNOWN)),
             Op::Binary(Binary::Multiply) | Op::Dot => {
-                let either =
-                    self.entropy(inputs[0], inputs[1]).or_else(|| self.entropy(inputs[1], inputs[0]));
-                either.unwrap_or(Curvature::UNKNOWN)
+                let of = |x, other| self.entropy(x, other).unwrap_or_else(|| self.total_cost(x, other));
+                of(inputs[0], inputs[1]).or(of(inputs[1], inputs[0]))
             }
             _ => Curvature::UNKNOWN,
         }
+    }
+
+    /// How a node moves with x, if entrywise operations on x and on constants lead to it within `depth` steps.
+    fn trend(&self, id: NodeId, x: NodeId, depth: usize) -> Monotonicity {
+        let node = &self.space[id];
+        if id == x || depth == 0 || !matches!(node.op, Op::Unary(_) | Op::Binary(_)) {
+            return if id == x { Monotonicity::RISING } else { Monotonicity::UNKNOWN };
+        }
+        let varying = (0..node.inputs.len()).filter(|&k| self.space.degree(node.inputs[k]) > 0);
+        varying.fold(Monotonicity { rises: true, falls: true }, |all, k| {
+            let (outer, inner) = (self.ranges.monotonicity(id, k), self.trend(node.inputs[k], x, depth - 1));
+            Monotonicity {
+                rises: all.rises && (outer.rises && inner.rises || outer.falls && inner.falls),
+                falls: all.falls && (outer.rises && inner.falls || outer.falls && inner.rises),
+            }
+        })
+    }
+
+    /// The curvature 2h′ + x h″ of x h(x) for an affine x ≥ 0, as of a flow times its cost.
+    fn total_cost(&self, x: NodeId, h: NodeId) -> Curvature {
+        const DEEPEST: usize = 8;
+        // With an unknown t in place of a kink of h, x t would not be convex.
+        let is_smooth = self.space.degree(h) > 1 && !self.space.traits(h).rough;
+        if !(self.space.degree(x) == 1 && is_smooth && self.ranges.of(x).is_nonnegative()) {
+            return Curvature::UNKNOWN;
+        }
+        // A weight of x serves the product as well.
+        let weighted = match (&self.space[x].op, &self.space[x].inputs[..]) {
+            (Op::Binary(Binary::Multiply), &[a, b]) => {
+                let (weight, base) = if self.space.degree(a) == 0 { (a, b) } else { (b, a) };
+                [weight, base].iter().all(|&id| self.ranges.of(id).is_nonnegative()).then_some(base)
+            }
+            _ => None,
+        };
+        let trend = self.trend(h, weighted.unwrap_or(x), DEEPEST);
+        self.curvature(h).and(Curvature { convex: trend.rises, concave: trend.falls })
     }
 
     /// The curvature of x log(x / y) or x log(y / x), for an affine x and a concave y.
@@ -427,37 +463,4 @@ fn has_convex_hessian(space: &mut Workspace, sum: &OpenSum, unknowns: usize) -> 
         1.0,
         if is_hidden { -1.0 } else { 1.0 } * rounding_margin(unknowns),
     )
-}
-
-/// The real or imaginary part of a matrix that a constraint holds positive semidefinite as a whole.
-#[derive(Clone, Copy)]
-pub struct PsdPart {
-    pub piece: usize,
-    pub node: NodeId,
-    pub is_imaginary: bool,
-}
-
-impl PsdPart {
-    /// The node, and what it equals in a Hermitian matrix: (X + Xᵀ)/2, or (X − Xᵀ)/2 if imaginary.
-    pub fn replacement(self, space: &mut Workspace) -> (NodeId, NodeId) {
-        if !self.is_imaginary {
-            return (self.node, space.builder.symmetric_part(self.node));
-        }
-        let transposed = space.builder.transpose(self.node);
-        let twice = space.builder.subtract(self.node, transposed);
-        (self.node, space.builder.scale(0.5, twice))
-    }
-}
-
-pub fn psd_parts(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
-    let mut parts = Vec::new();
-    for (number, piece) in pieces.list.iter().enumerate() {
-        if matches!(&piece.kind, PieceTerm::Unit(Coupling::Spectral(term)) if term.is_symmetric()) {
-            let places = pieces.places(piece);
-            for (k, part) in places.chunks(space.len_of(places[0].node)).enumerate() {
-                parts.push(PsdPart { piece: number, node: part[0].node, is_imaginary: k == 1 });
-            }
-        }
-    }
-    parts
 }

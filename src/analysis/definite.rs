@@ -2,10 +2,10 @@
 //! their like, for an affine X that is symmetric and semidefinite at every feasible point.
 
 use super::constraints::Bounds;
-use super::convexity::{PsdPart, psd_parts};
 use super::pieces::Pieces;
 use super::probe::Probe;
 use super::rules::{Curvature, Monotonicity, Ranges};
+use super::symmetry::{Part, mirrored_parts, psd_parts, without_margin};
 use super::workspace::{Place, Workspace};
 use crate::expression::atoms::matrix::{Bend, Domain, MatrixOp, logm, solve};
 use crate::expression::graph::{Binary, NodeId, Op, Reduction, Unary};
@@ -36,11 +36,11 @@ impl Definite {
         if candidates.is_empty() {
             return Self::default();
         }
-        let mut parts = psd_parts(space, pieces);
+        let mut parts: Vec<Part> = psd_parts(space, pieces).into_iter().map(|found| found.1).collect();
         parts.extend(parts.iter().filter_map(|&part| above_margin(space, part)).collect::<Vec<_>>());
         let mut held: Vec<NodeId> =
             parts.iter().filter(|part| !part.is_imaginary).map(|part| part.node).collect();
-        let mirrored = mirrored_variables(space, pieces);
+        let mirrored = mirrored_parts(space, pieces).into_iter().map(|found| found.1);
         let replacements = parts.into_iter().chain(mirrored).map(|part| part.replacement(space)).collect();
         let inputs: Vec<NodeId> = candidates.iter().map(|pair| pair.0).collect();
         let feasible = space.builder.substitute(&inputs, &replacements);
@@ -145,18 +145,9 @@ impl Definite {
 }
 
 /// X, if the part is X − C for a symmetric semidefinite constant C.
-fn above_margin(space: &Workspace, part: PsdPart) -> Option<PsdPart> {
-    let (Op::Binary(Binary::Subtract), &[node, margin]) =
-        (&space[part.node].op, &space[part.node].inputs[..])
-    else {
-        return None;
-    };
-    let (margin, shape) = (space.builder.as_constant(margin)?, space[part.node].shape);
-    let fits = !part.is_imaginary && margin.shape() == shape && space[node].shape == shape;
-    (fits
-        && margin.transposed() == **margin
-        && is_positive_semidefinite(margin, 1.0, rounding_margin(shape.rows)))
-    .then_some(PsdPart { node, ..part })
+fn above_margin(space: &Workspace, part: Part) -> Option<Part> {
+    let (part, margin) = without_margin(space, part)?;
+    is_positive_semidefinite(margin, 1.0, rounding_margin(margin.shape().rows)).then_some(part)
 }
 
 fn is_symmetric(space: &Workspace, probe: &Probe, node: NodeId, op: MatrixOp) -> bool {
@@ -166,29 +157,6 @@ fn is_symmetric(space: &Workspace, probe: &Probe, node: NodeId, op: MatrixOp) ->
         (i < j).then(|| (Place { node, entry }, Some((entry + (j - i) - (j - i) * size, 1.0))))
     };
     probe.confirms(space, &(0..space.len_of(node)).filter_map(pair).collect::<Vec<_>>())
-}
-
-/// The variables that equalities hold symmetric or skew, as `symmetric` writes them: X ∓ Xᵀ = 0.
-fn mirrored_variables(space: &Workspace, pieces: &Pieces) -> Vec<PsdPart> {
-    let mut gaps: Vec<NodeId> = pieces
-        .bounded_rows()
-        .filter(|row| row.1 == (0.0, 0.0))
-        .map(|row| pieces.members[row.0].node)
-        .collect();
-    gaps.dedup();
-    let part = |gap: NodeId| {
-        let (Op::Binary(sign @ (Binary::Add | Binary::Subtract)), &[a, b]) =
-            (&space[gap].op, &space[gap].inputs[..])
-        else {
-            return None;
-        };
-        let (node, mirror) = (a.min(b), &space[a.max(b)]);
-        let count = pieces.bounded_rows().filter(|row| pieces.members[row.0].node == gap).count();
-        let is_whole = 2 * count >= space.len_of(node) - space[node].shape.rows;
-        let is_mirror = matches!(mirror.op, Op::Transpose) && mirror.inputs[0] == node;
-        (is_mirror && is_whole).then_some(PsdPart { piece: 0, node, is_imaginary: *sign == Binary::Add })
-    };
-    gaps.into_iter().filter_map(part).collect()
 }
 
 /// Whether the symmetric part of a node is semidefinite, if those of `held` are.

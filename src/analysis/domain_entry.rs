@@ -5,12 +5,11 @@ use super::Structure;
 use super::interval::Interval;
 use super::rules::domain;
 use super::workspace::Workspace;
-use crate::expression::atoms::matrix::logdet;
-use crate::expression::graph::{NodeId, Op};
+use crate::expression::graph::NodeId;
 use crate::expression::tape::{self, Tape};
 use crate::linalg::vector::{add_scaled, all_finite, dot, max_abs};
+use crate::problem::SmoothMap;
 use crate::problem::prox::{self, Coupling, ProxSum, Scalar, Spectral};
-use crate::problem::{Form, SmoothMap};
 
 /// How far inside the arguments are aimed. A thin domain has room only for the small margins, and each
 /// round may bring an argument to light that was undefined in the one before.
@@ -95,19 +94,5 @@ fn approach(mut map: Tape, targets: &ProxSum, near: f64, x: &mut [f64], is_open:
         add_scaled(&before, -step, &gradient, x);
         sets.project(x);
         last = Some((before, gradient.clone()));
-    }
-}
-
-impl Structure {
-    /// Whether every row of G is an entry of a semidefinite variable whose log-determinant f takes. f then sees
-    /// the variable's symmetric part, and is defined only inside the cone.
-    pub fn has_only_guarded_rows(&self) -> bool {
-        let (formulation, graph) = (self.formulation(Form::Joint), self.builder.graph());
-        let is_logdet = |op: &Op| matches!(op, Op::Matrix(op) if op.is(&logdet::ATOM) && op.pages == 1);
-        let is_guarded = |output: &NodeId| {
-            self.partial.iter().any(|&id| is_logdet(&graph[id].op) && graph[id].inputs == [*output])
-                && matches!(graph[*output].op, Op::Variable { .. })
-        };
-        formulation.outputs.iter().all(is_guarded) && formulation.outer.is_semidefinite()
     }
 }

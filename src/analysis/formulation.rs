@@ -4,14 +4,14 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
 use super::presolve::{Share, merge_rows};
 use super::separability::is_separable;
+use super::symmetry::psd_parts;
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
-use crate::expression::graph::{ConstraintKind, NodeId, Op};
+use crate::expression::graph::{ConstraintKind, NodeId};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
 use crate::manifold::Manifold;
@@ -38,6 +38,7 @@ pub struct Formulation {
     pub degree: u8,
     pub has_affine_rows: bool,
     pub is_separable: bool,
+    pub has_only_guarded_rows: bool,
     /// For each constraint, the rows that are its gap.
     gaps: HashMap<usize, Vec<Share>>,
 }
@@ -143,7 +144,13 @@ impl Structure {
             .filter(|piece| has_anchors && self.is_met_by_anchors(&space, piece, &is_fixed))
             .map(|piece| piece.members.start)
             .collect();
+        let implied = self.implied_gaps(&space);
+        let is_implied = |piece: &Piece| {
+            matches!(piece.kind, PieceTerm::Each(term) if term == Scalar::between(0.0, 0.0))
+                && pieces.places(piece).iter().all(|place| implied.contains(&place.node))
+        };
         let is_present = |piece: &Piece| match piece.role {
+            _ if !implied.is_empty() && is_implied(piece) => false,
             _ if anchored.binary_search(&piece.members.start).is_ok() => false,
             Role::Constraint(number) => own_rows.binary_search_by_key(&number, |row| row.constraint).is_err(),
             Role::Epigraph { labelled_only } => !labelled_only || form == Form::Labelled,
@@ -211,10 +218,22 @@ impl Structure {
         }
         // Outside g, nothing keeps such a matrix symmetric on the way to the answer.
         let mut loose = psd_parts(&space, pieces);
-        loose.retain(|part| {
-            matches!(space[part.node].op, Op::Variable { .. })
-                && needs_row(&pieces.list[part.piece].members.start)
+        loose.retain(|&(piece, part)| {
+            part.is_variable(&space) && needs_row(&pieces.list[piece].members.start)
         });
+        let mirrored = self.mirrored_variables(&space);
+        let is_guarded = |run: &[(Place, Option<Scalar>)]| match run[0] {
+            (Place { node, .. }, Some(_)) => mirrored.iter().any(|it| it.0 == node),
+            (Place { node, .. }, None) => {
+                loose.iter().any(|it| it.1.node == node) && self.is_guarded(&space, node)
+            }
+        };
+        let is_cone = |unit: &(Coupling, _)| matches!(&unit.0, Coupling::Spectral(term) if term.is_cone());
+        let has_only_guarded_rows = rows.units.iter().all(is_cone)
+            && rows
+                .rows
+                .chunk_by(|a, b| a.0.node == b.0.node && a.1.is_some() == b.1.is_some())
+                .all(is_guarded);
         let shares = merge_rows(&space, &mut rows.rows);
         let mut outputs = rows.outputs(&mut space);
         let mut replacements = self.without_fixed(&mut space);
@@ -225,13 +244,15 @@ impl Structure {
             .zip(substituted)
             .filter(|pair| space.degree(*pair.0) > 1)
             .for_each(|(old, new)| *old = new);
-        replacements.extend(loose.into_iter().map(|part| part.replacement(&mut space)).collect::<Vec<_>>());
+        let parts = loose.into_iter().map(|it| it.1).chain(mirrored.into_iter().map(|it| it.1));
+        replacements.extend(parts.map(|part| part.replacement(&mut space)).collect::<Vec<_>>());
         let smooth = space.builder.substitute(&[self.smooth], &replacements)[0];
         Formulation {
             smooth,
             degree: space.degree(smooth),
             has_affine_rows: outputs.iter().all(|&output| space.degree(output) <= 1),
             is_separable: is_separable(&space, smooth),
+            has_only_guarded_rows,
             prox: placement.prox,
             manifold,
             outputs,

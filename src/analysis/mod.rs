@@ -36,6 +36,7 @@ mod squared;
 mod start;
 mod states;
 mod stiffness;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod uncertainty;
@@ -108,23 +109,36 @@ enum Norms {
     Smooth,
 }
 
+/// What becomes of the products with wide matrices in f.
+#[derive(Clone, Copy, PartialEq)]
+enum Products {
+    InPlace,
+    States,
+}
+
 impl Structure {
     pub fn new(program: &Program) -> Fallible<Structure> {
-        Self::with(program, Norms::Exact)
+        Self::with(program, Norms::Exact, Products::InPlace)
     }
 
-    /// Leaves in f the norms that are likely smooth at the answer, if that spares the model all its rows.
+    /// Leaves in f the norms that are likely smooth at the answer, if that spares the model all its rows. Makes states of
+    /// wide products, if that keeps its KKT matrix sparse.
     pub fn for_first_attempt(program: &Program) -> Fallible<Structure> {
-        let structure = Self::with(program, Norms::Smooth)?;
-        let is_spared = || structure.formulation(Form::Manifold).outputs.is_empty();
-        if !structure.has_smooth_norms || is_spared() { Ok(structure) } else { Self::new(program) }
+        let mut structure = Self::with(program, Norms::Smooth, Products::InPlace)?;
+        if structure.has_smooth_norms && !structure.formulation(Form::Manifold).outputs.is_empty() {
+            structure = Self::new(program)?;
+        }
+        match structure.is_filled_by_products() {
+            true => Self::with(program, Norms::Exact, Products::States),
+            false => Ok(structure),
+        }
     }
 
     pub fn has_smooth_norms(&self) -> bool {
         self.has_smooth_norms
     }
 
-    fn with(program: &Program, norms: Norms) -> Fallible<Structure> {
+    fn with(program: &Program, norms: Norms, products: Products) -> Fallible<Structure> {
         let mut space = Workspace::new(Builder::new(program.graph.clone()));
         let (mut pieces, bounds) = constraints::read(&mut space, program);
         regions::find(&space, program, &bounds, &mut pieces);
@@ -146,7 +160,7 @@ impl Structure {
         let partial = partial_nodes(&space, smooth, &pieces);
         let mut lifting =
             lift::lift(&mut space, (&rest.leaves, &smooth_norms), &mut pieces, &further_roots, &bounds)?;
-        states::lift(&mut space, &mut pieces, &mut lifting);
+        states::lift_sums(&mut space, &mut pieces, &mut lifting);
         if proof.doubt.is_some() {
             regions::open_cones(&space, program, &partial, &mut pieces);
         }
@@ -157,6 +171,9 @@ impl Structure {
             let originals: Vec<NodeId> = roots.iter().map(|root| **root).collect();
             let replaced = space.builder.substitute(&originals, &lifting.replacements);
             roots.into_iter().zip(replaced).for_each(|(root, node)| *root = node);
+        }
+        if products == Products::States {
+            smooth = states::lift_products(&mut space, &mut pieces, &mut lifting, smooth);
         }
         space.builder.check()?;
         Structure {

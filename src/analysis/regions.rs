@@ -1,8 +1,8 @@
 //! Finds manifolds, balls and simplices of plain unknowns among the smooth rows of the constraints.
 
 use super::constraints::{Bounds, solve_bounds};
-use super::convexity::psd_parts;
 use super::pieces::{Cover, Geometry, Pieces, Region, Role};
+use super::symmetry::psd_parts;
 use super::workspace::{Place, Workspace};
 use crate::expression::graph::{ConstraintKind, NodeId, Program, Value, Variable};
 use crate::manifold::{Kind, Layout};
@@ -83,8 +83,8 @@ pub fn open_cones(space: &Workspace, program: &Program, partial: &[NodeId], piec
     let needs_definite = |node: NodeId| {
         partial.iter().any(|&id| space.definite_size(id).is_some() && space[id].inputs[0] == node)
     };
-    for part in psd_parts(space, pieces) {
-        let members = pieces.list[part.piece].members.clone();
+    for (piece, part) in psd_parts(space, pieces) {
+        let members = pieces.list[piece].members.clone();
         let is_whole = |it: &&Variable| it.value == Value::real(part.node) && real_len(it) == members.len();
         let Some(variable) = program.variables.values().find(is_whole).filter(|_| needs_definite(part.node))
         else {

@@ -208,17 +208,21 @@ struct Product {
     multiples: Vec<f64>,
 }
 
-/// The first unknown, if a node's entries are consecutive ones.
-fn first_of_consecutive(space: &Workspace, id: NodeId) -> Option<usize> {
+/// The first unknown, if a node's entries are multiples of consecutive ones, and those multiples unless all are 1.
+fn consecutive(space: &Workspace, id: NodeId) -> Option<(usize, Option<Vec<f64>>)> {
     if let Op::Variable { offset } = space[id].op {
-        return Some(offset);
+        return Some((offset, None));
     }
     let rows = space.rows(id);
     let first = space.selection(rows.row(0))?.unknown;
-    let is_next = |k| {
-        space.selection(rows.row(k)).is_some_and(|s| (s.unknown, s.scale, s.offset) == (first + k, 1.0, 0.0))
+    let scale = |k| {
+        space
+            .selection(rows.row(k))
+            .filter(|it| it.unknown == first + k && it.offset == 0.0)
+            .map(|it| it.scale)
     };
-    (0..space.len_of(id)).all(is_next).then_some(first)
+    let scales: Vec<f64> = (0..space.len_of(id)).map(scale).collect::<Option<_>>()?;
+    Some((first, scales.iter().any(|&scale| scale != 1.0).then_some(scales)))
 }
 
 fn product(space: &Workspace, id: NodeId, len: usize) -> Option<Product> {
@@ -235,8 +239,12 @@ fn product(space: &Workspace, id: NodeId, len: usize) -> Option<Product> {
     if !is_by_columns || space.len_of(id) != len || space.len_of(inputs[1 - side]) != shape.cols * responses {
         return None;
     }
-    let first = first_of_consecutive(space, inputs[1 - side])?;
-    let matrix = if transposed { Arc::new(matrix.transposed()) } else { matrix.clone() };
+    let (first, scales) =
+        consecutive(space, inputs[1 - side]).filter(|it| it.1.is_none() || responses == 1)?;
+    let mut matrix = if transposed { Arc::new(matrix.transposed()) } else { matrix.clone() };
+    if let Some(scales) = scales {
+        matrix = Arc::new(matrix.times(&Sparse::from_diagonal(scales).into()));
+    }
     Some(Product { first, matrix, responses, multiples: vec![0.0; len] })
 }
 

@@ -121,6 +121,7 @@ impl<'a> Ranges<'a> {
             Op::Matrix(op) => op.atom.range,
             Op::Concat => Interval::hull(node.inputs.iter().map(|&part| self.of(part))),
             Op::Reduce(Reduction::Sum, _) => input(0).summed(),
+            Op::Linear(operator) if operator.is_sum() => input(0).summed(),
             Op::Reduce(Reduction::Product | Reduction::LogSumExp, _) if input(0).is_nonnegative() => {
                 Interval::NONNEGATIVE
             }
@@ -147,6 +148,7 @@ impl<'a> Ranges<'a> {
             }
             Op::Transpose | Op::Reshape | Op::Gather(_) | Op::Concat => Monotonicity::RISING,
             Op::Reduce(Reduction::Sum | Reduction::LogSumExp | Reduction::Max, _) => Monotonicity::RISING,
+            Op::Linear(operator) if operator.is_sum() => Monotonicity::RISING,
             Op::Reduce(Reduction::SumSq | Reduction::Norm2, _) => Monotonicity::of_slope(input(0)),
             Op::Reduce(Reduction::Product, _) if input(0).is_nonnegative() => Monotonicity::RISING,
             _ => Monotonicity::UNKNOWN,

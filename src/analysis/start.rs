@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::Structure;
-use super::convexity::psd_parts;
 use super::formulation::Formulation;
 use super::pieces::{Geometry, Piece, Role};
 use super::regions::real_len;
+use super::symmetry::psd_parts;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
 use crate::expression::graph::{NodeId, Op, Reduction};
@@ -71,7 +71,8 @@ impl<'a> Starter<'a> {
             structure.pieces.members.iter().map(|place| place.node).chain([structure.smooth]).collect();
         model.dedup();
         let used = space.builder.reachable(&model);
-        let cones: Vec<NodeId> = psd_parts(&space, &structure.pieces).iter().map(|part| part.node).collect();
+        let cones: Vec<NodeId> =
+            psd_parts(&space, &structure.pieces).iter().map(|(_, part)| part.node).collect();
         let has_logdet = structure.partial.iter().any(|&id| space.definite_size(id).is_some());
         let (mut base, mut is_open, mut squares) =
             (vec![0.0; structure.unknowns], vec![false; structure.unknowns], Vec::new());

@@ -239,7 +239,10 @@ impl Plan {
                 [relaxed(Stage::first(&QUASI_NEWTON)), relaxed(Stage::then(&GSSN)), Stage::then(&ALM)];
             joint.composite = None;
             return (
-                Self::new("logdet keeps its matrix inside the cone, which leaves one joint prox", stages),
+                Self::new(
+                    "logdet keeps its matrix symmetric and definite, which leaves one joint prox",
+                    stages,
+                ),
                 joint,
             );
         }
@@ -258,8 +261,9 @@ impl Plan {
         }
         add_regression(structure, problem);
         if solvers::suits_pmm(problem) {
-            let interior = (!is_projectable).then(Stage::interior);
-            let plan = Self::new("", interior.into_iter().chain([Stage::then(&ALM)]));
+            let split = Stage { suits: solvers::has_selecting_rows, ..Stage::then(&ADMM) };
+            let plan =
+                Self::new("", [if is_projectable { split } else { Stage::interior() }, Stage::then(&ALM)]);
             return (plan.after_pmm(), other.unwrap_or(joint));
         }
         if (SDCA.fits)(problem).is_ok() && solvers::suits_sdca(problem) {

@@ -3,6 +3,7 @@
 mod admm;
 mod alm;
 mod amanpg;
+mod anderson;
 mod assn;
 mod bracket;
 mod gssn;
@@ -23,7 +24,7 @@ mod run;
 mod sdca;
 mod sqp_pg;
 
-pub use admm::suits as suits_admm;
+pub use admm::{has_selecting_rows, suits as suits_admm};
 pub use interior::suits as suits_interior;
 pub use pmm::{has_few_rows, suits as suits_pmm};
 pub use quasi_newton::suits as suits_quasi_newton;

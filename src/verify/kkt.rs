@@ -181,6 +181,14 @@ impl<'a> Conditions<'a> {
                 if reach.is_finite() { reach.max(x[j].abs()) } else { usual[j] }
             }));
         }
+        // The diagonal of a semidefinite matrix bounds its other entries, also those without a slope of their own.
+        for (order, coordinates) in self.problem.prox.semidefinite_matrices() {
+            let roots: Vec<f64> =
+                (0..order).map(|k| self.sizes[coordinates[k * (order + 1)]].sqrt()).collect();
+            for (k, &j) in coordinates.iter().enumerate() {
+                self.sizes[j] = self.sizes[j].min(roots[k % order] * roots[k / order % order]);
+            }
+        }
     }
 
     /// Takes the Hessian's diagonal into the sizes.

@@ -125,3 +125,14 @@ fn a_sweep_starts_warm_and_bounds_come_out_exact() {
     assert_near(&variable(&warm, "x"), &variable(&cold, "x"), 1e-8);
     assert!(variable(&cold, "x").iter().all(|&x| x == 0.0 || x > 1e-6));
 }
+
+#[test]
+fn a_semidefinite_variable_gets_the_digits_of_its_dual() {
+    let data = "param R = (rand(90, 90, seed=1) < 0.05) | param A = R + R'";
+    let primal =
+        solved(&format!("{data} | var X[90, 90] in psd | maximize -trace(A * X) | subject to diag(X) == 1"));
+    let dual = solved(&format!("{data} | var y[90] | minimize sum(y) | subject to A + diag(y) >> 0"));
+    assert_eq!((primal.status(), primal.solver()), (Status::Optimal, "interior"));
+    assert!(primal.iterations() <= 22, "{}", primal.iterations());
+    assert_near(&[primal.objective()], &[dual.objective()], 1e-7);
+}

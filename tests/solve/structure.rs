@@ -231,3 +231,75 @@ fn each_page_of_a_stack_has_its_own_nuclear_norm() {
     ));
     assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-8);
 }
+
+#[test]
+fn a_symmetric_matrix_stays_definite_without_its_equalities() {
+    let data = "param F = randn(90, 30, seed=1) | param S = F' * F / 90";
+    let lasso = "minimize trace(S * P) - logdet(P) + 0.1 * norm1(P)";
+    let [symmetric, psd] =
+        ["symmetric", "psd"].map(|set| solved(&format!("{data} | var P[30, 30] in {set} | {lasso}")));
+    assert_eq!((symmetric.status(), symmetric.solver()), (Status::Optimal, "quasi-newton"));
+    assert_near(&variable(&symmetric, "P"), &variable(&psd, "P"), 1e-6);
+    // A penalty of one triangle pulls the matrix off its symmetry, unless the equalities return.
+    let upper = solved(&format!(
+        "{data} | var P[30, 30] in symmetric | \
+        minimize trace(S * P) - logdet(P) + norm1((0.2 * triu(ones(30, 30)) - 0.1 * eye(30)) .* P)"
+    ));
+    assert_eq!(upper.status(), Status::Optimal);
+    assert_near(&[upper.objective()], &[psd.objective()], 1e-7);
+}
+
+#[test]
+fn a_cone_implies_the_symmetry_of_its_matrix() {
+    let data = "param R = 2 * rand(30, 30, seed=1) - 1 | var X[30, 30] in symmetric";
+    let model =
+        format!("{data} | minimize sumsq(X - R) | subject to X >> 0.05 * I | subject to diag(X) == 1");
+    assert!(agreed(&model, "pmm", "alm").iterations() <= 10);
+}
+
+#[test]
+fn the_dual_of_a_linear_classifier_is_solved_on_its_features() {
+    let data = "param A = randn(700, 10, seed=1) | param y = sign(A[:, 1] + randn(700, seed=2))";
+    let dual = solved(&format!(
+        "{data} | var a[700] in box(0, 1) | maximize sum(a) - sumsq(A' * (a .* y)) / 2 | subject to y' * a == 0"
+    ));
+    let primal =
+        format!("{data} | var w[10] | var c | minimize sumsq(w) / 2 + sum(pos(1 - y .* (A * w + c)))");
+    assert_eq!((dual.status(), dual.solver()), (Status::Optimal, "pmm"));
+    assert_near(&[dual.objective()], &[solved(&primal).objective()], 1e-7);
+}
+
+#[test]
+fn sampled_entries_recover_a_matrix_of_low_rank() {
+    let solution = solved(
+        "param M = randn(40, 2, seed=1) * randn(2, 40, seed=2) | param W = (rand(40, 40, seed=3) < 0.5) | var X[40, 40] | \
+        minimize nuclear(X) | subject to W .* X == W .* M | report error = norminf(X - M)",
+    );
+    assert_eq!((solution.status(), solution.solver()), (Status::Optimal, "admm"));
+    assert!(report(&solution, "error") < 1e-6 && solution.iterations() <= 200, "{}", solution.iterations());
+}
+
+#[test]
+fn a_wide_product_leaves_the_kkt_matrix_sparse() {
+    let data = "param A = randn(40, 500, seed=1) | param b = A[:, 1:20] * ones(20) | var x[500]";
+    for model in [
+        "minimize sumsq(A * x - b) + norm1(x) + norm1(diff(x))",
+        "minimize sum(softplus(-sign(b) .* (A * x))) + norm1(x) + norm1(diff(x))",
+    ] {
+        agreed(&format!("{data} | {model}"), "interior", "alm");
+    }
+    let [squared, plain] = ["fit: sumsq(A * x - b) <= 4", "fit: norm2(A * x - b) <= 2"]
+        .map(|bound| solved(&format!("{data} | minimize norm1(x) | subject to {bound}")));
+    assert_near(&[squared.objective()], &[plain.objective()], 1e-7);
+    assert_near(&[4.0 * multiplier(&squared, "fit")[0]], &multiplier(&plain, "fit"), 1e-5);
+}
+
+#[test]
+fn a_few_long_rows_may_stand_beside_two_terms_of_a_matrix() {
+    let solution = solved(
+        "param R = randn(30, 30, seed=1) | param A = (R + R') / 2 | var X[30, 30] in psd | maximize trace(A * X) | \
+        subject to trace(X) == 3 | subject to X << I | report best = sum_largest(eigvals(A), 3)",
+    );
+    assert_eq!((solution.status(), solution.solver()), (Status::Optimal, "admm"));
+    assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-7);
+}

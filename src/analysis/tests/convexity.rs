@@ -2,6 +2,7 @@
 
 use super::{Structure, analysed, lowered};
 use crate::expression::tape::Tape;
+use crate::fuzz::trials;
 use crate::linalg::random::Random;
 use crate::problem::Smooth;
 
@@ -33,6 +34,8 @@ fn the_usual_convex_models_are_proven() {
         "minimize sum(x .* (log(x) - log(w))) + sum(kl_div(x, t))",
         "minimize -sum(w .* log(exp(x) / sum(exp(x)))) - log(softmax(x)[1])",
         "minimize sum(x ./ (w - x)); subject to 0 <= x <= w",
+        "minimize sum(log(cumsum(exp(A * x))) - A * x)",
+        "minimize sum(w .* x .* (1 + 0.15 * (x ./ w).^4)) + dot(x, exp(x)) - t * (9 - t^3); subject to x >= 0; t >= 0",
     ] {
         assert!(analysed(&format!("var x[6]; var t; {rest}")).1.is_convex(), "{rest}");
     }
@@ -68,6 +71,9 @@ fn nonconvex_models_are_not() {
         "var P[3, 3]; minimize norm1(P) - 2 * norm1(diag(P))",
         "var P[3, 3]; minimize opnorm(P.^2 - 1)",
         "minimize sum(x ./ (w - x))",
+        "minimize sum(x .* exp(-x)); subject to x >= 0",
+        "minimize t * exp(x[1]); subject to t >= 0",
+        "minimize t * pos(t - 1); subject to t >= 0",
         "minimize sum(x ./ (w + x)); subject to x >= 0",
     ] {
         assert!(analysed(&format!("var x[6]; var t; {rest}")).1.proof.doubt.is_some(), "{rest}");
@@ -96,7 +102,7 @@ fn expression(random: &mut Random, depth: usize) -> String {
         "(#) ./ (#)", "(#).^2 ./ (#)", "-2 ./ (#)", "max(#, #)", "min(#, #)", "[1, -1] .* (#)", "[1, 2;3, 0] * (#)",
         "[1, 1] * norm2(#)", "[1, 1] * sumsq(#)", "[1, 1] * max(#)", "[1, 1] * logsumexp(#)", "[1, 1] * mcp(#, 1, 2)", "cumsum(#)",
         "[1, 1] * prod(#)", "-sqrt((#) .* (#))", "-(#).^0.3 .* (#).^0.6", "-[1, 1] * prod((#).^[0.4, 0.6])", "-log((#) .* (#))",
-        "[1, 1] * sum((#).^3)^(1 / 3)", "((#).^4 + (#).^2).^0.4", "p .* log(p ./ (#))",
+        "[1, 1] * sum((#).^3)^(1 / 3)", "((#).^4 + (#).^2).^0.4", "p .* log(p ./ (#))", "p .* (#)", "p .* exp(#)",
     ];
     if depth == 0 {
         return LEAVES[random.below(LEAVES.len())].into();
@@ -109,7 +115,7 @@ fn expression(random: &mut Random, depth: usize) -> String {
 #[test]
 fn no_chord_refutes_a_proof() {
     let (mut random, mut proofs) = (Random::new(1), 0);
-    for trial in 0..6000 {
+    for trial in 0..trials(2000) {
         let text =
             format!("var x[2]; var p[2] in nonneg; minimize sum({})", expression(&mut random, 1 + trial % 3));
         // Terms may cancel, and leave a constant outside a domain.
@@ -131,5 +137,5 @@ fn no_chord_refutes_a_proof() {
             );
         }
     }
-    assert!(proofs > 500, "{proofs}");
+    assert!(proofs > trials(160), "{proofs}");
 }

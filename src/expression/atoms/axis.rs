@@ -93,6 +93,10 @@ impl LinearOperator for Diff {
 struct Cumsum(Runs);
 
 impl LinearOperator for Cumsum {
+    fn is_sum(&self) -> bool {
+        true
+    }
+
     fn key(&self) -> String {
         format!("{self:?}")
     }

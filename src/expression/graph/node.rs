@@ -179,4 +179,9 @@ pub trait LinearOperator: Debug + Send + Sync {
     fn sparse_inverse(&self) -> Option<Sparse> {
         None
     }
+
+    /// Whether each output is the plain sum of one or more inputs.
+    fn is_sum(&self) -> bool {
+        false
+    }
 }

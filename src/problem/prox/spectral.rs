@@ -104,6 +104,10 @@ impl Spectral {
         Self { symmetric: true, ..Self::new("psd cone", Shape::new(size, size), complex, nonnegative, None) }
     }
 
+    pub fn shape(&self) -> Shape {
+        self.layout.shape
+    }
+
     pub fn is_symmetric(&self) -> bool {
         self.symmetric
     }

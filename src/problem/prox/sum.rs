@@ -151,10 +151,14 @@ impl ProxSum {
         term.as_nuclear_norm().map(|(shape, weight)| (self.0.coordinates[0], shape, weight))
     }
 
-    /// Whether it is nothing but semidefinite cones.
-    pub fn is_semidefinite(&self) -> bool {
-        let is_cone = |unit: &Unit| matches!(&unit.coupling, Coupling::Spectral(term) if term.is_cone());
-        self.0.runs.is_empty() && self.0.units.iter().all(is_cone)
+    /// The order and the coordinates of each matrix that is held semidefinite without a margin.
+    pub fn semidefinite_matrices(&self) -> impl Iterator<Item = (usize, &[usize])> {
+        self.coupled().filter_map(|(coupling, coordinates, entries)| match coupling {
+            Coupling::Spectral(term) if term.is_cone() && entries.iter().all(|it| it.shift == 0.0) => {
+                Some((term.shape().rows, coordinates))
+            }
+            _ => None,
+        })
     }
 
     /// Each coordinate's own term.

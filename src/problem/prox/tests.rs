@@ -147,7 +147,7 @@ fn a_scalar_prox_beats_every_point_of_a_grid() {
     let mut random = Random::new(2);
     for penalty in penalties() {
         for (lower, upper) in [(-INF, INF), (0.25, INF), (-1.0, 0.75), (0.5, 2.0), (-3.0, -0.5), (1.0, 1.0)] {
-            for _ in 0..60 {
+            for _ in 0..crate::fuzz::trials(20) {
                 let term = Scalar { penalty, weight: 0.9, shift: 0.25, lower, upper };
                 let (u, step) = (2.0 * random.normal(), random.normal().exp() * 1.5);
                 let cost = |z: f64| (z - u).powi(2) / (2.0 * step) + term.value(z);

@@ -14,6 +14,8 @@ const LOPSIDED: usize = 4;
 /// The least unknowns of a linear program that is solved on the dual: in all, and for each row.
 const WIDE_PROGRAM: (usize, usize) = (5000, 30);
 const MOST_FACTORED: usize = 5000;
+/// Below this, a Hessian of low rank is factored as a dense one sooner than the proximal term is worked off.
+const MOST_DENSE: usize = 600;
 
 pub fn has_short_side(problem: &Problem) -> bool {
     let (len, rows) = (problem.prox.len(), rows_of(problem));
@@ -33,7 +35,7 @@ pub fn has_few_rows(problem: &Problem) -> bool {
         && problem.prox.len() >= FEWEST_UNKNOWNS.max(LOPSIDED * rows_of(problem))
 }
 
-/// Whether f is also strictly convex and separable, but for a few squares.
+/// Whether f is also separable but for a few squares, and strictly convex unless it is large.
 pub fn has_short_dual(problem: &mut Problem) -> bool {
     if !has_few_rows(problem) {
         return false;
@@ -48,7 +50,8 @@ pub fn has_short_dual(problem: &mut Problem) -> bool {
             LOPSIDED * (rows + regression.rows()) <= len
                 && regression.is_dense()
                 && regression.rows() <= most_squares
-                && is_strict(&regression.ridge)
+                && (is_strict(&regression.ridge)
+                    || rows > 0 && len >= MOST_DENSE && problem.prox.is_separable())
         }
         // A linear program gets all its curvature from the proximal term, and needs a working set to pay for that.
         None if problem.is_linear => {

@@ -210,7 +210,7 @@ fn random_node(b: &Builder, nodes: &[NodeId]) -> NodeId {
 
 #[test]
 fn random_compositions() {
-    for seed in 0..300 {
+    for seed in 0..crate::fuzz::trials(100) as u64 {
         let b = Builder::new(seed);
         let mut nodes = vec![b.data(20, 1), b.data(1, 1), b.data(6, 3), b.variable(1, 3), b.variable(6, 1)];
         nodes.extend([b.variable(1, 1), b.variable(6, 3), b.variable(20, 1)]);

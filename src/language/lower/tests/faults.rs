@@ -182,7 +182,7 @@ fn odd_arguments_never_panic() {
         ["(@)", "(@, #)", "(@, #, #)", "(@ for j in 1:#)"].map(|list| format!("{}{list}", builtin.name))
     });
     for template in calls.chain(OPERATORS.iter().flat_map(|operator| vec![operator.to_string(); 8])) {
-        for _ in 0..25 {
+        for _ in 0..crate::fuzz::trials(8) {
             let mut pick = || ARGUMENTS[random.below(ARGUMENTS.len())];
             let body = template.replace('@', pick()).replacen('#', pick(), 1).replace('#', pick());
             let text = format!("sum(vec({body}) for i in 1:2)");

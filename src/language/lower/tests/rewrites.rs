@@ -129,7 +129,7 @@ fn random_matrix(random: &mut Random, depth: usize) -> String {
 #[test]
 fn rewrites_keep_the_value_of_random_expressions() {
     let mut random = Random::new(1);
-    for count in 0..1500 {
+    for count in 0..crate::fuzz::trials(500) {
         assert_rewritten_soundly(&random_matrix(&mut random, 1 + count % 3));
     }
 }

@@ -55,9 +55,12 @@ impl Semidefinite {
         }
     }
 
-    /// output = Θ⁻¹v.
+    /// output = Θ⁻¹v, through the factors as in `stiffness`.
     pub fn compliance(&self, v: &[f64], output: &mut [f64]) {
-        pack(&congruence(&self.inverse_metric, &unpack(self.size, v)), output);
+        pack(
+            &congruence(&self.factor.transposed(), &congruence(&self.factor, &unpack(self.size, v))),
+            output,
+        );
     }
 
     /// Appends the lower triangle, by columns, of AᵀΘA or else AᵀΘ⁻¹A. Each column of A lists its nonzero
