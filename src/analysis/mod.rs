@@ -109,27 +109,27 @@ enum Norms {
     Smooth,
 }
 
-/// What becomes of the products with wide matrices in f.
+/// What becomes of the wide products and long sums in f.
 #[derive(Clone, Copy, PartialEq)]
-enum Products {
+enum WideMaps {
     InPlace,
     States,
 }
 
 impl Structure {
     pub fn new(program: &Program) -> Fallible<Structure> {
-        Self::with(program, Norms::Exact, Products::InPlace)
+        Self::with(program, Norms::Exact, WideMaps::InPlace)
     }
 
     /// Leaves in f the norms that are likely smooth at the answer, if that spares the model all its rows. Makes states of
-    /// wide products, if that keeps its KKT matrix sparse.
+    /// wide maps, if that keeps its KKT matrix sparse.
     pub fn for_first_attempt(program: &Program) -> Fallible<Structure> {
-        let mut structure = Self::with(program, Norms::Smooth, Products::InPlace)?;
+        let mut structure = Self::with(program, Norms::Smooth, WideMaps::InPlace)?;
         if structure.has_smooth_norms && !structure.formulation(Form::Manifold).outputs.is_empty() {
             structure = Self::new(program)?;
         }
-        match structure.is_filled_by_products() {
-            true => Self::with(program, Norms::Exact, Products::States),
+        match structure.is_filled_by_wide_maps() {
+            true => Self::with(program, Norms::Exact, WideMaps::States),
             false => Ok(structure),
         }
     }
@@ -138,7 +138,7 @@ impl Structure {
         self.has_smooth_norms
     }
 
-    fn with(program: &Program, norms: Norms, products: Products) -> Fallible<Structure> {
+    fn with(program: &Program, norms: Norms, wide_maps: WideMaps) -> Fallible<Structure> {
         let mut space = Workspace::new(Builder::new(program.graph.clone()));
         let (mut pieces, bounds) = constraints::read(&mut space, program);
         regions::find(&space, program, &bounds, &mut pieces);
@@ -172,8 +172,8 @@ impl Structure {
             let replaced = space.builder.substitute(&originals, &lifting.replacements);
             roots.into_iter().zip(replaced).for_each(|(root, node)| *root = node);
         }
-        if products == Products::States {
-            smooth = states::lift_products(&mut space, &mut pieces, &mut lifting, smooth);
+        if wide_maps == WideMaps::States {
+            smooth = states::lift_wide_maps(&mut space, &mut pieces, &mut lifting, smooth);
         }
         space.builder.check()?;
         Structure {

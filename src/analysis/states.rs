@@ -1,13 +1,15 @@
 //! Linear maps that would fill the KKT matrix become states: unknowns of their own, tied to their terms by equalities.
-//! A running sum in a constraint fills a triangle of the Jacobian, and a function of a wide product all of the Hessian.
+//! A running sum in a constraint fills a triangle of the Jacobian, and a function of a wide map fills the Hessian.
 
+use super::formulation::Formulation;
 use super::lift::{Auxiliary, Lifting};
 use super::pieces::{Pieces, Role};
 use super::workspace::Workspace;
 use super::{Form, Structure};
-use crate::expression::graph::{NodeId, Op};
+use crate::expression::graph::{Binary, NodeId, Op, Reduction};
 use crate::expression::rewrite::Builder;
 use crate::linalg::Shape;
+use crate::problem::Composite;
 use crate::problem::prox::Scalar;
 
 /// The triangle of a shorter sum costs less than its states.
@@ -65,52 +67,73 @@ pub fn lift_sums(space: &mut Workspace, pieces: &mut Pieces, lifting: &mut Lifti
     }
 }
 
-/// The products of a wide dense matrix and affine terms that `root` depends on.
-fn wide_products(space: &Workspace, root: NodeId) -> Vec<NodeId> {
-    let is_product = |&id: &NodeId| {
-        let (Op::MatMul { .. }, &[a, b]) = (&space[id].op, &space[id].inputs[..]) else { return false };
-        let (matrix, terms) = if space.builder.is_constant(a) { (a, b) } else { (b, a) };
-        let (entries, count) = (space.len_of(id), space.len_of(terms));
-        space.degree(id) == 1
-            && is_wide(entries, count)
-            && space.builder.as_constant(matrix).is_some_and(|it| it.stored().len() == entries * count)
+/// Whether a node multiplies affine terms by a wide dense matrix.
+fn is_wide_product(space: &Workspace, id: NodeId) -> bool {
+    let (Op::MatMul { .. }, &[a, b]) = (&space[id].op, &space[id].inputs[..]) else { return false };
+    let (matrix, terms) = if space.builder.is_constant(a) { (a, b) } else { (b, a) };
+    let (entries, count) = (space.len_of(id), space.len_of(terms));
+    is_wide(entries, count)
+        && space.builder.as_constant(matrix).is_some_and(|it| it.stored().len() == entries * count)
+}
+
+fn is_long_sum(space: &Workspace, id: NodeId) -> bool {
+    const FEWEST_SUMMANDS: usize = 20;
+    matches!(space[id].op, Op::Reduce(Reduction::Sum, _))
+        && is_wide(FEWEST_SUMMANDS * space.len_of(id) / 3, space.len_of(space[id].inputs[0]))
+}
+
+/// The wide products and the long sums of affine terms that stand in a nonlinear function under `root`.
+fn wide_maps(space: &Workspace, root: NodeId) -> Vec<NodeId> {
+    let is_curved = |&id: &NodeId| {
+        space.degree(id) > 1 && !matches!(space[id].op, Op::Binary(Binary::Add | Binary::Subtract))
     };
-    let mut nodes = if space.degree(root) > 1 { space.builder.reachable(&[root]) } else { Vec::new() };
-    nodes.retain(is_product);
+    let curved = space.builder.reachable(&[root]).into_iter().filter(is_curved);
+    let arguments = curved.flat_map(|id| space[id].inputs.clone()).filter(|&id| space.degree(id) == 1);
+    let mut nodes = space.builder.reachable(&arguments.collect::<Vec<_>>());
+    nodes.retain(|&id| space.degree(id) == 1 && (is_wide_product(space, id) || is_long_sum(space, id)));
     nodes
 }
 
-/// f, with a state in place of each wide product.
-pub fn lift_products(
+/// f, with a state in place of each wide map.
+pub fn lift_wide_maps(
     space: &mut Workspace,
     pieces: &mut Pieces,
     lifting: &mut Lifting,
     smooth: NodeId,
 ) -> NodeId {
-    let products = wide_products(space, smooth);
+    let maps = wide_maps(space, smooth);
     let lifted = |original| {
         (
             original,
             add_state(space, pieces, lifting, original, |builder, state| builder.subtract(original, state)),
         )
     };
-    let replacements = products.into_iter().map(lifted).collect();
+    let replacements = maps.into_iter().map(lifted).collect();
     space.builder.substitute(&[smooth], &replacements)[0]
 }
 
 impl Structure {
-    /// Whether f's wide products are all that fills the KKT matrix of a convex model with many short rows.
-    pub(super) fn is_filled_by_products(&self) -> bool {
+    /// Whether f's wide maps are what fills the KKT matrix of a convex model with rows. A dense product has better
+    /// methods unless those rows are many and short.
+    pub(super) fn is_filled_by_wide_maps(&self) -> bool {
         const SHORT_ROW: f64 = 10.0;
-        let has_product = || !wide_products(&self.workspace(), self.smooth).is_empty();
-        if !(self.is_convex() && 4 * self.pieces.members.len() >= FEWEST_TERMS && has_product()) {
+        if !self.is_convex() || self.pieces.list.is_empty() || self.unknowns < FEWEST_TERMS {
             return false;
         }
-        let formulation = self.formulation(Form::Equalities);
-        let rows = formulation.outer.len();
-        4 * rows > self.unknowns
-            && !(formulation.outer.has_spectral_term() || formulation.prox.has_spectral_term())
-            && (self.problem(Form::Equalities).composite)
-                .is_some_and(|mut it| it.map.jacobian_assembly().entries <= SHORT_ROW * rows as f64)
+        let space = self.workspace();
+        let maps = wide_maps(&space, self.smooth);
+        if maps.is_empty() {
+            return false;
+        }
+        let Formulation { prox, outer, .. } = &**self.formulation(Form::Equalities);
+        let has_short_rows = || {
+            let entries = |mut rows: Composite| rows.map.jacobian_assembly().entries;
+            4 * outer.len() > self.unknowns
+                && self.problem(Form::Equalities).composite.map(entries)
+                    <= Some(SHORT_ROW * outer.len() as f64)
+        };
+        !self.formulation(Form::Joint).outputs.is_empty()
+            && !(outer.has_spectral_term() || prox.has_spectral_term())
+            && (maps.iter().all(|&id| is_long_sum(&space, id)) || has_short_rows())
     }
 }

@@ -292,6 +292,15 @@ impl Plan {
                 "wide least squares with a convex penalty are best solved through the dual, on a working set";
             return Self::new(reason, [Stage::first(&SSNAL), Stage::then(&GSSN)]);
         }
+        let has_responses = problem.regression.as_ref().is_some_and(|it| it.responses > 1 && it.is_dense());
+        if has_responses
+            && solvers::has_working_set(problem)
+            && (ACTIVE_SET.fits)(problem).is_ok()
+            && solvers::suits_active_set(problem)
+        {
+            let reason = "each response is least squares with ℓ1 terms or bounds, which pivots solve";
+            return Self::new(reason, [Stage::first(&ACTIVE_SET), Stage::then(&GSSN)]);
+        }
         let reason = match solvers::has_working_set(problem) {
             true => {
                 "a loss of A * x has a sparsifying penalty, so Newton steps run on a working set of columns"

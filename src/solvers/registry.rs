@@ -57,7 +57,8 @@ pub static RTR: Solver = solver("rtr", Form::Manifold, smooth, rtr::solve);
 pub static RALM: Solver = solver("ralm", Form::Riemannian, convex_rows_on_manifold, alm::riemannian::solve);
 pub static SQP_PG: Solver = solver("sqp-pg", Form::Equalities, equalities, sqp_pg::solve);
 pub static ALM: Solver = solver("alm", Form::Joint, |_| Ok(()), alm::solve);
-pub static SSNAL: Solver = solver("ssnal", Form::Joint, least_squares, regression::solve_with_ssnal);
+pub static SSNAL: Solver =
+    solver("ssnal", Form::Joint, least_squares_of_one_response, regression::solve_with_ssnal);
 pub static ACTIVE_SET: Solver =
     solver("active-set", Form::Joint, piecewise_quadratic, regression::active_set::solve);
 pub static QUASI_NEWTON: Solver =
@@ -190,9 +191,14 @@ fn equalities(problem: &Problem) -> Applicability {
     require(problem.prox.is_convex(), "it needs a convex nonsmooth term")
 }
 
+fn least_squares_of_one_response(problem: &Problem) -> Applicability {
+    least_squares(problem)?;
+    require(problem.regression.as_ref().is_some_and(Regression::is_plain), "it takes only one response")
+}
+
 fn least_squares(problem: &Problem) -> Applicability {
     let is_least_squares = |regression: &Regression| {
-        regression.is_plain() && regression.loss_is_quadratic && regression.loss_is_convex
+        regression.loss_is_separable && regression.loss_is_quadratic && regression.loss_is_convex
     };
     require(
         problem.composite.is_none() && problem.regression.as_ref().is_some_and(is_least_squares),
@@ -205,7 +211,7 @@ fn piecewise_quadratic(problem: &Problem) -> Applicability {
     least_squares(problem)?;
     require(problem.prox.is_separable(), "it takes only ℓ1 terms and bounds beside the loss")?;
     let fits_dense = |regression: &Regression| {
-        regression.is_dense() || regression.rows() * problem.prox.len() <= 50_000_000
+        regression.is_dense() || regression.rows() * regression.features() <= 50_000_000
     };
     require(problem.regression.as_ref().is_some_and(fits_dense), "it needs a matrix that can be stored dense")
 }

@@ -136,3 +136,14 @@ fn a_semidefinite_variable_gets_the_digits_of_its_dual() {
     assert!(primal.iterations() <= 22, "{}", primal.iterations());
     assert_near(&[primal.objective()], &[dual.objective()], 1e-7);
 }
+
+#[test]
+fn restoration_takes_a_semidefinite_cone() {
+    for text in [
+        "var X[3, 3] in psd | minimize trace(X) | subject to X[1, 1] * X[2, 2] <= -1",
+        "var x[2] | var t | minimize t | subject to [t, x[1]; x[1], t] >> 0 | \
+            subject to x[1]^2 - x[2]^2 == 1 | subject to sumsq(x) <= 0.5",
+    ] {
+        assert_eq!(solved_with(model(text), using("interior")).status(), Status::Infeasible, "{text}");
+    }
+}

@@ -303,3 +303,23 @@ fn a_few_long_rows_may_stand_beside_two_terms_of_a_matrix() {
     assert_eq!((solution.status(), solution.solver()), (Status::Optimal, "admm"));
     assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-7);
 }
+
+#[test]
+fn logarithms_of_long_sums_leave_the_kkt_matrix_sparse() {
+    // Buyers with equal budgets each get the good that they value most.
+    let solution = solved(
+        "param U = eye(40) + 0.5 * rand(40, 40, seed=1) .* (1 - eye(40)) | var X[40, 40] in nonneg | \
+        maximize sum(log(sum(U .* X, 2))) | subject to sum(X, 1) <= 2 | report best = 40 * log(2)",
+    );
+    assert_eq!((solution.status(), solution.solver()), (Status::Optimal, "interior"));
+    assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-7);
+}
+
+#[test]
+fn pivots_solve_each_response_alone() {
+    let text = "param D = randn(12, 3, seed=1) * randn(3, 30, seed=2) + 0.05 * randn(12, 30, seed=3) | var Z[30, 30] | \
+        var c[1, 30] | minimize norm1(Z) + 2 * sumsq(D - D * Z - c) | subject to diag(Z) == 0";
+    let [pivots, barrier] = ["active-set", "interior"].map(|name| solved_with(model(text), using(name)));
+    assert_eq!(pivots.status(), Status::Optimal);
+    assert_near(&[pivots.objective()], &[barrier.objective()], 1e-7);
+}

@@ -90,6 +90,12 @@ impl Regression {
         Some(self.design.iter().flat_map(|block| block.stored().chunks(self.rows())).collect())
     }
 
+    /// The unknowns of one response, in the order of the features.
+    pub fn unknowns_of(&self, response: usize) -> Vec<usize> {
+        let first = |features: &Range<usize>| features.start * self.responses + response * features.len();
+        self.blocks().flat_map(|(_, features)| first(&features)..first(&features) + features.len()).collect()
+    }
+
     /// For ascending unknowns.
     pub fn placing(&self, unknowns: &[usize]) -> Placing {
         let responses = self.responses;

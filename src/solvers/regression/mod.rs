@@ -123,7 +123,7 @@ pub fn suits_ssnal(problem: &Problem) -> bool {
 pub fn suits_active_set(problem: &Problem) -> bool {
     const MOST_ROWS: usize = 5000;
     let is_bounded = |regression: &Regression| {
-        regression.is_plain()
+        regression.loss_is_separable
             && regression.rows() <= MOST_ROWS
             && regression.ridge.iter().all(|&ridge| ridge == 0.0)
     };

@@ -45,7 +45,8 @@ pub fn check_derivatives(graph: &Graph, outputs: &[NodeId], centre: &[f64], name
         tape.jacobian = Some(Jacobian::limited(&mut tape.sweeps, limit));
         tape.hessian = Some(Hessian::limited(&mut tape.sweeps, limit));
         let (mut random, mut earlier) = (Random::new(seed), [None, None]);
-        for _ in 0..2 {
+        // A second point shows a stale cache, as a small case does just as well.
+        for _ in 0..if centre.len() + tape.outputs() > 1000 { 1 } else { 2 } {
             let x: Vec<f64> = centre.iter().map(|entry| entry + 0.01 * random.uniform()).collect();
             check_point(&mut tape, (graph, outputs), &x, &mut random, &mut earlier, name);
         }

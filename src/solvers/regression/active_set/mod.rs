@@ -17,13 +17,14 @@ use std::sync::Arc;
 use factor::CANDIDATES;
 use pivots::Pivots;
 
-use crate::linalg::vector::{gather, max_abs, sum_of};
+use crate::linalg::vector::{combine, gather, max_abs, scatter, sum_of};
 use crate::linalg::{Dense, column_dots, column_sum};
 use crate::order;
 use crate::problem::prox::ProxSum;
-use crate::problem::{Point, Problem, Regression, Smooth, relative};
+use crate::problem::{Gauge, Point, Problem, Regression, Smooth, relative};
 use crate::solvers::Ending;
 use crate::solvers::WarmStart;
+use crate::solvers::quadratic::slopes_at_zero;
 use crate::solvers::run::StallTest;
 use crate::solvers::run::{Run, Stop};
 
@@ -66,9 +67,12 @@ impl Stagnation {
     }
 }
 
+/// Returns the loss of a prediction, and writes its slopes.
+type Loss<'a> = dyn FnMut(&[f64], &mut [f64]) -> f64 + 'a;
+
 struct ActiveSet<'a> {
     pivots: Pivots<'a>,
-    loss: &'a mut dyn Smooth,
+    loss: &'a mut Loss<'a>,
     ridge: &'a [f64],
     linear: &'a [f64],
     /// f's gradient, which is current on the pool only.
@@ -93,7 +97,18 @@ fn keep_largest(ranked: &mut Vec<(f64, usize)>, count: usize) {
     ranked.sort_unstable_by(descending);
 }
 
-impl ActiveSet<'_> {
+impl<'a> ActiveSet<'a> {
+    fn new(
+        pivots: Pivots<'a>,
+        loss: &'a mut Loss<'a>,
+        [ridge, linear]: [&'a [f64]; 2],
+        prox: &ProxSum,
+    ) -> Self {
+        let (gradient, lengths) = (vec![0.0; ridge.len()], vec![0.0; ridge.len()]);
+        let at_origin = prox.value(&gradient);
+        Self { pivots, loss, ridge, linear, gradient, enough: 0.0, bulk: 0.0, lengths, at_origin }
+    }
+
     fn violation(&self, x: &[f64], j: usize) -> f64 {
         self.pivots.terms[j].violation(x[j], self.gradient[j])
     }
@@ -110,9 +125,8 @@ impl ActiveSet<'_> {
         };
         let mut objective =
             self.at_origin + pool.iter().zip(&part).filter(|entry| *entry.1 != 0.0).map(own).sum::<f64>();
-        objective += self.loss.value(&prediction);
         let (mut slopes, mut pulls) = (vec![0.0; prediction.len()], vec![0.0; pool.len()]);
-        self.loss.gradient(&mut slopes);
+        objective += (self.loss)(&prediction, &mut slopes);
         column_dots(&columns, &slopes, &mut pulls);
         self.bulk = self.bulk_of(pool, &part, &slopes);
         for (&j, pull) in pool.iter().zip(&pulls) {
@@ -222,8 +236,8 @@ impl ActiveSet<'_> {
         pool
     }
 
-    /// Frees the unknowns that lie inside a piece of their term. False if they are too many to be a basis.
-    fn adopt(&mut self, x: &[f64], run: &Run) -> bool {
+    /// Frees the unknowns that lie inside a piece of their term. If they are too many to be a basis, x starts afresh.
+    fn adopt(&mut self, x: &mut [f64], run: &Run) {
         self.pivots.resume(&run.warm.pivots.free, &run.warm.pivots.triangle, x);
         let resumed: HashSet<usize> = self.pivots.free().collect();
         let is_inside = |j: &usize| {
@@ -233,11 +247,12 @@ impl ActiveSet<'_> {
         let used = self.with_used(x, std::iter::empty());
         let inside: Vec<usize> = used.iter().copied().filter(is_inside).collect();
         let is_basis = !resumed.is_empty() || inside.len() <= 2 * self.pivots.columns[0].len();
-        if is_basis && !inside.is_empty() {
+        if !is_basis {
+            (0..x.len()).for_each(|j| x[j] = self.pivots.terms[j].clip(self.pivots.terms[j].shift));
+        } else if !inside.is_empty() {
             self.price(&used, x, run);
             inside.chunks(CANDIDATES).for_each(|batch| self.pivots.adopt(batch, x, &self.gradient));
         }
-        is_basis
     }
 
     /// Returns the pool that a warm start should try first.
@@ -249,9 +264,7 @@ impl ActiveSet<'_> {
         run: &mut Run,
     ) -> Result<Vec<usize>, Ending> {
         let (len, terms) = (x.len(), self.pivots.terms);
-        if !self.adopt(x, run) {
-            (0..len).for_each(|j| x[j] = terms[j].clip(terms[j].shift));
-        }
+        self.adopt(x, run);
         let size = (POOL_ENTRIES / self.pivots.columns[0].len()).clamp(POOL_COLUMNS.0, POOL_COLUMNS.1);
         let size = size.min(len / 8).max(POOL_COLUMNS.0);
         if len <= 2 * size {
@@ -296,29 +309,58 @@ impl ActiveSet<'_> {
     }
 }
 
+/// No term ties one response to another, so each is a problem of its own. Together they count as one iteration.
+fn solve_each_response(
+    regression: &mut Regression,
+    (columns, weights): (&[&[f64]], &[f64]),
+    prox: &ProxSum,
+    x: &mut [f64],
+    run: &mut Run,
+) -> Stop {
+    run.advance()?;
+    let (rows, all) = (regression.rows(), Vec::from_iter(0..columns.len()));
+    let at_zero = slopes_at_zero(regression.loss.as_mut(), weights.len());
+    let silent = &mut |_, _, _, _| {};
+    let mut own_run = Run::new(run.tolerance, run.budget.clone(), Gauge::new(&[], 0.0), silent);
+    own_run.counters = Arc::clone(&run.counters);
+    for (k, (weights, at_zero)) in weights.chunks(rows).zip(at_zero.chunks(rows)).enumerate() {
+        let unknowns = regression.unknowns_of(k);
+        let prox = prox.restricted(&unknowns).ok_or(Ending::NumericalError)?;
+        let [ridge, linear, mut part] =
+            [&regression.ridge[..], &regression.linear, x].map(|it| gather(it, &unknowns));
+        let loss = &mut |prediction: &[f64], slopes: &mut [f64]| {
+            combine(slopes, [at_zero, weights, prediction], |[slope, weight, p]| slope + weight * p);
+            sum_of([at_zero, slopes, prediction], |[first, last, p]| 0.5 * (first + last) * p)
+        };
+        let terms = prox.scalars();
+        let mut method =
+            ActiveSet::new(Pivots::new(columns, &terms, weights, &ridge), loss, [&ridge, &linear], &prox);
+        method.adopt(&mut part, &own_run);
+        method.solve_on(&all, f64::INFINITY, &mut part, &mut own_run)?;
+        scatter(&part, &unknowns, x);
+    }
+    Ok(())
+}
+
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let Problem { regression: Some(regression), smooth, prox, .. } = problem else {
         return Err(Ending::NumericalError);
     };
-    let weights = regression.loss_weights(&vec![0.0; regression.rows()]);
-    let Regression { design, loss, ridge, linear, .. } = regression;
+    let weights = regression.loss_weights(&vec![0.0; regression.rows() * regression.responses]);
+    let design = regression.design.clone();
     let blocks: Vec<Cow<Dense>> = design.iter().map(|block| block.dense()).collect();
     let columns: Vec<&[f64]> = blocks.iter().flat_map(|block| block.data.chunks(block.rows)).collect();
-    let terms = prox.scalars();
-    let pivots = Pivots::new(&columns, &terms, &weights, ridge);
-    let (gradient, lengths) = (vec![0.0; columns.len()], vec![0.0; columns.len()]);
-    let at_origin = prox.value(&gradient);
-    let mut method = ActiveSet {
-        pivots,
-        loss: loss.as_mut(),
-        ridge,
-        linear,
-        gradient,
-        enough: 0.0,
-        bulk: 0.0,
-        lengths,
-        at_origin,
+    if regression.responses > 1 {
+        return solve_each_response(regression, (&columns, &weights), prox, &mut point.x, run);
+    }
+    let (Regression { loss, ridge, linear, .. }, terms) = (regression, prox.scalars());
+    let loss = &mut |prediction: &[f64], slopes: &mut [f64]| {
+        let value = loss.value(prediction);
+        loss.gradient(slopes);
+        value
     };
+    let mut method =
+        ActiveSet::new(Pivots::new(&columns, &terms, &weights, ridge), loss, [ridge, linear], prox);
     let pool = method.minimize(smooth.as_mut(), prox, &mut point.x, run)?;
     let (free, triangle) =
         Some(method.pivots.into_parts()).filter(|parts| parts.0.len() <= MOST_REMEMBERED).unwrap_or_default();
