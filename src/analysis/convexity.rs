@@ -319,6 +319,8 @@ pub struct Proof {
     /// Why it is not proven convex, if it is not. A doubt about f or G comes before one about a prox term.
     pub doubt: Option<Nonconvexity>,
     pub has_convex_constraints: bool,
+    /// Some quadratic terms of the objective are convex only in their sum.
+    pub needs_hessian: bool,
     /// The geometric means that the proof uses, and the matrices that it takes to be positive definite.
     pub means: Vec<NodeId>,
     pub definite: Vec<NodeId>,
@@ -352,6 +354,7 @@ pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bo
         check_constraints(&prover, pieces, &mut open),
         check_objective(&prover, leaves, &mut open_objective),
     ];
+    let needs_hessian = !open_objective.is_empty();
     let mut settle = |doubt: Option<Nonconvexity>, open: Open| {
         let mut failed = open.into_iter().filter(|sum| !has_convex_hessian(space, sum, bounds.lower.len()));
         doubt.filter(|doubt| doubt.is_smooth()).or_else(|| failed.next().map(|sum| sum.doubt)).or(doubt)
@@ -361,7 +364,13 @@ pub fn prove(space: &mut Workspace, objective: &WeightedSum, pieces: &Pieces, bo
         let of_objective = settle(doubts[1], open_objective);
         of_objective.filter(|doubt| doubt.is_smooth()).or(of_constraints).or(of_objective)
     });
-    Proof { doubt, has_convex_constraints: of_constraints.is_none(), means, definite: definite.matrices }
+    Proof {
+        doubt,
+        has_convex_constraints: of_constraints.is_none(),
+        needs_hessian,
+        means,
+        definite: definite.matrices,
+    }
 }
 
 fn check_objective(prover: &Prover, leaves: Vec<Leaf>, open: &mut Open) -> Option<Nonconvexity> {

@@ -1,6 +1,8 @@
 //! Linear maps that would fill the KKT matrix become states: unknowns of their own, tied to their terms by equalities.
 //! A running sum in a constraint fills a triangle of the Jacobian, and a function of a wide map fills the Hessian.
 
+use std::collections::HashMap;
+
 use super::formulation::Formulation;
 use super::lift::{Auxiliary, Lifting};
 use super::pieces::{Pieces, Role};
@@ -79,7 +81,7 @@ fn is_wide_product(space: &Workspace, id: NodeId) -> bool {
 fn is_long_sum(space: &Workspace, id: NodeId) -> bool {
     const FEWEST_SUMMANDS: usize = 20;
     matches!(space[id].op, Op::Reduce(Reduction::Sum, _))
-        && is_wide(FEWEST_SUMMANDS * space.len_of(id) / 3, space.len_of(space[id].inputs[0]))
+        && space.len_of(space[id].inputs[0]) >= FEWEST_TERMS.max(FEWEST_SUMMANDS * space.len_of(id))
 }
 
 /// The wide products and the long sums of affine terms that stand in a nonlinear function under `root`.
@@ -101,14 +103,11 @@ pub fn lift_wide_maps(
     lifting: &mut Lifting,
     smooth: NodeId,
 ) -> NodeId {
-    let maps = wide_maps(space, smooth);
-    let lifted = |original| {
-        (
-            original,
-            add_state(space, pieces, lifting, original, |builder, state| builder.subtract(original, state)),
-        )
-    };
-    let replacements = maps.into_iter().map(lifted).collect();
+    let mut replacements = HashMap::new();
+    for map in wide_maps(space, smooth) {
+        let state = add_state(space, pieces, lifting, map, |builder, state| builder.subtract(map, state));
+        replacements.insert(map, state);
+    }
     space.builder.substitute(&[smooth], &replacements)[0]
 }
 
@@ -117,7 +116,9 @@ impl Structure {
     /// methods unless those rows are many and short.
     pub(super) fn is_filled_by_wide_maps(&self) -> bool {
         const SHORT_ROW: f64 = 10.0;
-        if !self.is_convex() || self.pieces.list.is_empty() || self.unknowns < FEWEST_TERMS {
+        // With a state for the sum, n ‖x‖² − (Σ x)² would be convex only where the equalities hold.
+        let stays_convex = self.is_convex() && !self.proof.needs_hessian;
+        if !stays_convex || self.pieces.list.is_empty() || self.unknowns < FEWEST_TERMS {
             return false;
         }
         let space = self.workspace();

@@ -66,7 +66,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let ridge = diagonal_hessian(smooth, len).unwrap_or_else(|| {
         vec![MARGIN * largest_eigenvalue(len, &mut |v, image| smooth.hessian_vector(v, image)); len]
     });
-    // A row's penalty is σ over its squared length, which is S, and JᵀS J ⪯ diag(|J|ᵀS |J| 1).
+    // The penalties are σS, with S⁻¹ for the rows' squared lengths, and JᵀS J ⪯ diag(|J|ᵀS |J| 1).
     let (mut sums, mut squares) = (vec![0.0; rows], vec![0.0; rows]);
     jacobian
         .for_each(|i, _, value| (sums[i], squares[i]) = (sums[i] + value.abs(), squares[i] + value * value));

@@ -129,11 +129,10 @@ impl<'a> Conditions<'a> {
         let unknowns = Contact::new(&problem.prox, x, &force, (&residuals.prox_argument, &residuals.steps));
         axpy(1.0, &unknowns.subgradient, &mut residual);
         (0..len).for_each(|j| terms[j] += gradient[j].abs() + unknowns.subgradient[j].abs());
-        // A nuclear norm holds each entry as much as any other, also one whose own slope happens to vanish.
-        if let Some((first, shape, _)) = problem.prox.nuclear_norm() {
-            let own = first..first + shape.len();
-            let mean = sum_of([&unknowns.subgradient[own.clone()]], |[slope]| slope.abs()) / own.len() as f64;
-            terms[own].iter_mut().for_each(|terms| *terms = terms.max(mean));
+        // A matrix norm holds each entry as much as any other, also one whose own slope happens to vanish.
+        for own in problem.prox.matrix_norms() {
+            let mean = own.iter().map(|&j| unknowns.subgradient[j].abs()).sum::<f64>() / own.len() as f64;
+            own.iter().for_each(|&j| terms[j] = terms[j].max(mean));
         }
         let (objective, tolerance) = (residuals.objective, verifier.tolerance);
         let added: f64 = gradient.iter().zip(x).map(|(slope, x)| times(*slope, *x).abs()).sum();

@@ -144,6 +144,6 @@ fn restoration_takes_a_semidefinite_cone() {
         "var x[2] | var t | minimize t | subject to [t, x[1]; x[1], t] >> 0 | \
             subject to x[1]^2 - x[2]^2 == 1 | subject to sumsq(x) <= 0.5",
     ] {
-        assert_eq!(solved_with(model(text), using("interior")).status(), Status::Infeasible, "{text}");
+        assert_eq!(model(text).solve(&using("interior")).unwrap().status(), Status::Infeasible, "{text}");
     }
 }

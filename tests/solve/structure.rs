@@ -316,10 +316,32 @@ fn logarithms_of_long_sums_leave_the_kkt_matrix_sparse() {
 }
 
 #[test]
+fn a_sum_that_convexity_rests_on_stays_in_place() {
+    let [expanded, centred] = ["sumsq(x) - sum(x)^2 / 400", "sumsq(x - mean(x))"].map(|spread| {
+        solved(&format!(
+            "var x[400] in box(0, 1) | minimize {spread} + randn(400, seed=1)' * x | subject to diff(x) <= 0.1"
+        ))
+    });
+    assert_eq!([expanded.solver(), centred.solver()], ["interior"; 2]);
+    assert_near(&[expanded.objective()], &[centred.objective()], 1e-7);
+}
+
+#[test]
 fn pivots_solve_each_response_alone() {
     let text = "param D = randn(12, 3, seed=1) * randn(3, 30, seed=2) + 0.05 * randn(12, 30, seed=3) | var Z[30, 30] | \
         var c[1, 30] | minimize norm1(Z) + 2 * sumsq(D - D * Z - c) | subject to diag(Z) == 0";
     let [pivots, barrier] = ["active-set", "interior"].map(|name| solved_with(model(text), using(name)));
     assert_eq!(pivots.status(), Status::Optimal);
     assert_near(&[pivots.objective()], &[barrier.objective()], 1e-7);
+}
+
+#[test]
+fn the_free_entries_of_an_operator_norm_are_verified() {
+    // Parrott's theorem gives the least norm of a matrix with one free block.
+    let solution = solved(
+        "param M = randn(50, 50, seed=1) | var X[50, 50] | minimize opnorm(X) | subject to X[1:25, :] == M[1:25, :] | \
+        subject to X[26:50, 1:25] == M[26:50, 1:25] | report best = max(opnorm(M[1:25, :]), opnorm(M[:, 1:25]))",
+    );
+    assert_eq!(solution.status(), Status::Optimal);
+    assert_near(&[solution.objective()], &[report(&solution, "best")], 1e-7);
 }

@@ -151,6 +151,14 @@ impl ProxSum {
         term.as_nuclear_norm().map(|(shape, weight)| (self.0.coordinates[0], shape, weight))
     }
 
+    /// The coordinates of each matrix whose singular values are penalised by a norm.
+    pub fn matrix_norms(&self) -> impl Iterator<Item = &[usize]> {
+        let is_norm = |it: &Coupling| {
+            matches!(it, Coupling::Spectral(_)) && it.term().is_convex() && !it.term().is_set()
+        };
+        self.coupled().filter(move |unit| is_norm(unit.0)).map(|unit| unit.1)
+    }
+
     /// The order and the coordinates of each matrix that is held semidefinite without a margin.
     pub fn semidefinite_matrices(&self) -> impl Iterator<Item = (usize, &[usize])> {
         self.coupled().filter_map(|(coupling, coordinates, entries)| match coupling {
