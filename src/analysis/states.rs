@@ -133,8 +133,8 @@ impl Structure {
                 && self.problem(Form::Equalities).composite.map(entries)
                     <= Some(SHORT_ROW * outer.len() as f64)
         };
-        !self.formulation(Form::Joint).outputs.is_empty()
-            && !(outer.has_spectral_term() || prox.has_spectral_term())
-            && (maps.iter().all(|&id| is_long_sum(&space, id)) || has_short_rows())
+        let has_rows = !self.formulation(Form::Joint).outputs.is_empty();
+        let is_spectral = outer.has_spectral_term() || prox.has_spectral_term();
+        has_rows && !is_spectral && (maps.iter().all(|&id| is_long_sum(&space, id)) || has_short_rows())
     }
 }
