@@ -257,7 +257,7 @@ impl Attempt<'_, '_> {
             *point = problem.point(self.start.clone());
         }
         if stop.is_ok() && problem.composite.is_some() {
-            round_to_zero(problem, point, &self.run);
+            round_to_zero(problem, point, &self.run, self.task.verifier);
         }
         let Run { counters, gauge, .. } = &mut self.run;
         gauge.observe_rows(problem, &point.x);
@@ -318,7 +318,7 @@ impl Attempt<'_, '_> {
 
 /// A zero that rows of G bring about is met only to rounding. This makes such entries exact, if the point
 /// is then as good an answer.
-fn round_to_zero(problem: &mut Problem, point: &mut Point, run: &Run) {
+fn round_to_zero(problem: &mut Problem, point: &mut Point, run: &Run, verifier: Verifier) {
     let (largest, mut last_tried) = (max_abs(&point.x), point.x.clone());
     for share in [1e-9, 1e-13] {
         let mut x: Vec<f64> =
@@ -333,7 +333,7 @@ fn round_to_zero(problem: &mut Problem, point: &mut Point, run: &Run) {
         if (problem.objective(&rounded.x) - objective).abs() <= 0.1 * run.tolerance * objective.abs()
             && problem.violation(&rounded.x, &run.gauge) <= 2.0 * violation + 1e-3 * run.tolerance
             && Residuals::at(problem, &rounded, &run.gauge).worst() <= run.tolerance
-        {
+ && verifier.is_feasible(problem, &rounded.x, &run.gauge)        {
             *point = rounded;
             return;
         }

@@ -1,4 +1,4 @@
-//! Products with a few columns: of a matrix of data, or of a tall frame as on a manifold.
+//! Small products, and those with a few columns: of a matrix of data, or of a tall frame as on a manifold.
 //! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
 use super::vector::prefetch;
@@ -13,6 +13,9 @@ const BLOCK: usize = 64;
 /// The same for a taller matrix, each of whose columns is a stream from memory.
 const TALL_BLOCK: usize = 16;
 const LONG_COLUMN: usize = 1024;
+/// Up to this many multiply-adds, these kernels take any number of columns. faer's first product reads the size of each
+/// core's caches from the system, which takes a millisecond on two cores.
+const SMALL_PRODUCT: usize = 1 << 18;
 
 pub(super) struct Skinny<'a> {
     /// Stored by columns.
@@ -33,10 +36,9 @@ impl<'a> Skinny<'a> {
         let is_wide = large.nrows() >= 16
             && large.ncols() >= if large.nrows() > MOST_ROWS { TALL_BLOCK } else { BLOCK };
         let is_frame = large.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&large.ncols());
-        ((is_wide || is_frame)
-            && large.row_stride() == 1
-            && b.row_stride() == 1
-            && b.ncols() <= 2 * MOST_COLUMNS)
+        let is_narrow = b.row_stride() == 1 && b.ncols() <= 2 * MOST_COLUMNS;
+        let is_small = !is_transposed && a.nrows() >= 8 && a.nrows() * a.ncols() * b.ncols() <= SMALL_PRODUCT;
+        (large.row_stride() == 1 && ((is_wide || is_frame) && is_narrow || is_small))
             .then_some(Self { large, is_transposed, factor, b })
     }
 
@@ -63,13 +65,14 @@ impl<'a> Skinny<'a> {
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
             self.dots(simd, b, &mut output);
-        } else if self.large.ncols() < TALL_BLOCK && output.row_stride() == 1 {
+        } else if self.large.nrows() >= 2 * BLOCK && self.large.ncols() < TALL_BLOCK && output.row_stride() == 1 && self.b.row_stride() == 1 {
             self.mix(b, &mut output);
         } else {
-            let is_used = |&k: &usize| b.iter().any(|column| column[k] != 0.0);
+            let b = self.b.subcols(first, N);
+            let is_used = |&k: &usize| (0..N).any(|c| b[(k, c)] != 0.0);
             let used: Vec<usize> = (0..self.large.ncols()).filter(is_used).collect();
             for block in used.chunks(if self.large.nrows() > MOST_ROWS { TALL_BLOCK } else { BLOCK }) {
-                self.combinations(simd, b, block, &mut output);
+                self.combinations::<S, N>(simd, b, block, &mut output);
             }
         }
     }
@@ -135,7 +138,7 @@ impl<'a> Skinny<'a> {
     fn combinations<S: Simd, const N: usize>(
         &self,
         simd: S,
-        b: [&[f64]; N],
+        b: MatRef<'_, f64>,
         block: &[usize],
         output: &mut MatMut<'_, f64>,
     ) {
@@ -146,7 +149,7 @@ impl<'a> Skinny<'a> {
         for (k, &j) in block.iter().enumerate() {
             columns[k] = column(self.large, j);
             for c in 0..N {
-                weights[k][c] = self.factor * b[c][j];
+                weights[k][c] = self.factor * b[(j, c)];
             }
         }
         for fresh in (0..rows).step_by(height) {

@@ -3,6 +3,7 @@
 use super::kkt::Rows;
 use super::tolerances::{CANCELLED, CONE_RADIUS, FARKAS_RADIUS, FEASIBILITY_MARGIN, PLAIN_VIOLATION};
 use super::{Doubt, Status, Verdict, Verifier};
+use crate::linalg::Sparse;
 use crate::linalg::vector::max_abs;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Gauge, Point, Problem};
@@ -58,6 +59,29 @@ fn is_certificate(problem: &mut Problem, x: &[f64], rows: &Rows, mut y: Vec<f64>
     margin > CANCELLED * added
 }
 
+/// Kaczmarz's sweeps, which change each multiplier in proportion to itself. They cancel the slopes of Jᵀy that
+/// point where g's domain has no end.
+fn cancel_open_slopes(problem: &Problem, jacobian: &Sparse, y: &mut [f64]) {
+    const MOST_SWEEPS: usize = 100;
+    let in_units = problem.prox.in_units();
+    for _ in 0..MOST_SWEEPS {
+        let mut is_cancelled = true;
+        for (run, term) in problem.prox.scalars().runs(0..jacobian.cols) {
+            for j in run.filter(|&j| !in_units[j]) {
+                let add = |(sum, size): (f64, f64), (i, slope): (usize, f64)| (sum + slope * y[i], size + (slope * y[i]).abs());
+                let (slope, terms) = jacobian.entries(j).fold((0.0, 0.0), add);
+                if slope.abs() > 0.5 * CANCELLED * terms && if slope > 0.0 { term.lower } else { term.upper }.is_infinite() {
+                    jacobian.entries(j).for_each(|(i, entry)| y[i] -= slope / terms * (entry * y[i]).signum() * y[i]);
+                    is_cancelled = false;
+                }
+            }
+        }
+        if is_cancelled {
+            return;
+        }
+    }
+}
+
 impl Verifier<'_> {
     /// The worst violation at x, each row beside its own terms.
     fn violation(&self, problem: &mut Problem, x: &[f64], gauge: &Gauge) -> f64 {
@@ -89,16 +113,19 @@ impl Verifier<'_> {
             problem.prox.project(&mut x);
         }
         let rows = Rows::at(problem, &x, gauge)?;
-        for y in [&point.y, &excess] {
+        // An iteration leaves traces in the multipliers of rows that have no part in the conflict.
+        let without_traces = |y: &[f64], share: f64| -> Vec<f64> {
             let weights: Vec<f64> = y.iter().zip(&rows.sizes).map(|(y, size)| (y * size).abs()).collect();
-            // An iteration leaves traces in the multipliers of rows that have no part in the conflict.
-            for least in [0.0, 1e-12, 1e-9, 1e-6].map(|share| share * max_abs(&weights)) {
-                let kept = y
-                    .iter()
-                    .zip(&weights)
-                    .map(|(&y, &weight)| if weight >= least { y } else { 0.0 })
-                    .collect();
-                if is_certificate(problem, &x, &rows, kept) {
+            let least = share * max_abs(&weights);
+            y.iter().zip(weights).map(|(&y, weight)| if weight >= least { y } else { 0.0 }).collect()
+        };
+        for y in [&point.y, &excess] {
+            for share in [0.0, 1e-12, 1e-9, 1e-6] {
+                let mut y = without_traces(y, share);
+                if let Some(jacobian) = rows.jacobian.as_ref().filter(|_| share == 1e-9) {
+                    cancel_open_slopes(problem, jacobian, &mut y);
+                }
+                if is_certificate(problem, &x, &rows, y) {
                     return Some(Verdict::proven(Status::Infeasible));
                 }
             }

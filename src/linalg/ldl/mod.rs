@@ -1,6 +1,7 @@
 //! Sparse LDLᵀ of symmetric indefinite matrices, in a fixed order: the KKT systems of the interior-point
 //! method and of the verifier. Regularisation stands in for pivoting, and D gives the inertia.
 
+mod fringe;
 mod many;
 mod numeric;
 mod ordering;
@@ -28,8 +29,6 @@ pub struct Ldl {
     symbolic: Arc<Symbolic>,
     /// Each supernode's panel, by columns.
     panels: Vec<f64>,
-    /// The entries of L in the thin columns.
-    thin: Vec<f64>,
     pivots: Vec<f64>,
 }
 
@@ -44,7 +43,6 @@ impl Ldl {
         Some(Self {
             symbolic: symbolic.into(),
             panels: Vec::new(),
-            thin: Vec::new(),
             pivots: vec![0.0; size],
         })
     }
@@ -61,10 +59,7 @@ impl Ldl {
         for (expected, &i) in self.pivots.iter_mut().zip(&symbolic.order) {
             *expected = if signs == Signs::OfDiagonal { diagonal[i as usize] } else { 0.0 };
         }
-        let outcome = numeric::factor(symbolic, &mut self.panels, &mut self.thin, &mut self.pivots, signs);
-        // After a failure, L is incomplete.
-        self.thin.resize(symbolic.thin_entries.len(), 0.0);
-        outcome?;
+        numeric::factor(symbolic, &mut self.panels, &mut self.pivots, signs)?;
         Some(self.pivots.iter().filter(|&&pivot| pivot < 0.0).count())
     }
 
@@ -76,7 +71,7 @@ impl Ldl {
     pub fn solve(&self, x: &mut [f64]) {
         let order = &self.symbolic.order;
         let mut work: Vec<f64> = order.iter().map(|&i| x[i as usize]).collect();
-        numeric::solve(&self.symbolic, &self.panels, &self.thin, &self.pivots, &mut work);
+        numeric::solve(&self.symbolic, &self.panels, &self.pivots, &mut work);
         work.iter().zip(order).for_each(|(entry, &i)| x[i as usize] = *entry);
     }
 }

@@ -1,4 +1,4 @@
-//! The factorisation and its solve. Supernodes look left, and thin columns look right.
+//! The factorisation and its solve. Past the fringe, supernodes look left.
 
 use std::ops::Range;
 
@@ -128,18 +128,16 @@ impl Target {
 pub fn factor(
     symbolic: &Symbolic,
     panels: &mut [f64],
-    thin: &mut Vec<f64>,
     pivots: &mut [f64],
     signs: Signs,
 ) -> Option<()> {
-    let is_allowed = |pivot: &f64| signs != Signs::Positive || *pivot > 0.0;
-    thin.clear();
-    let count = symbolic.supernodes.len();
+    let is_allowed = |pivots: &[f64]| signs != Signs::Positive || pivots.iter().all(|pivot| *pivot > 0.0);
+    let (first, count) = (symbolic.fringe.columns, symbolic.supernodes.len());
+    symbolic.fringe.eliminate(panels, pivots).filter(|()| is_allowed(&pivots[..first]))?;
     // Each finished supernode waits in the list of the next one that it updates.
     let (mut heads, mut next, mut progress) = (vec![NONE; count], vec![NONE; count], vec![0u32; count]);
     let mut target = Target { local: vec![0; pivots.len()], ..Target::default() };
-    let mut places = &symbolic.targets[..];
-    for (s, node) in symbolic.supernodes.iter().enumerate() {
+    for (s, node) in symbolic.supernodes.iter().enumerate().skip(first) {
         let (rows, end) = (&symbolic.rows[node.rows.clone()], node.first + node.width);
         if symbolic.cost > LONG_WORK && node.width > 1 && is_halted() {
             return None;
@@ -173,13 +171,8 @@ pub fn factor(
         if !target.batch.is_empty() {
             target.flush(panel);
         }
-        if node.is_thin() {
-            pivots[node.first] = mended(panel[0], pivots[node.first]).filter(is_allowed)?;
-            places = eliminate(panels, thin, node, pivots[node.first], places);
-            continue;
-        }
         factor_panel(panel, rows.len(), 0, &mut pivots[node.first..end])?;
-        pivots[node.first..end].iter().all(is_allowed).then_some(())?;
+        is_allowed(&pivots[node.first..end]).then_some(())?;
         progress[s] = node.width as u32;
         if let Some(&row) = rows.get(node.width) {
             next[s] = std::mem::replace(&mut heads[symbolic.owner[row as usize] as usize], s as u32);
@@ -188,31 +181,9 @@ pub fn factor(
     Some(())
 }
 
-/// Finishes a thin column of L, copies it to `thin`, and updates the later columns. Returns the places not yet used.
-#[inline]
-fn eliminate<'a>(
-    panels: &mut [f64],
-    thin: &mut Vec<f64>,
-    node: &Supernode,
-    pivot: f64,
-    mut places: &'a [u32],
-) -> &'a [u32] {
-    let (end, inverse) = (node.offset + node.rows.len(), pivot.recip());
-    for j in node.offset + 1..end {
-        let (factor, (own, rest)) = (panels[j] * inverse, places.split_at(end - j));
-        for (i, &place) in own.iter().enumerate() {
-            panels[place as usize] -= factor * panels[j + i];
-        }
-        panels[j] = factor;
-        thin.push(factor);
-        places = rest;
-    }
-    places
-}
-
 /// A pivot of the wrong sign is rounding, and so is its column. A far larger pivot makes that harmless.
 #[inline]
-fn mended(pivot: f64, expected: f64) -> Option<f64> {
+pub fn mended(pivot: f64, expected: f64) -> Option<f64> {
     const INFLATION: f64 = 1e4;
     const LEAST_REPLACEMENT: f64 = 1e-7;
     let pivot = match expected != 0.0 && pivot * expected <= 0.0 {
@@ -264,22 +235,13 @@ fn as_run(rows: &[u32]) -> Option<Range<usize>> {
     (rows.len() >= LONG && run.len() == rows.len()).then_some(run)
 }
 
-pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], x: &mut [f64]) {
+pub fn solve(symbolic: &Symbolic, panels: &[f64], pivots: &[f64], x: &mut [f64]) {
     let parts = |node: &Supernode| {
         (&symbolic.rows[node.rows.clone()], &panels[node.offset..][..node.rows.len() * node.width])
     };
-    let entries =
-        |range: &Range<usize>| symbolic.thin_entries[range.clone()].iter().zip(&thin[range.clone()]);
-    let forward = |range: &Range<usize>, x: &mut [f64]| {
-        entries(range).for_each(|(&(i, j), l)| x[i as usize] -= l * x[j as usize]);
-    };
-    let backward = |range: &Range<usize>, x: &mut [f64]| {
-        entries(range).rev().for_each(|(&(i, j), l)| x[j as usize] -= l * x[i as usize]);
-    };
-    let (last, mut local) = (symbolic.wide.last().map_or(0, |last| last.1.end)..thin.len(), Vec::new());
-    for (s, before) in &symbolic.wide {
-        forward(before, x);
-        let (rows, panel) = parts(&symbolic.supernodes[*s]);
+    let (wide, mut local) = (&symbolic.supernodes[symbolic.fringe.columns..], Vec::new());
+    symbolic.fringe.forward(&symbolic.rows, panels, x);
+    for (rows, panel) in wide.iter().map(parts) {
         if panel.len() == rows.len() {
             let value = x[rows[0] as usize];
             match as_run(&rows[1..]) {
@@ -295,11 +257,8 @@ pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], 
         }
         rows.iter().zip(&local).for_each(|(&row, value)| x[row as usize] = *value);
     }
-    forward(&last, x);
     x.iter_mut().zip(pivots).for_each(|(x, pivot)| *x /= pivot);
-    backward(&last, x);
-    for (s, before) in symbolic.wide.iter().rev() {
-        let node = &symbolic.supernodes[*s];
+    for node in wide.iter().rev() {
         let (rows, panel) = parts(node);
         if node.width == 1 {
             x[node.first] -= match as_run(&rows[1..]) {
@@ -319,6 +278,6 @@ pub fn solve(symbolic: &Symbolic, panels: &[f64], thin: &[f64], pivots: &[f64], 
             }
             x[node.first..][..node.width].copy_from_slice(&local[..node.width]);
         }
-        backward(before, x);
     }
+    symbolic.fringe.backward(&symbolic.rows, panels, x);
 }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::fringe::{Fringe, THIN};
 use super::ordering::minimum_degree;
 use super::pattern::{Lists, NONE, ranked};
 
@@ -9,8 +10,6 @@ use super::pattern::{Lists, NONE, ranked};
 const MOST_WIDTH: usize = 128;
 /// A supernode may store this many times the entries of its columns.
 const PADDING: f64 = 1.15;
-/// A column of up to this many entries stays alone, and updates later ones through a list of places.
-const THIN: usize = 16;
 
 /// Consecutive columns of L that share their rows.
 pub struct Supernode {
@@ -22,12 +21,6 @@ pub struct Supernode {
     pub offset: usize,
 }
 
-impl Supernode {
-    pub fn is_thin(&self) -> bool {
-        self.width == 1 && self.rows.len() <= THIN
-    }
-}
-
 pub struct Symbolic {
     /// The original index of each pivot.
     pub order: Vec<u32>,
@@ -37,12 +30,8 @@ pub struct Symbolic {
     pub rows: Vec<u32>,
     /// The place in the panels of each diagonal entry, and then of each position given.
     pub slots: Vec<u32>,
-    /// For each thin column in turn, the places in the panels of the lower triangle that it updates.
-    pub targets: Vec<u32>,
-    /// The row and the column of each entry of the thin columns. One flat loop over these has no branch to miss.
-    pub thin_entries: Vec<(u32, u32)>,
-    /// The other supernodes, each with the thin entries between the one before and itself.
-    pub wide: Vec<(usize, Range<usize>)>,
+    /// The first supernodes, of one column each.
+    pub fringe: Fringe,
     pub cost: f64,
 }
 
@@ -101,7 +90,7 @@ impl Symbolic {
         let earlier = Lists::new(size, ranked(positions, &inverse(&by_degree)));
         let (parents, counts, cost) = tree_and_counts(&earlier, most_cost)?;
         drop(earlier);
-        let post = postorder(&parents);
+        let (fringe, post) = Fringe::new(&postorder(&parents), &parents, &counts);
         let order: Vec<u32> = post.iter().map(|&k| by_degree[k as usize]).collect();
         let mut symbolic = Self {
             order,
@@ -109,9 +98,7 @@ impl Symbolic {
             owner: Vec::new(),
             rows: Vec::new(),
             slots: Vec::new(),
-            targets: Vec::new(),
-            thin_entries: Vec::new(),
-            wide: Vec::new(),
+            fringe,
             cost,
         };
         let mut entries = 0;
@@ -119,9 +106,8 @@ impl Symbolic {
             let count = counts[old as usize] as usize;
             let joins = |last: &Supernode| {
                 let stored = (last.width + 1) * count + last.width * (last.width + 1) / 2;
-                parents[post[k - 1] as usize] == old
+                k > symbolic.fringe.columns && parents[post[k - 1] as usize] == old
                     && last.width < MOST_WIDTH
-                    && (last.width > 1 || entries > THIN)
                     && stored as f64 <= PADDING * (entries + count) as f64
             };
             match symbolic.supernodes.last_mut() {
@@ -186,15 +172,10 @@ impl Symbolic {
     }
 
     fn find_targets(&mut self) {
-        let thin = self.supernodes.iter().filter(|node| node.is_thin());
-        self.targets.reserve(thin.map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
-        for (s, node) in self.supernodes.iter().enumerate() {
-            if !node.is_thin() {
-                self.wide.push((s, self.wide.last().map_or(0, |last| last.1.end)..self.thin_entries.len()));
-                continue;
-            }
+        let thin = &self.supernodes[..self.fringe.columns];
+        self.fringe.targets.reserve(thin.iter().map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
+        for node in thin {
             let below = &self.rows[node.rows.start + 1..node.rows.end];
-            self.thin_entries.extend(below.iter().map(|&row| (row, node.first as u32)));
             for (j, &column) in below.iter().enumerate() {
                 let target = &self.supernodes[self.owner[column as usize] as usize];
                 let (rows, mut k) = (&self.rows[target.rows.clone()], column as usize - target.first);
@@ -206,7 +187,7 @@ impl Symbolic {
                     while rows[k] < row {
                         k += 1;
                     }
-                    self.targets.push((start + k) as u32);
+                    self.fringe.targets.push((start + k) as u32);
                 }
             }
         }

@@ -26,8 +26,21 @@ pub struct Elastic<'a> {
     is_enough: &'a Test<'a>,
 }
 
+/// For each row, whether a column of its own lowers it without end, and whether one raises it so.
+fn slack_sides(domain: &Domain, jacobian: &Sparse) -> Vec<[bool; 2]> {
+    let (mut sides, mut is_in_cone) = (vec![[false; 2]; jacobian.rows], vec![false; jacobian.cols]);
+    domain.cones.iter().for_each(|cone| is_in_cone[cone.variables.clone()].fill(true));
+    for j in (0..jacobian.cols).filter(|&j| !is_in_cone[j]) {
+        let (&[row], &[slope]) = jacobian.col(j) else { continue };
+        for end in [domain.lower[j], domain.upper[j]].map(|end| end * slope).into_iter().filter(|end| end.is_infinite()) {
+            sides[row as usize][usize::from(end > 0.0)] = true;
+        }
+    }
+    sides
+}
+
 impl<'a> Elastic<'a> {
-    /// Also returns a start that meets the equations.
+    /// Also returns a start, which meets the equations if there is some `proximity`.
     pub fn new(
         inner: &'a mut dyn Program,
         centre: &[f64],
@@ -49,7 +62,9 @@ impl<'a> Elastic<'a> {
             is_plain[cone.rows.clone()].fill(false);
             z.push(0.0);
         }
-        for (row, sign) in (0..rows).filter(|&row| is_plain[row]).flat_map(|row| [(row, -1.0), (row, 1.0)]) {
+        let has_slack = if proximity == 0.0 { slack_sides(&domain, &derivatives.jacobian) } else { vec![[false; 2]; rows] };
+        let sides = (0..rows).filter(|&row| is_plain[row]).flat_map(|row| [(row, -1.0), (row, 1.0)]);
+        for (row, sign) in sides.filter(|&(row, sign)| !has_slack[row][usize::from(sign > 0.0)]) {
             relaxation.push_column([(row, sign)]);
             z.push((-sign * constraints[row]).max(0.0));
         }

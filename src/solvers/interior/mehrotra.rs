@@ -23,7 +23,7 @@ const SETBACK: f64 = 1e3;
 /// A scaled variable this large means that the program is infeasible or unbounded.
 const DIVERGENCE: f64 = 1e13;
 /// Multipliers that rule out all points up to this many times as large as z end the search for an answer.
-const FARKAS_RADIUS: f64 = 10.0;
+const FARKAS_RADIUS: f64 = 3.0;
 
 /// Mehrotra's start: the least-squares solutions of the primal and the dual equations, moved well inside.
 fn start(method: &mut Method, margin: f64) -> Option<()> {

@@ -95,7 +95,7 @@ fn is_infeasible(
     is_conic: bool,
     run: &mut Run,
 ) -> Result<bool, Ending> {
-    const TOLERANCE: f64 = 1e-11;
+    const TOLERANCE: f64 = 1e-9;
     /// Too weak to bias the multipliers.
     const PROXIMITY: f64 = 1e-20;
     let is_feasible = |_: &[f64], _: f64, constraints: &[f64]| max_abs(constraints) < LEAST_VIOLATION;

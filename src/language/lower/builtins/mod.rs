@@ -16,7 +16,7 @@ mod vectors;
 
 use std::collections::HashMap;
 use std::ops::RangeInclusive;
-use std::sync::LazyLock;
+use std::sync::{LazyLock, OnceLock};
 
 pub use shapes::join;
 
@@ -70,9 +70,17 @@ pub struct Builtin {
     /// An expression that needs no declarations, or a `var` line for a set.
     pub example: &'static str,
     rule: Rule,
+    /// Read from the signature at the first call, since a model uses few of them.
+    parameters: OnceLock<Parameters>,
+}
+
+struct Parameters {
     counts: RangeInclusive<usize>,
-    parameters: Vec<&'static str>,
     keywords: Vec<&'static str>,
+}
+
+fn words(list: &'static str) -> impl Iterator<Item = &'static str> {
+    list.split([',', '[', ']', '(', ')', ' ']).filter(|word| !word.is_empty())
 }
 
 #[derive(Clone, Copy)]
@@ -169,30 +177,34 @@ pub fn not_called(name: &str, signature: &str) -> Fault {
 
 impl Builtin {
     fn new(category: Category, &(signature, summary, example, rule): &Entry) -> Self {
-        let (name, list) = signature.split_once('(').unwrap_or((signature, ""));
-        let words =
-            |list: &'static str| list.split([',', '[', ']', ')', ' ']).filter(|word| !word.is_empty());
-        let plain = |list| words(list).filter(|word| !word.contains(['=', '.'])).count();
-        let least = plain(list.split('[').next().unwrap_or(list));
-        let most = if list.contains("...") { usize::MAX } else { plain(list) };
-        let keywords = words(list).filter_map(|word| Some(word.split_once('=')?.0)).collect();
-        let parameters = words(list).collect();
-        Self { name, signature, summary, category, example, rule, counts: least..=most, parameters, keywords }
+        let name = signature.split_once('(').map_or(signature, |parts| parts.0);
+        Self { name, signature, summary, category, example, rule, parameters: OnceLock::new() }
+    }
+
+    fn parameters(&self) -> &Parameters {
+        self.parameters.get_or_init(|| {
+            let list = &self.signature[self.name.len()..];
+            let plain = |list| words(list).filter(|word| !word.contains(['=', '.'])).count();
+            let least = plain(list.split('[').next().unwrap_or(list));
+            let most = if list.contains("...") { usize::MAX } else { plain(list) };
+            let keywords = words(list).filter_map(|word| Some(word.split_once('=')?.0)).collect();
+            Parameters { counts: least..=most, keywords }
+        })
     }
 
     fn check(&self, call: &Call) -> Fallible<()> {
-        call.check_keywords(&self.keywords).map_err(|fault| match fault.help {
+        call.check_keywords(&self.parameters().keywords).map_err(|fault| match fault.help {
             Some(_) => fault,
             None => fault.help(format!("write `{}`", self.signature)),
         })?;
-        call.check_count(self.counts.clone(), self.signature)
+        call.check_count(self.parameters().counts.clone(), self.signature)
     }
 
     /// Of the arguments of its example, the one that tests add unknowns to.
     #[cfg(test)]
     pub fn varied<'e>(&self, arguments: &'e [Expr]) -> &'e Expr {
-        let is_varied = |name: &&str| !["xs", "ys", "c"].contains(name);
-        &arguments[self.parameters.iter().position(is_varied).unwrap_or(0)]
+        let is_varied = |name: &str| !["xs", "ys", "c"].contains(&name);
+        &arguments[words(self.signature).skip(1).position(is_varied).unwrap_or(0)]
     }
 
     fn misused(&self) -> Fault {
@@ -218,7 +230,7 @@ impl Builtin {
             self.call(lowering, &call)
         };
         match self.rule {
-            Rule::Form(rule) if keywords.is_empty() && self.counts.contains(&arguments.len()) => {
+            Rule::Form(rule) if keywords.is_empty() && self.parameters().counts.contains(&arguments.len()) => {
                 rule(lowering, arguments)
             }
             Rule::Entrywise(Unary::Log) => entrywise::with_exact_tails(lowering, lowered),
@@ -239,10 +251,10 @@ impl Builtin {
                         lowering.array(argument, &call.role())?;
                     }
                 }
-                let names = self.parameters.iter().zip(&call.arguments);
+                let names = words(self.signature).skip(1).zip(&call.arguments);
                 let arguments =
                     names.map(|(name, argument)| (name.to_string(), argument.item.clone())).collect();
-                lowering.formula(formulas[call.arguments.len() - self.counts.start()], arguments)
+                lowering.formula(formulas[call.arguments.len() - self.parameters().counts.start()], arguments)
             }
             Rule::Entrywise(function) => entrywise::apply(lowering, call, function),
             Rule::Matrix(atom) => {
