@@ -112,7 +112,7 @@ impl Reader<'_> {
             let bounds = solve_bounds((lower, upper), first.coefficient, row.constant);
             if (self.space.traits(first.source.node).rough || self.is_wide_square(first.source))
                 && row.terms.iter().all(alike)
-                && self.bound_on_kinks(&sources(), bounds, nesting + 1).is_some()
+                && self.restate_as_set(&sources(), bounds, nesting + 1).is_some()
             {
                 return;
             }
@@ -131,7 +131,7 @@ impl Reader<'_> {
     }
 
     /// Restates bounds on the sum of `sources`, if they are nodes for which that means a set.
-    fn bound_on_kinks(
+    fn restate_as_set(
         &mut self,
         sources: &[Place],
         (lower, upper): (f64, f64),

@@ -136,7 +136,7 @@ impl Structure {
         let name = |(index, count): (Option<usize>, usize)| match index
             .and_then(|index| self.program.variables.get_index(index))
         {
-            Some((name, variable)) if count == super::regions::real_len(variable) => name.clone(),
+            Some((name, variable)) if count == variable.unknowns().len() => name.clone(),
             Some((name, _)) => format!("{} of {name}", counted(count, "entry", "entries")),
             None => counted(count, "auxiliary unknown", "auxiliary unknowns"),
         };

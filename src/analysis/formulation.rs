@@ -7,7 +7,6 @@ use std::sync::Arc;
 use super::pieces::{Cover, Geometry, Piece, PieceTerm, Role};
 use super::presolve::{Share, merge_rows};
 use super::separability::is_separable;
-use super::symmetry::psd_parts;
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
@@ -216,24 +215,9 @@ impl Structure {
             rows.push_gap(&mut space, labelled);
             gaps.insert(labelled.constraint, first..rows.rows.len());
         }
-        // Outside g, nothing keeps such a matrix symmetric on the way to the answer.
-        let mut loose = psd_parts(&space, pieces);
-        loose.retain(|&(piece, part)| {
-            part.is_variable(&space) && needs_row(&pieces.list[piece].members.start)
-        });
-        let mirrored = self.mirrored_variables(&space);
-        let is_guarded = |run: &[(Place, Option<Scalar>)]| match run[0] {
-            (Place { node, .. }, Some(_)) => mirrored.iter().any(|it| it.0 == node),
-            (Place { node, .. }, None) => {
-                loose.iter().any(|it| it.1.node == node) && self.is_guarded(&space, node)
-            }
-        };
+        let loose = self.loose_matrices(&space, |piece| needs_row(&pieces.list[piece].members.start));
         let is_cone = |unit: &(Coupling, _)| matches!(&unit.0, Coupling::Spectral(term) if term.is_cone());
-        let has_only_guarded_rows = rows.units.iter().all(is_cone)
-            && rows
-                .rows
-                .chunk_by(|a, b| a.0.node == b.0.node && a.1.is_some() == b.1.is_some())
-                .all(is_guarded);
+        let has_only_guarded_rows = rows.units.iter().all(is_cone) && loose.are_guarded(&rows.rows);
         let shares = merge_rows(&space, &mut rows.rows);
         let mut outputs = rows.outputs(&mut space);
         let mut replacements = self.without_fixed(&mut space);
@@ -244,8 +228,7 @@ impl Structure {
             .zip(substituted)
             .filter(|pair| space.degree(*pair.0) > 1)
             .for_each(|(old, new)| *old = new);
-        let parts = loose.into_iter().map(|it| it.1).chain(mirrored.into_iter().map(|it| it.1));
-        replacements.extend(parts.map(|part| part.replacement(&mut space)).collect::<Vec<_>>());
+        replacements.extend(loose.parts.iter().map(|part| part.replacement(&mut space)));
         let smooth = space.builder.substitute(&[self.smooth], &replacements)[0];
         Formulation {
             smooth,

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::pieces::{Cover, Geometry, Pieces, Region};
 use super::probe::{Probe, Samples, agree};
-use super::regions::{owner, real_len};
+use super::regions::owner;
 use super::workspace::Workspace;
 use crate::expression::graph::{NodeId, Op, Program, Variable};
 use crate::expression::rewrite::mirrors;
@@ -286,7 +286,8 @@ pub fn find(space: &Workspace, program: &Program, pieces: &mut Pieces) {
     }
     let node = |row: &Bounded| pieces.members[row.0].node;
     let is_equation = |row: &Bounded| row.1.0 == row.1.1 && space.degree(node(row)) == 2;
-    candidates.retain(|&index, rows| real_len(&program.variables[index]) > 1 && rows.iter().any(is_equation));
+    candidates
+        .retain(|&index, rows| program.variables[index].unknowns().len() > 1 && rows.iter().any(is_equation));
     let distinct = |mut nodes: Vec<NodeId>| {
         nodes.sort_unstable();
         nodes.dedup();

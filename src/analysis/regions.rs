@@ -7,15 +7,11 @@ use super::workspace::{Place, Workspace};
 use crate::expression::graph::{ConstraintKind, NodeId, Program, Value, Variable};
 use crate::manifold::{Kind, Layout};
 
-pub fn real_len(variable: &Variable) -> usize {
-    variable.shape.len() * variable.value.parts().count()
-}
-
 /// The number of the variable that holds an unknown.
 pub fn owner(program: &Program, unknown: usize) -> Option<usize> {
     let index = program.variables.partition_point(|_, variable| variable.offset <= unknown).checked_sub(1)?;
     let variable = &program.variables[index];
-    (unknown < variable.offset + real_len(variable)).then_some(index)
+    variable.unknowns().contains(&unknown).then_some(index)
 }
 
 pub fn find(space: &Workspace, program: &Program, bounds: &Bounds, pieces: &mut Pieces) {
@@ -85,7 +81,8 @@ pub fn open_cones(space: &Workspace, program: &Program, partial: &[NodeId], piec
     };
     for (piece, part) in psd_parts(space, pieces) {
         let members = pieces.list[piece].members.clone();
-        let is_whole = |it: &&Variable| it.value == Value::real(part.node) && real_len(it) == members.len();
+        let is_whole =
+            |it: &&Variable| it.value == Value::real(part.node) && it.unknowns().len() == members.len();
         let Some(variable) = program.variables.values().find(is_whole).filter(|_| needs_definite(part.node))
         else {
             continue;

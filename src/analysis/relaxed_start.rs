@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::Structure;
-use super::regions::real_len;
 use crate::analysis::Form;
 use crate::expression::graph::Variable;
 use crate::expression::tape::Tape;
@@ -21,7 +20,7 @@ struct Side {
 
 impl Side {
     fn of(variable: &Variable) -> Self {
-        let (unknowns, shape) = (variable.offset..variable.offset + real_len(variable), variable.shape);
+        let (unknowns, shape) = (variable.unknowns(), variable.shape);
         Self { unknowns, shape, is_wide: shape.cols > shape.rows }
     }
 

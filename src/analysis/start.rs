@@ -5,7 +5,6 @@ use std::ops::Range;
 use super::Structure;
 use super::formulation::Formulation;
 use super::pieces::{Geometry, Piece, Role};
-use super::regions::real_len;
 use super::symmetry::psd_parts;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
@@ -77,7 +76,7 @@ impl<'a> Starter<'a> {
         let (mut base, mut is_open, mut squares) =
             (vec![0.0; structure.unknowns], vec![false; structure.unknowns], Vec::new());
         for (index, (name, variable)) in structure.program.variables.iter().enumerate() {
-            let own = variable.offset..variable.offset + real_len(variable);
+            let own = variable.unknowns();
             match (given.get(index).and_then(Option::as_ref), &variable.init) {
                 (Some(values), _) if values.len() != own.len() || !all_finite(values) => {
                     let message =
@@ -180,11 +179,7 @@ impl<'a> Starter<'a> {
                 self.structure.program.variables.values().filter(|variable| variable.shape.len() > 0)
             {
                 if !self.is_open[variable.offset] {
-                    self.perturb(
-                        &mut x,
-                        variable.offset..variable.offset + real_len(variable),
-                        0.5f64.powi(attempt as i32),
-                    );
+                    self.perturb(&mut x, variable.unknowns(), 0.5f64.powi(attempt as i32));
                 }
             }
             let mut x = self.drawn(x, draw);

@@ -2,12 +2,12 @@
 //! the way to the answer, and may then need none of those constraints.
 
 use super::pieces::{PieceTerm, Pieces};
-use super::workspace::Workspace;
+use super::workspace::{Place, Workspace};
 use super::{Form, Structure};
 use crate::expression::atoms::matrix::logdet;
 use crate::expression::graph::{Binary, NodeId, Op};
 use crate::linalg::Matrix;
-use crate::problem::prox::Coupling;
+use crate::problem::prox::{Coupling, Scalar};
 
 /// The real or imaginary part of a Hermitian matrix.
 #[derive(Clone, Copy, PartialEq)]
@@ -81,6 +81,23 @@ pub fn without_margin(space: &Workspace, part: Part) -> Option<(Part, &Matrix)> 
     (fits && margin.transposed() == *margin).then_some((Part { node, ..part }, margin))
 }
 
+/// The variables that only rows of G hold symmetric, which says nothing of the points on the way to the answer.
+pub struct Loose {
+    pub parts: Vec<Part>,
+    /// The gaps X ∓ Xᵀ, and the variables whose cone a log-determinant guards.
+    gaps: Vec<NodeId>,
+    guarded: Vec<NodeId>,
+}
+
+impl Loose {
+    /// A row without a term of its own belongs to a cone.
+    pub fn are_guarded(&self, rows: &[(Place, Option<Scalar>)]) -> bool {
+        rows.iter().all(|(place, term)| {
+            if term.is_some() { &self.gaps } else { &self.guarded }.contains(&place.node)
+        })
+    }
+}
+
 impl Structure {
     fn is_labelled(&self, gap: NodeId) -> bool {
         self.labelled.iter().any(|row| row.gap.parts().any(|part| part == gap))
@@ -98,21 +115,27 @@ impl Structure {
         mirrored.filter(|(gap, part)| held.contains(part) && !self.is_labelled(*gap)).map(|it| it.0).collect()
     }
 
-    /// The mirrored variables of a model that needs some matrix to be definite. A labelled equality is left out, since
-    /// its multiplier depends on f beside the symmetric matrices.
-    pub(super) fn mirrored_variables(&self, space: &Workspace) -> Vec<(NodeId, Part)> {
-        if !self.partial.iter().any(|&id| space.definite_size(id).is_some()) {
-            return Vec::new();
-        }
-        let mut parts = mirrored_parts(space, &self.pieces);
-        parts.retain(|&(gap, part)| part.is_variable(space) && !self.is_labelled(gap));
-        parts
-    }
-
-    /// Whether a log-determinant is defined only while this variable is inside the semidefinite cone.
-    pub(super) fn is_guarded(&self, space: &Workspace, node: NodeId) -> bool {
+    /// `is_row` tells that of a piece. Equalities count only in a model that needs some matrix to be definite, and a
+    /// labelled one never, since its multiplier depends on f beside the symmetric matrices.
+    pub(super) fn loose_matrices(&self, space: &Workspace, is_row: impl Fn(usize) -> bool) -> Loose {
+        let cones = psd_parts(space, &self.pieces).into_iter();
+        let mut parts: Vec<Part> =
+            cones.filter(|&(piece, part)| part.is_variable(space) && is_row(piece)).map(|it| it.1).collect();
         let is_logdet = |op: &Op| matches!(op, Op::Matrix(op) if op.is(&logdet::ATOM) && op.pages == 1);
-        self.partial.iter().any(|&id| is_logdet(&space[id].op) && space[id].inputs == [node])
+        let is_guarded = |&node: &NodeId| {
+            self.partial.iter().any(|&id| is_logdet(&space[id].op) && space[id].inputs == [node])
+        };
+        let (guarded, mut gaps) =
+            (parts.iter().map(|part| part.node).filter(is_guarded).collect(), Vec::new());
+        if self.partial.iter().any(|&id| space.definite_size(id).is_some()) {
+            for (gap, part) in mirrored_parts(space, &self.pieces) {
+                if part.is_variable(space) && !self.is_labelled(gap) {
+                    gaps.push(gap);
+                    parts.push(part);
+                }
+            }
+        }
+        Loose { parts, gaps, guarded }
     }
 
     /// Whether G holds only what steps in f + g are likely to keep anyway: symmetry, and cones that `logdet` guards.

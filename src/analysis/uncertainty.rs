@@ -256,11 +256,11 @@ impl Estimator {
 
     /// The standard error of each entry of a node. A constant, a count or a very large node has none.
     pub fn errors_of(&self, node: NodeId, x: &[f64], covariance: &Covariance) -> Option<Dense> {
-        let is_count = |op: &Op| op.is_count() || op.applying(&nuclear::ATOM).is_some();
+        let jumps = |op: &Op| op.is_count() || op.applying(&nuclear::ATOM).is_some();
         let shape = self.space[node].shape;
         if self.space.degree(node) == 0
             || shape.len() * x.len() > MOST_ENTRIES
-            || has(&self.space, node, is_count).is_some()
+            || has(&self.space, node, jumps).is_some()
         {
             return None;
         }

@@ -1,6 +1,7 @@
 //! Gathers the evidence for `infeasible` and `unbounded`, which may take solves of related models.
 
 use super::run::{Answer, Attempt, Task};
+use super::settings::start_at;
 use super::{Settings, plan::Plan};
 use crate::analysis::{Structure, least_violation};
 use crate::expression::graph::Program;
@@ -34,13 +35,9 @@ impl Task<'_> {
 
     /// Solves a related model over the same variables. The answer's point is one of this task.
     fn solve_related(&self, program: &Program, from: &[f64]) -> Option<Answer> {
-        let variables = program.variables.values();
-        let start = variables
-            .map(|it| Some(from[it.offset..][..it.shape.len() * it.value.parts().count()].to_vec()))
-            .collect();
         let (tolerance, budget) = (self.settings.tolerance, self.settings.budget.clone());
         let settings = Settings {
-            start,
+            start: start_at(program, from),
             tolerance,
             budget,
             max_iterations: Some(MOST_NESTED_ITERATIONS),

@@ -8,10 +8,7 @@ use crate::expression::graph::Program;
 
 /// `settings`, with `x` as the start of every variable.
 fn starting_at(program: &Program, settings: &Settings, x: &[f64]) -> Settings {
-    let variables = program.variables.values();
-    let start =
-        variables.map(|it| Some(x[it.offset..][..it.shape.len() * it.value.parts().count()].to_vec()));
-    Settings { start: start.collect(), ..settings.clone() }
+    Settings { start: super::settings::start_at(program, x), ..settings.clone() }
 }
 
 /// If some variable has no start: the settings and the start that a search finds.
@@ -25,7 +22,7 @@ pub fn searched(
     let mut open = Vec::new();
     for (k, variable) in program.variables.values().enumerate() {
         let is_given = variable.init.is_some() || settings.start.get(k).is_some_and(Option::is_some);
-        open.resize(open.len() + variable.shape.len() * variable.value.parts().count(), !is_given);
+        open.resize(open.len() + variable.unknowns().len(), !is_given);
     }
     if !open.contains(&true) || !fit.is_nonlinear() {
         return None;

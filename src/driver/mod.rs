@@ -18,7 +18,7 @@ use run::{Answer, Task};
 pub use settings::*;
 
 use crate::analysis::{Squared, Structure};
-use crate::expression::graph::{Program, Sense, Variable};
+use crate::expression::graph::{Program, Sense};
 use crate::expression::tape;
 use crate::fault::{Fallible, Fault};
 use crate::linalg::{with_threads_awake, within_budget};
@@ -93,10 +93,7 @@ fn solve_as_written(
     let (began, mut settings) = (Instant::now(), settings.clone());
     settings.max_iterations = settings.max_iterations.map(|most| most - first.iterations);
     if first.objective.is_finite() && !structure.is_convex() {
-        let own = |it: &Variable| {
-            Some(first.point[it.offset..][..it.shape.len() * it.value.parts().count()].to_vec())
-        };
-        settings.start = program.variables.values().map(own).collect();
+        settings.start = settings::start_at(program, &first.point);
     }
     let seconds = first.solve_time.as_secs_f64();
     let mut relay = |it: &Iteration| {

@@ -98,10 +98,10 @@ pub struct Plan {
 impl Plan {
     /// Also returns the problem in the form of the first stage.
     pub fn make(structure: &Structure, settings: &Settings) -> Fallible<(Self, Problem)> {
-        match settings.solver.as_deref() {
-            None | Some("auto") if structure.has_smooth_norms() => Ok(Self::first_attempt(structure)),
-            None | Some("auto") => Ok(Self::automatic(structure)),
+        match settings.solver.as_deref().filter(|_| !settings.is_automatic()) {
             Some(name) => Self::requested(structure, name),
+            None if structure.has_smooth_norms() => Ok(Self::first_attempt(structure)),
+            None => Ok(Self::automatic(structure)),
         }
     }
 

@@ -333,7 +333,8 @@ fn round_to_zero(problem: &mut Problem, point: &mut Point, run: &Run, verifier: 
         if (problem.objective(&rounded.x) - objective).abs() <= 0.1 * run.tolerance * objective.abs()
             && problem.violation(&rounded.x, &run.gauge) <= 2.0 * violation + 1e-3 * run.tolerance
             && Residuals::at(problem, &rounded, &run.gauge).worst() <= run.tolerance
- && verifier.is_feasible(problem, &rounded.x, &run.gauge)        {
+            && verifier.is_feasible(problem, &rounded.x, &run.gauge)
+        {
             *point = rounded;
             return;
         }

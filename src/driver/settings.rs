@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::budget::Budget;
+use crate::expression::graph::Program;
 use crate::solvers::WarmStart;
 
 #[derive(Clone, Debug)]
@@ -44,4 +45,9 @@ impl Default for Settings {
             budget: Budget::default(),
         }
     }
+}
+
+/// Each variable's part of x, as a start.
+pub(super) fn start_at(program: &Program, x: &[f64]) -> Vec<Option<Vec<f64>>> {
+    program.variables.values().map(|variable| Some(x[variable.unknowns()].to_vec())).collect()
 }

@@ -180,13 +180,7 @@ pub fn is_positive_semidefinite(matrix: &Matrix, sign: f64, margin: f64) -> bool
     const MOST_SPARSE_ENTRIES: usize = 300_000;
     const MOST_SPARSE_COST: f64 = 1e9;
     let diagonal: Vec<f64> = matrix.diagonal().iter().map(|value| sign * value).collect();
-    let absolute_sum = |j: usize| -> f64 {
-        let column = match matrix {
-            Matrix::Dense(dense) => dense.col(j),
-            Matrix::Sparse(sparse) => sparse.col(j).1,
-        };
-        column.iter().map(|value| value.abs()).sum()
-    };
+    let absolute_sum = |j: usize| matrix.col(j).1.iter().map(|value| value.abs()).sum::<f64>();
     if (0..diagonal.len()).all(|j| absolute_sum(j) <= (2.0 + margin) * diagonal[j]) {
         return true;
     }

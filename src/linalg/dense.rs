@@ -202,11 +202,13 @@ pub fn symmetrize(size: usize, a: &[f64], output: &mut [f64]) {
         std::array::from_fn(|k| *a[i + (j + k) * size..].first_chunk().expect("a whole tile"))
     };
     for j in (0..banded).step_by(BAND) {
-        for i in (0..banded).step_by(BAND) {
+        for i in (j..banded).step_by(BAND) {
             let (own, other) = (tile(i, j), tile(j, i));
-            for (k, own) in own.iter().enumerate() {
-                let means: [f64; BAND] = std::array::from_fn(|row| mean(own[row], other[row][k]));
-                output[i + (j + k) * size..][..BAND].copy_from_slice(&means);
+            let means: [[f64; BAND]; BAND] =
+                std::array::from_fn(|k| std::array::from_fn(|row| mean(own[k][row], other[row][k])));
+            for k in 0..BAND {
+                output[i + (j + k) * size..][..BAND].copy_from_slice(&means[k]);
+                output[j + (i + k) * size..][..BAND].copy_from_slice(&means.map(|column| column[k]));
             }
         }
     }

@@ -5,7 +5,7 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::vector::axpy;
+use super::vector::{axpy, prefetch};
 use super::{Dense, Shape, threads_for};
 
 /// Rows that are gathered at once.
@@ -14,13 +14,17 @@ const STRIP: usize = 256;
 const PARALLEL: usize = 4_000_000;
 
 /// Fills `strip` by columns with the given ascending rows.
-fn gather(columns: &[&[f64]], rows: &[usize], strip: &mut Vec<f64>) {
+pub(super) fn gather_rows(columns: &[&[f64]], rows: &[usize], strip: &mut Vec<f64>) {
     let runs: Vec<&[usize]> = rows.chunk_by(|a, b| a + 1 == *b).collect();
     strip.clear();
-    for column in columns {
+    strip.reserve(columns.len() * rows.len());
+    for (column, next) in columns.iter().zip(columns.iter().cycle().skip(1)) {
         match 16 * runs.len() <= rows.len() {
             true => runs.iter().for_each(|run| strip.extend_from_slice(&column[run[0]..][..run.len()])),
-            false => strip.extend(rows.iter().map(|&i| column[i])),
+            false => strip.extend(rows.iter().map(|&i| {
+                prefetch(&next[i], 0);
+                column[i]
+            })),
         }
     }
 }
@@ -33,7 +37,7 @@ pub fn weighted_products(columns: &[&[f64]], count: usize, weights: &[f64]) -> D
         let (mut plain, mut weighted) = (Vec::new(), Vec::new());
         for rows in rows.chunks(STRIP) {
             let factors = super::vector::gather(weights, rows);
-            gather(columns, rows, &mut plain);
+            gather_rows(columns, rows, &mut plain);
             weighted.clear();
             for column in plain.chunks(rows.len()).take(count) {
                 weighted.extend(column.iter().zip(&factors).map(|(a, w)| a * w));

@@ -45,6 +45,35 @@ impl Matrix {
         }
     }
 
+    /// The numbers stored in column j, and their rows unless they are all.
+    #[inline]
+    pub fn col(&self, j: usize) -> (Option<&[u32]>, &[f64]) {
+        match self {
+            Matrix::Dense(dense) => (None, dense.col(j)),
+            Matrix::Sparse(sparse) => {
+                let (rows, values) = sparse.col(j);
+                ((rows.len() < sparse.rows).then_some(rows), values)
+            }
+        }
+    }
+
+    #[inline]
+    pub fn entries(&self, j: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
+        let (rows, values) = self.col(j);
+        values.iter().enumerate().map(move |(k, &value)| (rows.map_or(k, |rows| rows[k] as usize), value))
+    }
+
+    /// Adds a term of each entry of column j to the sum of its row.
+    #[inline]
+    pub fn accumulate(&self, j: usize, sums: &mut [f64], term: impl Fn(f64) -> f64) {
+        match self.col(j) {
+            (None, values) => sums.iter_mut().zip(values).for_each(|(sum, &value)| *sum += term(value)),
+            (Some(rows), values) => {
+                rows.iter().zip(values).for_each(|(&i, &value)| sums[i as usize] += term(value))
+            }
+        }
+    }
+
     /// Visits the row, column and value of every stored entry.
     #[inline]
     pub fn for_each(&self, mut visit: impl FnMut(usize, usize, f64)) {
@@ -59,10 +88,7 @@ impl Matrix {
     }
 
     pub fn is_diagonal(&self) -> bool {
-        (0..self.shape().cols).all(|j| match self {
-            Matrix::Dense(dense) => dense.col(j).iter().enumerate().all(|(i, &value)| i == j || value == 0.0),
-            Matrix::Sparse(sparse) => sparse.entries(j).all(|(i, value)| i == j || value == 0.0),
-        })
+        (0..self.shape().cols).all(|j| self.entries(j).all(|(i, value)| i == j || value == 0.0))
     }
 
     /// Adds to the diagonal of a square matrix.
@@ -122,12 +148,18 @@ impl Matrix {
     /// For ascending rows.
     pub fn select_rows(&self, rows: &[usize]) -> Matrix {
         match self {
-            Matrix::Dense(dense) => Dense::from_fn(rows.len(), dense.cols, |i, j| dense[(rows[i], j)]).into(),
+            Matrix::Dense(dense) => {
+                let (columns, mut data): (Vec<_>, _) =
+                    ((0..dense.cols).map(|j| dense.col(j)).collect(), Vec::new());
+                super::gram::gather_rows(&columns, rows, &mut data);
+                Dense::new(rows.len(), dense.cols, data).into()
+            }
             Matrix::Sparse(sparse) => {
-                let (mut places, mut kept) = (vec![None; sparse.rows], Sparse::with_rows(rows.len()));
-                rows.iter().enumerate().for_each(|(place, &i)| places[i] = Some(place));
+                let (mut places, mut kept) = (vec![u32::MAX; sparse.rows], Sparse::with_rows(rows.len()));
+                rows.iter().zip(0..).for_each(|(&i, place)| places[i] = place);
                 (0..sparse.cols).for_each(|j| {
-                    kept.push_column(sparse.entries(j).filter_map(|(i, value)| Some((places[i]?, value))))
+                    let entries = sparse.entries(j).filter(|entry| places[entry.0] != u32::MAX);
+                    kept.push_column(entries.map(|(i, value)| (places[i] as usize, value)))
                 });
                 kept.into()
             }

@@ -38,8 +38,12 @@ impl<'a> Skinny<'a> {
         let is_frame = large.nrows() >= 2 * BLOCK && (1..=2 * MOST_COLUMNS).contains(&large.ncols());
         let is_narrow = b.row_stride() == 1 && b.ncols() <= 2 * MOST_COLUMNS;
         let is_small = !is_transposed && a.nrows() >= 8 && a.nrows() * a.ncols() * b.ncols() <= SMALL_PRODUCT;
-        (large.row_stride() == 1 && ((is_wide || is_frame) && is_narrow || is_small))
-            .then_some(Self { large, is_transposed, factor, b })
+        (large.row_stride() == 1 && ((is_wide || is_frame) && is_narrow || is_small)).then_some(Self {
+            large,
+            is_transposed,
+            factor,
+            b,
+        })
     }
 
     pub fn add_to(&self, output: MatMut<'_, f64>) {
@@ -65,7 +69,11 @@ impl<'a> Skinny<'a> {
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
             self.dots(simd, b, &mut output);
-        } else if self.large.nrows() >= 2 * BLOCK && self.large.ncols() < TALL_BLOCK && output.row_stride() == 1 && self.b.row_stride() == 1 {
+        } else if self.large.nrows() >= 2 * BLOCK
+            && self.large.ncols() < TALL_BLOCK
+            && output.row_stride() == 1
+            && self.b.row_stride() == 1
+        {
             self.mix(b, &mut output);
         } else {
             let b = self.b.subcols(first, N);

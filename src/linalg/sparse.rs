@@ -138,15 +138,6 @@ impl Sparse {
         self.rows >= LONG && self.starts[j + 1] - self.starts[j] == self.rows
     }
 
-    /// Adds a term of each entry of column j to the sum of its row.
-    #[inline]
-    pub fn accumulate(&self, j: usize, sums: &mut [f64], term: impl Fn(f64) -> f64) {
-        match self.is_full(j) {
-            true => sums.iter_mut().zip(self.col(j).1).for_each(|(sum, &value)| *sum += term(value)),
-            false => self.entries(j).for_each(|(i, value)| sums[i] += term(value)),
-        }
-    }
-
     /// The product of column j with y.
     #[inline]
     pub fn column_dot(&self, j: usize, y: &[f64]) -> f64 {
@@ -248,11 +239,12 @@ impl Sparse {
     /// A diag(`weights`) Aᵀ, from the columns whose weight is not zero. It is dense if those have many products.
     pub fn outer_products(&self, weights: &[f64]) -> Matrix {
         const MOST_DENSE_ROWS: usize = 5000;
-        let used = || (0..self.cols).filter(|&j| weights[j] != 0.0);
-        let products: usize = used().map(|j| self.col(j).0.len().pow(2)).sum();
+        let kept: Vec<usize> =
+            (0..self.cols).filter(|&j| weights[j] != 0.0 && self.starts[j] < self.starts[j + 1]).collect();
+        let products: usize = kept.iter().map(|&j| self.col(j).0.len().pow(2)).sum();
         if self.rows <= MOST_DENSE_ROWS && products >= self.rows * self.rows / 2 {
             let mut sum = Dense::zeros(self.rows, self.rows);
-            for j in used() {
+            for &j in &kept {
                 let (rows, values) = self.col(j);
                 for (k, (&i, value)) in rows.iter().zip(values).enumerate() {
                     let (column, factor) = (sum.col_mut(i as usize), weights[j] * value);
@@ -265,8 +257,8 @@ impl Sparse {
             sum.mirror_lower();
             return sum.into();
         }
-        let kept: Vec<usize> = used().collect();
-        let (mut weighted, plain) = (self.select_columns(&kept), self.select_columns(&kept).transposed());
+        let mut weighted = self.select_columns(&kept);
+        let plain = weighted.transposed();
         for (ends, &j) in weighted.starts.windows(2).zip(&kept) {
             super::vector::scale(weights[j], &mut weighted.values[ends[0]..ends[1]]);
         }

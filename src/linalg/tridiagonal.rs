@@ -27,6 +27,7 @@ impl Tridiagonal {
     /// Smallest first, by Pal, Walker and Kahan's QL iteration on the squares of the subdiagonal.
     pub fn eigenvalues(&self) -> Option<Vec<f64>> {
         const MOST_SWEEPS: usize = 60;
+        const LEAST_COSINE: f64 = 1e-200;
         let negligible = (f64::EPSILON * self.size()).powi(2) / 4.0;
         let (mut d, mut e): (_, Vec<f64>) =
             (self.diagonal.clone(), self.below.iter().map(|e| e * e).collect());
@@ -50,7 +51,8 @@ impl Tridiagonal {
                     (cosine, sine) = (p / sum, square / sum);
                     gamma = cosine * (d[i] - shift) - sine * last_gamma;
                     d[i + 1] = last_gamma + (d[i] - gamma);
-                    p = if cosine > 0.0 { gamma * gamma / cosine } else { last_cosine * square };
+                    // This quotient need not wait for the cosine.
+                    p = if cosine > LEAST_COSINE { gamma * gamma * (sum / p) } else { last_cosine * square };
                 }
                 (e[top], d[top]) = (sine * p, shift + gamma);
             }

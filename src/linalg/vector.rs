@@ -111,20 +111,39 @@ pub fn norm(a: &[f64]) -> f64 {
 
 /// Ignores NaN.
 pub fn max_abs(a: &[f64]) -> f64 {
-    let larger = |largest: f64, v: &f64| if v.abs() > largest { v.abs() } else { largest };
-    let (blocks, rest) = a.as_chunks::<8>();
-    let mut lanes = [0.0; 8];
+    max_abs_of([a], |[a]| a)
+}
+
+/// The largest magnitude of a term of the matching entries of some vectors. Ignores NaN.
+#[inline(always)]
+#[expect(
+    clippy::needless_range_loop,
+    reason = "these indices run within each vector, not over the list of them"
+)]
+pub fn max_abs_of<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    const LANES: usize = 16;
+    let larger = |largest: f64, v: f64| if v.abs() > largest { v.abs() } else { largest };
+    let (len, mut lanes) = (vectors[0].len(), [0.0; LANES]);
+    let blocks = vectors.map(|vector| &vector.as_chunks::<LANES>().0[..len / LANES]);
+    let rest = (len - len % LANES..len).map(|i| term(vectors.map(|vector| vector[i]))).fold(0.0, larger);
+    if len < LANES {
+        return rest;
+    }
     with_simd(
         #[inline(always)]
         || {
-            for block in blocks {
-                for k in 0..8 {
-                    lanes[k] = larger(lanes[k], &block[k]);
+            let mut entries = [0.0; N];
+            for block in 0..len / LANES {
+                for lane in 0..LANES {
+                    for k in 0..N {
+                        entries[k] = blocks[k][block][lane];
+                    }
+                    lanes[lane] = larger(lanes[lane], term(entries));
                 }
             }
         },
     );
-    lanes.iter().chain(rest).fold(0.0, larger)
+    lanes.into_iter().fold(rest, larger)
 }
 
 pub fn distance(a: &[f64], b: &[f64]) -> f64 {

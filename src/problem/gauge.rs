@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::scaling::{Balance, Groups};
 use super::{Composite, Problem, SmoothMap};
-use crate::linalg::Sparse;
+use crate::linalg::Matrix;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{max_abs, norm, sum_of};
 
@@ -29,7 +29,7 @@ pub struct Gauge {
     /// Of the Jacobian of G, once a point has been judged.
     pub balance: Option<Arc<Balance>>,
     /// That Jacobian, if it never changes.
-    pub jacobian: Option<Arc<Sparse>>,
+    pub jacobian: Option<Arc<Matrix>>,
     /// The sizes that the rows give the unknowns. In a model of large units they replace the least size of 1.
     natural_sizes: Vec<f64>,
 }
@@ -103,7 +103,7 @@ impl Gauge {
     /// As [`row_sizes`], from the Jacobian that is kept, if there is one.
     pub fn row_sizes(&self, map: &mut dyn SmoothMap, sizes: &[f64]) -> Vec<f64> {
         let Some(jacobian) = &self.jacobian else { return row_sizes(map, sizes) };
-        let mut squares = vec![0.0; jacobian.rows];
+        let mut squares = vec![0.0; jacobian.shape().rows];
         for (j, size) in sizes.iter().enumerate() {
             jacobian.accumulate(j, &mut squares, |value| (value * size).powi(2));
         }
@@ -242,9 +242,9 @@ pub fn row_sizes(map: &mut dyn SmoothMap, sizes: &[f64]) -> Vec<f64> {
 }
 
 /// The Jacobian at the map's current point, unless it costs far more than products with it.
-pub fn cheap_jacobian(map: &mut dyn SmoothMap) -> Option<Sparse> {
+pub fn cheap_jacobian(map: &mut dyn SmoothMap) -> Option<Matrix> {
     const MOST_ENTRIES: f64 = 5e7;
     let assembly = map.jacobian_assembly();
     let is_cheap = assembly.entries <= MOST_ENTRIES && assembly.cost <= 1e8 + 100.0 * assembly.product_cost;
-    is_cheap.then(|| map.jacobian().into_sparse())
+    is_cheap.then(|| map.jacobian())
 }

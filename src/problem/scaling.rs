@@ -1,7 +1,7 @@
 //! Scales for the rows and columns of a matrix that bring its entries near 1, whatever their units.
 
-use crate::linalg::Sparse;
 use crate::linalg::vector::sum_of;
+use crate::linalg::{Matrix, Shape, Sparse};
 
 /// The matrix diag(rows) A diag(columns) is balanced.
 #[derive(Clone, Debug, PartialEq)]
@@ -34,19 +34,20 @@ pub fn nearest_power_of_two(value: f64) -> f64 {
 impl Scales {
     /// Curtis and Reid's: minimize Σ log²|rᵢ aᵢⱼ cⱼ|, by alternating means. The balanced matrix does not
     /// depend on the units of A.
-    pub fn geometric(matrix: &Sparse, groups: &Groups) -> Self {
+    pub fn geometric(matrix: &Matrix, groups: &Groups) -> Self {
         const MOST_SWEEPS: usize = 20;
         /// In powers of two.
         const SETTLED: f64 = 0.3;
-        let (mut rows, mut columns) = (vec![0.0; matrix.rows], vec![0.0; matrix.cols]);
-        let (mut of_rows, mut of_columns) = (vec![(0.0, 0.0); matrix.rows], vec![(0.0, 0.0); matrix.cols]);
+        let Shape { rows: height, cols: width } = matrix.shape();
+        let (mut rows, mut columns) = (vec![0.0; height], vec![0.0; width]);
+        let (mut of_rows, mut of_columns) = (vec![(0.0, 0.0); height], vec![(0.0, 0.0); width]);
         // A full column, as of data, meets every row alike, so the sweeps need not visit its entries.
         let (mut places, mut full) = (Vec::new(), Vec::new());
         let is_ungrouped = groups.rows.iter().zip(0..).all(|(&first, i)| first == i);
         for (j, &group) in groups.columns.iter().enumerate() {
             let values = matrix.col(j).1;
             if is_ungrouped
-                && values.len() == matrix.rows
+                && values.len() == height
                 && values.iter().fold(true, |all, value| all & value.is_normal())
             {
                 of_rows
@@ -92,10 +93,11 @@ impl Scales {
     }
 
     /// Ruiz's iteration on [H Aᵀ; A 0], given one triangle of H: it brings the largest entry of each row to 1.
-    pub fn equilibrate(&mut self, matrix: &Sparse, hessian: &Sparse, weight: f64, groups: &Groups) {
+    pub fn equilibrate(&mut self, matrix: &Matrix, hessian: &Sparse, weight: f64, groups: &Groups) {
         const SWEEPS: usize = 4;
+        let Shape { rows: height, cols: width } = matrix.shape();
         for _ in 0..SWEEPS {
-            let (mut rows, mut columns) = (vec![0.0f64; matrix.rows], vec![0.0f64; matrix.cols]);
+            let (mut rows, mut columns) = (vec![0.0f64; height], vec![0.0f64; width]);
             for (j, &group) in groups.columns.iter().enumerate() {
                 let mut largest = columns[group];
                 for (i, value) in matrix.entries(j) {
@@ -122,7 +124,7 @@ impl Scales {
 }
 
 /// For each column and then each row, a number that it shares with all that entries or groups connect it to.
-pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
+pub fn components(matrix: &Matrix, groups: &Groups) -> Vec<usize> {
     fn root(parents: &mut [usize], mut k: usize) -> usize {
         while parents[k] != k {
             parents[k] = parents[parents[k]];
@@ -130,22 +132,23 @@ pub fn components(matrix: &Sparse, groups: &Groups) -> Vec<usize> {
         }
         k
     }
+    let Shape { rows: height, cols: width } = matrix.shape();
     let mut parents: Vec<usize> =
-        groups.columns.iter().copied().chain(groups.rows.iter().map(|first| matrix.cols + first)).collect();
+        groups.columns.iter().copied().chain(groups.rows.iter().map(|first| width + first)).collect();
     // Once a full column has joined all rows, one entry of each other column says all.
     let mut most = usize::MAX;
-    for j in 0..matrix.cols {
+    for j in 0..width {
         let (mut own, mut count) = (root(&mut parents, j), 0);
         for (i, _) in matrix.entries(j).filter(|entry| entry.1 != 0.0).take(most) {
             count += 1;
-            if parents[matrix.cols + i] != own {
+            if parents[width + i] != own {
                 // The lower root stays, so that the rows of a full matrix all point at one.
-                let other = root(&mut parents, matrix.cols + i);
+                let other = root(&mut parents, width + i);
                 parents[own.max(other)] = own.min(other);
                 own = own.min(other);
             }
         }
-        most = if count == matrix.rows { 1 } else { most };
+        most = if count == height { 1 } else { most };
     }
     (0..parents.len()).map(|k| root(&mut parents, k)).collect()
 }
@@ -159,9 +162,10 @@ pub struct Balance {
 }
 
 impl Balance {
-    pub fn of(jacobian: &Sparse, groups: &Groups) -> Self {
-        let is_in_rows =
-            (0..jacobian.cols).map(|j| jacobian.col(j).1.iter().any(|slope| slope.is_normal())).collect();
+    pub fn of(jacobian: &Matrix, groups: &Groups) -> Self {
+        let is_in_rows = (0..jacobian.shape().cols)
+            .map(|j| jacobian.col(j).1.iter().any(|slope| slope.is_normal()))
+            .collect();
         Self { scales: Scales::geometric(jacobian, groups), parts: components(jacobian, groups), is_in_rows }
     }
 

@@ -36,8 +36,9 @@ pub fn has_selecting_rows(problem: &mut Problem) -> bool {
     if assembly.entries > 4.0 * rows.outer.len().max(len) as f64 + 1e4 {
         return false;
     }
-    let (mut lengths, jacobian) = (vec![0; rows.outer.len()], affine_rows(problem).0);
-    jacobian.for_each(|i, _, value| lengths[i] += usize::from(value != 0.0));
+    rows.map.evaluate(&vec![0.0; len], &mut vec![0.0; rows.outer.len()]);
+    let mut lengths = vec![0; rows.outer.len()];
+    rows.map.jacobian().for_each(|i, _, value| lengths[i] += usize::from(value != 0.0));
     lengths.retain(|&length| length > 1);
     LONG_SHARE * lengths.len() <= len && lengths.iter().sum::<usize>() <= 3 * len
 }
@@ -60,7 +61,7 @@ fn packed(x: &[f64], values: &[f64], y: &[f64], steps: &[f64]) -> Vec<f64> {
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     /// The power iteration falls short of the largest eigenvalue.
     const MARGIN: f64 = 1.3;
-    let (Point { x, y, .. }, (jacobian, offset, outer)) = (point, affine_rows(problem));
+    let (Point { x, y, .. }, (jacobian, offset, outer)) = (point, affine_rows(problem, &run.gauge));
     let (len, rows) = (x.len(), y.len());
     let smooth = problem.smooth.as_mut();
     let ridge = diagonal_hessian(smooth, len).unwrap_or_else(|| {
@@ -96,9 +97,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
             combine(&mut steps, [&ridge, &lengths], |[ridge, length]| {
                 (ridge + sigma * length.max(1e-3 * mean_length)).recip()
             });
-            let units = problem.prox.units();
-            (0..len).for_each(|j| steps[units[j]] = steps[units[j]].min(steps[j]));
-            (0..len).for_each(|j| steps[j] = steps[units[j]]);
+            problem.prox.spread_over_units(&mut steps, f64::min);
             row_steps = squares.iter().map(|square| square / sigma).collect();
             weights = steps.iter().chain(&row_steps).map(|step| step.sqrt().recip()).collect();
             (anderson, state) = (Anderson::default(), packed(x, &values, y, &row_steps));

@@ -1,9 +1,11 @@
 //! Reads the coefficients of a quadratic problem off its functions.
 
+use std::sync::Arc;
+
 use crate::linalg::random::Random;
 use crate::linalg::{Matrix, Sparse};
 use crate::problem::prox::ProxSum;
-use crate::problem::{Problem, Smooth};
+use crate::problem::{Gauge, Problem, Smooth};
 
 /// The diagonal of a quadratic's Hessian, if it has no other entries, as a random product shows.
 pub fn diagonal_hessian(smooth: &mut dyn Smooth, len: usize) -> Option<Vec<f64>> {
@@ -22,15 +24,15 @@ pub fn slopes_at_zero(smooth: &mut dyn Smooth, len: usize) -> Vec<f64> {
     slopes
 }
 
-/// J, G(0) and h.
-pub fn affine_rows(problem: &mut Problem) -> (Matrix, Vec<f64>, ProxSum) {
+/// J, G(0) and h. The gauge may hold J already.
+pub fn affine_rows(problem: &mut Problem, gauge: &Gauge) -> (Arc<Matrix>, Vec<f64>, ProxSum) {
     let len = problem.prox.len();
     let Some(rows) = &mut problem.composite else {
-        return (Sparse::zeros(0, len).into(), Vec::new(), ProxSum::zero(0));
+        return (Arc::new(Sparse::zeros(0, len).into()), Vec::new(), ProxSum::zero(0));
     };
     let mut offset = vec![0.0; rows.outer.len()];
     rows.map.evaluate(&vec![0.0; len], &mut offset);
-    (rows.map.jacobian(), offset, rows.outer.clone())
+    (gauge.jacobian.clone().unwrap_or_else(|| rows.map.jacobian().into()), offset, rows.outer.clone())
 }
 
 pub fn has_affordable_jacobian(problem: &mut Problem) -> bool {

@@ -13,7 +13,7 @@ use crate::linalg::Sparse;
 use crate::linalg::random::Random;
 use crate::linalg::vector::{combine, dot, sum_of};
 use crate::problem::prox::Scalars;
-use crate::problem::{Point, Problem, relative};
+use crate::problem::{Gauge, Point, Problem, relative};
 
 /// About what `alm` costs, in passes of this method.
 const FALLBACK_COST: f64 = 3000.0;
@@ -130,8 +130,14 @@ fn units(diagonal: &[f64], squares: &[f64]) -> Vec<f64> {
 
 impl Dual {
     /// Starts from the point's multipliers, if it has any. Each flat unknown has its centre at the point.
-    fn new(problem: &mut Problem, diagonal: &[f64], linear: &[f64], point: &mut Point) -> Self {
-        let (jacobian, offset, outer) = affine_rows(problem);
+    fn new(
+        problem: &mut Problem,
+        diagonal: &[f64],
+        linear: &[f64],
+        point: &mut Point,
+        gauge: &Gauge,
+    ) -> Self {
+        let (jacobian, offset, outer) = affine_rows(problem, gauge);
         let units = units(diagonal, &jacobian.gram_diagonal(&vec![1.0; offset.len()]));
         let (mut rows, outer) = (jacobian.transposed().into_sparse(), outer.scalars());
         rows.values.iter_mut().zip(&rows.indices).for_each(|(value, &j)| *value *= units[j as usize]);
@@ -165,7 +171,7 @@ pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let diagonal = diagonal_hessian(problem.smooth.as_mut(), len).ok_or(Ending::Stalled)?;
     let (linear, constant) =
         (slopes_at_zero(problem.smooth.as_mut(), len), problem.smooth.value(&vec![0.0; len]));
-    let mut dual = Dual::new(problem, &diagonal, &linear, point);
+    let mut dual = Dual::new(problem, &diagonal, &linear, point, &run.gauge);
     let mut centres: Vec<(usize, f64)> =
         (0..len).filter(|&j| diagonal[j] == 0.0).map(|j| (j, point.x[j] / dual.units[j])).collect();
     let (goal, mut random, mut least) = (FINAL_SHARE * run.tolerance, Random::new(0), Vec::<f64>::new());

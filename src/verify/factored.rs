@@ -99,9 +99,11 @@ fn hessian(
     if let Some(regression) = problem.regression.as_mut().filter(|_| problem.manifold.is_euclidean()) {
         let product_cost: f64 = regression.design.iter().map(|block| block.stored().len() as f64).sum();
         let cost = count * count * (regression.rows() as f64 / 2.0 + count / 6.0) / BLOCKED_SPEEDUP;
-        if (0..x.len()).all(|j| x[j] == 0.0 || places[j] != u32::MAX)
-            && cost <= spent(product_cost).max(product_cost)
-        {
+        let is_affordable = cost <= spent(product_cost).max(product_cost);
+        if !is_affordable && effort.hessians == 0 && regression.is_dense() {
+            return None;
+        }
+        if is_affordable && (0..x.len()).all(|j| x[j] == 0.0 || places[j] != u32::MAX) {
             use crate::problem::Smooth;
             let mut fit = regression.fit(open);
             fit.value(&gather(x, open));
@@ -158,7 +160,7 @@ impl Factored {
             Columns { gradients: Sparse::with_rows(len), compliances: Vec::new(), held_rows: Vec::new() };
         columns.push_directions(unknowns, None)?;
         if let Some((rows, contact)) = &conditions.rows {
-            let transposed = rows.jacobian.as_ref()?.transposed();
+            let transposed = rows.jacobian.as_ref()?.transposed().into_sparse();
             for (i, &eigenvalue) in contact.derivative.diagonal.iter().enumerate() {
                 columns.push(transposed.entries(i), stiffness(eigenvalue, contact.steps[i]), Some(i));
             }

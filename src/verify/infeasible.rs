@@ -3,7 +3,7 @@
 use super::kkt::Rows;
 use super::tolerances::{CANCELLED, CONE_RADIUS, FARKAS_RADIUS, FEASIBILITY_MARGIN, PLAIN_VIOLATION};
 use super::{Doubt, Status, Verdict, Verifier};
-use crate::linalg::Sparse;
+use crate::linalg::Matrix;
 use crate::linalg::vector::max_abs;
 use crate::problem::prox::ProxSum;
 use crate::problem::{Gauge, Point, Problem};
@@ -61,17 +61,23 @@ fn is_certificate(problem: &mut Problem, x: &[f64], rows: &Rows, mut y: Vec<f64>
 
 /// Kaczmarz's sweeps, which change each multiplier in proportion to itself. They cancel the slopes of Jᵀy that
 /// point where g's domain has no end.
-fn cancel_open_slopes(problem: &Problem, jacobian: &Sparse, y: &mut [f64]) {
+fn cancel_open_slopes(problem: &Problem, jacobian: &Matrix, y: &mut [f64]) {
     const MOST_SWEEPS: usize = 100;
     let in_units = problem.prox.in_units();
     for _ in 0..MOST_SWEEPS {
         let mut is_cancelled = true;
-        for (run, term) in problem.prox.scalars().runs(0..jacobian.cols) {
+        for (run, term) in problem.prox.scalars().runs(0..in_units.len()) {
             for j in run.filter(|&j| !in_units[j]) {
-                let add = |(sum, size): (f64, f64), (i, slope): (usize, f64)| (sum + slope * y[i], size + (slope * y[i]).abs());
+                let add = |(sum, size): (f64, f64), (i, slope): (usize, f64)| {
+                    (sum + slope * y[i], size + (slope * y[i]).abs())
+                };
                 let (slope, terms) = jacobian.entries(j).fold((0.0, 0.0), add);
-                if slope.abs() > 0.5 * CANCELLED * terms && if slope > 0.0 { term.lower } else { term.upper }.is_infinite() {
-                    jacobian.entries(j).for_each(|(i, entry)| y[i] -= slope / terms * (entry * y[i]).signum() * y[i]);
+                if slope.abs() > 0.5 * CANCELLED * terms
+                    && if slope > 0.0 { term.lower } else { term.upper }.is_infinite()
+                {
+                    jacobian
+                        .entries(j)
+                        .for_each(|(i, entry)| y[i] -= slope / terms * (entry * y[i]).signum() * y[i]);
                     is_cancelled = false;
                 }
             }

@@ -9,7 +9,7 @@ use super::contact::Contact;
 use super::tolerances::{ACCURACY_MARGIN, LEAST_ALLOWANCE, ROUNDING, VANISHED_ROW};
 use super::{Effort, Verifier};
 use crate::expression::atoms::scalar::times;
-use crate::linalg::Sparse;
+use crate::linalg::Matrix;
 use crate::linalg::vector::{axpy, max_abs, sum_of};
 use crate::problem::scaling::{Balance, Groups};
 use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian, row_sizes};
@@ -18,7 +18,7 @@ use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian
 pub struct Rows {
     pub values: Vec<f64>,
     /// Unless G is known by its products alone.
-    pub jacobian: Option<Arc<Sparse>>,
+    pub jacobian: Option<Arc<Matrix>>,
     /// How large each unknown can be expected to get, going by the rows that it stands in. Infinite if in none.
     pub reach: Vec<f64>,
     /// The size of each row's terms.
@@ -56,10 +56,7 @@ impl Rows {
             *size = size.max(VANISHED_ROW[usize::from(!assembly.constant)] * first.min(1.0));
         }
         // A projection spreads the error of one row over its whole unit.
-        for (i, first) in outer.units().into_iter().enumerate() {
-            sizes[first] = sizes[first].max(sizes[i]);
-        }
-        let sizes = outer.units().into_iter().map(|first| sizes[first]).collect();
+        outer.spread_over_units(&mut sizes, f64::max);
         Some(Self { values, jacobian, reach, sizes, violations })
     }
 
@@ -72,8 +69,8 @@ impl Rows {
     /// output += |J|ᵀ|y|.
     pub fn add_terms(&self, y: &[f64], output: &mut [f64]) {
         for (j, (jacobian, sum)) in self.jacobian.iter().cycle().zip(output).enumerate() {
-            *sum += match jacobian.col(j).1 {
-                full if full.len() == y.len() => sum_of([full, y], |[slope, y]| times(slope, y).abs()),
+            *sum += match jacobian.col(j) {
+                (None, full) => sum_of([full, y], |[slope, y]| times(slope, y).abs()),
                 _ => jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum(),
             };
         }

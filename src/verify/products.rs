@@ -118,7 +118,7 @@ pub fn solve(
         let is_tied = contact.terms.in_units();
         let kept: Vec<usize> =
             (0..rows.values.len()).filter(|&i| contact.is_held(i) && !is_tied[i]).collect();
-        Some(Gradients(rows.jacobian.as_ref()?.transposed().select_columns(&kept).into()))
+        Some(Gradients(rows.jacobian.as_ref()?.transposed().into_sparse().select_columns(&kept).into()))
     });
     let mut face = Face::new(&unknowns.derivative, &unknowns.steps);
     let is_plain = face.is_axial() && face.movable().len() == len && held.is_none();

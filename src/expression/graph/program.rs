@@ -59,6 +59,13 @@ pub struct Variable {
     pub span: Span,
 }
 
+impl Variable {
+    /// Where its real and imaginary parts lie among the unknowns.
+    pub fn unknowns(&self) -> std::ops::Range<usize> {
+        self.offset..self.offset + self.shape.len() * self.value.parts().count()
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Objective {
     pub sense: Sense,

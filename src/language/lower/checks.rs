@@ -120,8 +120,7 @@ impl Lowering<'_> {
             self.program.variables.values().filter(|variable| held.binary_search(&variable.value.re).is_ok())
         {
             let Shape { rows: size, cols } = variable.shape.page(variable.pages);
-            let entries =
-                &mut point[variable.offset..][..variable.shape.len() * variable.value.parts().count()];
+            let entries = &mut point[variable.unknowns()];
             for (k, page) in entries.chunks_mut(size * cols).enumerate().filter(|_| size == cols && size > 1)
             {
                 let is_real = k < variable.pages.unwrap_or(1);

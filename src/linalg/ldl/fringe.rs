@@ -76,7 +76,9 @@ impl Fringe {
                 }
                 for j in 0..height - 1 {
                     let (factor, own) = (column[j] * inverse, places.split_off(..height - 1 - j)?);
-                    own.iter().zip(&column[j..]).for_each(|(&place, entry)| panels[place as usize] -= factor * entry);
+                    own.iter()
+                        .zip(&column[j..])
+                        .for_each(|(&place, entry)| panels[place as usize] -= factor * entry);
                 }
             });
         }
@@ -86,7 +88,9 @@ impl Fringe {
     pub fn forward(&self, rows: &[u32], panels: &[f64], x: &mut [f64]) {
         for batch in &self.batches {
             let (rows, panels) = (&rows[batch.entries.clone()], &panels[batch.entries.clone()]);
-            by_height!(batch, |height| for (rows, column) in rows.chunks_exact(height).zip(panels.chunks_exact(height)) {
+            by_height!(batch, |height| for (rows, column) in
+                rows.chunks_exact(height).zip(panels.chunks_exact(height))
+            {
                 let value = x[rows[0] as usize];
                 (1..height).for_each(|k| x[rows[k] as usize] -= column[k] * value);
             });
@@ -96,7 +100,9 @@ impl Fringe {
     pub fn backward(&self, rows: &[u32], panels: &[f64], x: &mut [f64]) {
         for batch in self.batches.iter().rev() {
             let (rows, panels) = (&rows[batch.entries.clone()], &panels[batch.entries.clone()]);
-            by_height!(batch, |height| for (rows, column) in rows.rchunks_exact(height).zip(panels.rchunks_exact(height)) {
+            by_height!(batch, |height| for (rows, column) in
+                rows.rchunks_exact(height).zip(panels.rchunks_exact(height))
+            {
                 x[rows[0] as usize] =
                     (1..height).fold(x[rows[0] as usize], |sum, k| sum - column[k] * x[rows[k] as usize]);
             });

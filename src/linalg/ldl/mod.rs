@@ -40,11 +40,7 @@ impl Ldl {
         if !crate::budget::has_room(symbolic.entries() * size_of::<f64>() * 5 / 4) {
             return None;
         }
-        Some(Self {
-            symbolic: symbolic.into(),
-            panels: Vec::new(),
-            pivots: vec![0.0; size],
-        })
+        Some(Self { symbolic: symbolic.into(), panels: Vec::new(), pivots: vec![0.0; size] })
     }
 
     /// Factors the sum of `diagonal` and of `values` at the positions analysed, and returns the number of

@@ -125,12 +125,7 @@ impl Target {
 }
 
 /// `pivots` comes with the sign that each must have, or 0.
-pub fn factor(
-    symbolic: &Symbolic,
-    panels: &mut [f64],
-    pivots: &mut [f64],
-    signs: Signs,
-) -> Option<()> {
+pub fn factor(symbolic: &Symbolic, panels: &mut [f64], pivots: &mut [f64], signs: Signs) -> Option<()> {
     let is_allowed = |pivots: &[f64]| signs != Signs::Positive || pivots.iter().all(|pivot| *pivot > 0.0);
     let (first, count) = (symbolic.fringe.columns, symbolic.supernodes.len());
     symbolic.fringe.eliminate(panels, pivots).filter(|()| is_allowed(&pivots[..first]))?;

@@ -106,7 +106,8 @@ impl Symbolic {
             let count = counts[old as usize] as usize;
             let joins = |last: &Supernode| {
                 let stored = (last.width + 1) * count + last.width * (last.width + 1) / 2;
-                k > symbolic.fringe.columns && parents[post[k - 1] as usize] == old
+                k > symbolic.fringe.columns
+                    && parents[post[k - 1] as usize] == old
                     && last.width < MOST_WIDTH
                     && stored as f64 <= PADDING * (entries + count) as f64
             };
@@ -173,7 +174,9 @@ impl Symbolic {
 
     fn find_targets(&mut self) {
         let thin = &self.supernodes[..self.fringe.columns];
-        self.fringe.targets.reserve(thin.iter().map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
+        self.fringe
+            .targets
+            .reserve(thin.iter().map(|node| node.rows.len() * (node.rows.len() - 1) / 2).sum());
         for node in thin {
             let below = &self.rows[node.rows.start + 1..node.rows.end];
             for (j, &column) in below.iter().enumerate() {

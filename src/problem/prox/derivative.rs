@@ -6,6 +6,8 @@
 
 use std::ops::Range;
 
+use crate::linalg::vector::{gather, scatter};
+
 /// An eigenvector of D that is not a coordinate axis. Directions are orthonormal, and the
 /// coordinates of one direction all have the same entry in [`Derivative::diagonal`].
 #[derive(Clone, Debug)]
@@ -86,16 +88,18 @@ impl Derivative {
         self.apply_within(function, None, input, output);
     }
 
-    /// The same for an input that is zero unless `is_used`, where alone the output is wanted.
+    /// The same for an input that is zero but at some ascending `places`, where alone the output is wanted.
     pub fn apply_within(
         &self,
         function: impl Fn(f64) -> f64,
-        is_used: Option<&[bool]>,
+        places: Option<&[usize]>,
         input: &[f64],
         output: &mut [f64],
     ) {
-        for ((out, &v), &d) in output.iter_mut().zip(input).zip(&self.diagonal) {
-            *out = function(d) * v;
+        match places {
+            Some(places) => places.iter().for_each(|&i| output[i] = function(self.diagonal[i]) * input[i]),
+            None => (output.iter_mut().zip(input).zip(&self.diagonal))
+                .for_each(|((out, &v), &d)| *out = function(d) * v),
         }
         for (components, weight) in self.corrections(&function) {
             let along: f64 = components.iter().map(|&(i, u)| u * input[i]).sum();
@@ -104,18 +108,28 @@ impl Derivative {
             }
         }
         for (indices, map) in &self.spectral {
-            let local: Vec<f64> = indices.iter().map(|&i| input[i]).collect();
-            let mut image = vec![0.0; local.len()];
-            match is_used {
-                Some(is_used) => {
-                    let places: Vec<usize> = (0..indices.len()).filter(|&k| is_used[indices[k]]).collect();
-                    map.apply_at(&function, &places, &local, &mut image);
+            let block = indices[0]..indices[0] + indices.len();
+            if indices.iter().zip(block.clone()).fold(true, |all, (&i, k)| all & (i == k)) {
+                let (input, output) = (&input[block.clone()], &mut output[block.clone()]);
+                match places {
+                    Some(places) => {
+                        let own = places[places.partition_point(|&i| i < block.start)..]
+                            .iter()
+                            .take_while(|&&i| i < block.end);
+                        map.apply_at(
+                            &function,
+                            &own.map(|i| i - block.start).collect::<Vec<_>>(),
+                            input,
+                            output,
+                        )
+                    }
+                    None => map.apply(&function, input, output),
                 }
-                None => map.apply(&function, &local, &mut image),
+                continue;
             }
-            for (&i, value) in indices.iter().zip(image) {
-                output[i] = value;
-            }
+            let mut image = vec![0.0; indices.len()];
+            map.apply(&function, &gather(input, indices), &mut image);
+            scatter(&image, indices, output);
         }
     }
 }

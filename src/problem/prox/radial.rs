@@ -22,7 +22,7 @@ const BISECTIONS: usize = 60;
 
 /// Small groups are common, and do not repay the dispatch to SIMD code.
 pub(super) fn length(x: &[f64]) -> f64 {
-    if x.len() <= 4 {
+    if x.len() < 16 {
         let squares: f64 = x.iter().map(|v| v * v).sum();
         if squares.is_normal() || x.iter().all(|&v| v == 0.0) {
             return squares.sqrt();

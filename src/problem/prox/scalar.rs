@@ -3,7 +3,10 @@
 use std::hint::select_unpredictable;
 
 use crate::expression::penalty::{Concave, Penalty};
-use crate::linalg::vector::sum_of;
+use crate::linalg::vector::{sum_of, with_simd};
+
+/// From this length on, a loop repays the dispatch to SIMD code.
+const LONG: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Scalar {
@@ -95,7 +98,7 @@ impl Scalar {
     pub fn total(&self, x: &[f64]) -> f64 {
         match self.penalty {
             _ if self.weight == 0.0 => 0.0,
-            Penalty::Abs if x.len() > 16 => self.weight * sum_of([x], |[x]| (x - self.shift).abs()),
+            Penalty::Abs if x.len() > LONG => self.weight * sum_of([x], |[x]| (x - self.shift).abs()),
             _ => x.iter().map(|&x| self.value(x)).sum(),
         }
     }
@@ -117,11 +120,51 @@ impl Scalar {
         {
             return self.nonconvex_prox(penalty, u, threshold);
         }
+        self.convex_prox(u, threshold)
+    }
+
+    #[inline(always)]
+    fn convex_prox(&self, u: f64, threshold: f64) -> (f64, f64) {
         let offset = u - self.shift;
         let held = offset.abs() < threshold;
         let unbounded = select_unpredictable(held, self.shift, u - threshold.copysign(offset));
         let z = self.clip(unbounded);
         (z, f64::from(!held & (z == unbounded) & (self.lower < self.upper)))
+    }
+
+    pub fn prox_each(self, x: &mut [f64], steps: &[f64]) {
+        let pairs = x.iter_mut().zip(steps);
+        if pairs.len() < LONG || !self.is_convex() {
+            return pairs.for_each(|(x, &step)| *x = self.prox(*x, step).0);
+        }
+        with_simd(
+            #[inline(always)]
+            move || {
+                for (x, step) in pairs {
+                    *x = self.convex_prox(*x, step * self.weight).0
+                }
+            },
+        );
+    }
+
+    /// Also fills in the derivatives, and the ends of the pieces.
+    pub fn differentiate_each(self, x: &mut [f64], steps: &[f64], [slopes, lower, upper]: [&mut [f64]; 3]) {
+        let entries = x.iter_mut().zip(steps).zip(slopes).zip(lower.iter_mut().zip(upper));
+        if entries.len() < LONG || !self.is_convex() {
+            return entries.for_each(|(((x, &step), slope), (lower, upper))| {
+                let (u, (z, derivative)) = (*x, self.prox(*x, step));
+                (*x, *slope, (*lower, *upper)) = (z, derivative, self.piece(u, z));
+            });
+        }
+        with_simd(
+            #[inline(always)]
+            move || {
+                for (((x, step), slope), (lower, upper)) in entries {
+                    let (u, (z, derivative)) = (*x, self.convex_prox(*x, step * self.weight));
+                    (*x, *slope, (*lower, *upper)) = (z, derivative, self.piece(u, z));
+                }
+            },
+        );
     }
 
     fn nonconvex_prox(&self, penalty: Concave, u: f64, threshold: f64) -> (f64, f64) {
@@ -139,14 +182,14 @@ impl Scalar {
     }
 
     /// The ends of the smooth piece that holds `z`. At the kink, it is the piece on the side of `u`.
-    #[inline]
+    #[inline(always)]
     pub fn piece(&self, u: f64, z: f64) -> (f64, f64) {
-        if self.weight == 0.0 {
-            return (self.lower, self.upper);
-        }
+        let kink = if self.weight == 0.0 { f64::NAN } else { self.shift };
         let is_above = (z > self.shift) | (z == self.shift) & (u >= z);
-        let pieces = [(self.lower, self.upper.min(self.shift)), (self.lower.max(self.shift), self.upper)];
-        pieces[usize::from(is_above)]
+        (
+            select_unpredictable(is_above, self.lower.max(kink), self.lower),
+            select_unpredictable(is_above, self.upper, self.upper.min(kink)),
+        )
     }
 
     /// For a convex term: its slopes to the left and to the right of x.

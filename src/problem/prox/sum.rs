@@ -236,36 +236,38 @@ impl ProxSum {
 
     /// Onto the domain.
     pub fn project(&self, x: &mut [f64]) {
-        self.shrink(x, |_| 0.0, None);
+        self.shrink(x, None, None);
     }
 
     /// The steps must have been through [`level`](Self::level).
     pub fn prox(&self, u: &[f64], steps: &[f64], z: &mut [f64]) {
         z.copy_from_slice(u);
-        self.shrink(z, |i| steps[i], None);
+        self.shrink(z, Some(steps), None);
     }
 
     pub fn prox_with_derivative(&self, u: &[f64], steps: &[f64], z: &mut [f64], derivative: &mut Derivative) {
         z.copy_from_slice(u);
         derivative.reset(self.len());
-        self.shrink(z, |i| steps[i], Some(derivative));
+        self.shrink(z, Some(steps), Some(derivative));
     }
 
-    fn shrink(&self, x: &mut [f64], step: impl Fn(usize) -> f64, mut derivative: Option<&mut Derivative>) {
-        for &(ref range, entry) in &self.0.runs {
-            let values = range.clone().zip(&mut x[range.clone()]);
-            match &mut derivative {
-                None => values.for_each(|(i, value)| *value = entry.prox(*value, step(i)).0),
-                Some(derivative) => values.for_each(|(i, value)| {
-                    let u = *value;
-                    (*value, derivative.diagonal[i]) = entry.prox(u, step(i));
-                    (derivative.lower[i], derivative.upper[i]) = entry.piece(u, *value);
-                }),
+    /// Without `steps` it projects.
+    fn shrink(&self, x: &mut [f64], steps: Option<&[f64]>, mut derivative: Option<&mut Derivative>) {
+        for (range, entry) in &self.0.runs {
+            let values = &mut x[range.clone()];
+            match (steps.map(|steps| &steps[range.clone()]), &mut derivative) {
+                (None, _) => values.iter_mut().for_each(|value| *value = entry.clip(*value)),
+                (Some(steps), None) => entry.prox_each(values, steps),
+                (Some(steps), Some(Derivative { diagonal, lower, upper, .. })) => entry.differentiate_each(
+                    values,
+                    steps,
+                    [diagonal, lower, upper].map(|part| &mut part[range.clone()]),
+                ),
             }
         }
         let mut local = Vec::new();
         for (unit, (coupling, coordinates, entries)) in self.0.units.iter().zip(self.coupled()) {
-            let (term, step) = (coupling.term(), step(coordinates[0]));
+            let (term, step) = (coupling.term(), steps.map_or(0.0, |steps| steps[coordinates[0]]));
             let mut recorder = Recorder { derivative: derivative.as_deref_mut(), coordinates };
             if !(step > 0.0 || term.is_set() || recorder.is_on()) {
                 coordinates.iter().zip(entries).for_each(|(&i, entry)| x[i] = entry.clip(x[i]));
@@ -290,6 +292,15 @@ impl ProxSum {
                     coordinates.len() as f64 / coordinates.iter().map(|&i| 1.0 / steps[i]).sum::<f64>();
                 coordinates.iter().for_each(|&i| steps[i] = mean);
             }
+        }
+    }
+
+    /// Gives the coordinates of each unit the one value that `pick` leaves of theirs.
+    pub fn spread_over_units(&self, values: &mut [f64], pick: fn(f64, f64) -> f64) {
+        for (_, coordinates, _) in self.coupled() {
+            let own = coordinates.iter().map(|&i| values[i]);
+            let picked = own.reduce(|a, b| if a == b { a } else { pick(a, b) }).unwrap_or_default();
+            coordinates.iter().for_each(|&i| values[i] = picked);
         }
     }
 
@@ -348,7 +359,7 @@ impl ProxSum {
         *self.0.splits.get_or_init(|| {
             let (len, mut moved) = (self.len(), vec![-1e-100; self.len()]);
             self.allows_zero() && self.restricted(&[]).is_some() && {
-                self.shrink(&mut moved, |_| 1.0, None);
+                self.shrink(&mut moved, Some(&vec![1.0; len]), None);
                 2 * moved.iter().filter(|&&value| value == 0.0).count() > len
             }
         })

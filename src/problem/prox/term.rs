@@ -167,7 +167,7 @@ impl Recorder<'_> {
         if let Some(derivative) = &mut self.derivative {
             let block: Vec<usize> = block.into_iter().map(|k| self.coordinates[k]).collect();
             block.iter().for_each(|&i| derivative.diagonal[i] = 1.0);
-            derivative.spectral.push((block, Box::new(map)));
+            derivative.spectral.extend((!block.is_empty()).then(|| (block, Box::new(map) as _)));
         }
     }
 }

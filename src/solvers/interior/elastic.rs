@@ -32,7 +32,11 @@ fn slack_sides(domain: &Domain, jacobian: &Sparse) -> Vec<[bool; 2]> {
     domain.cones.iter().for_each(|cone| is_in_cone[cone.variables.clone()].fill(true));
     for j in (0..jacobian.cols).filter(|&j| !is_in_cone[j]) {
         let (&[row], &[slope]) = jacobian.col(j) else { continue };
-        for end in [domain.lower[j], domain.upper[j]].map(|end| end * slope).into_iter().filter(|end| end.is_infinite()) {
+        for end in [domain.lower[j], domain.upper[j]]
+            .map(|end| end * slope)
+            .into_iter()
+            .filter(|end| end.is_infinite())
+        {
             sides[row as usize][usize::from(end > 0.0)] = true;
         }
     }
@@ -62,7 +66,11 @@ impl<'a> Elastic<'a> {
             is_plain[cone.rows.clone()].fill(false);
             z.push(0.0);
         }
-        let has_slack = if proximity == 0.0 { slack_sides(&domain, &derivatives.jacobian) } else { vec![[false; 2]; rows] };
+        let has_slack = if proximity == 0.0 {
+            slack_sides(&domain, &derivatives.jacobian)
+        } else {
+            vec![[false; 2]; rows]
+        };
         let sides = (0..rows).filter(|&row| is_plain[row]).flat_map(|row| [(row, -1.0), (row, 1.0)]);
         for (row, sign) in sides.filter(|&(row, sign)| !has_slack[row][usize::from(sign > 0.0)]) {
             relaxation.push_column([(row, sign)]);

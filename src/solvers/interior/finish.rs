@@ -193,7 +193,7 @@ pub fn settled(problem: &mut Problem, mut point: Point, run: &mut Run) -> Option
         residuals = Residuals::allowing_gap(problem, &point, &run.gauge, run.tolerance);
     }
     if residuals.worst() > run.tolerance {
-return None;
+        return None;
     }
     let (mut nearest, mut derivative) = (point.x.clone(), Derivative::default());
     problem.prox.prox_with_derivative(

@@ -2,9 +2,9 @@
 
 use super::program::{Derivatives, Domain, Program};
 use super::standard_form::StandardForm;
-use crate::linalg::Sparse;
 use crate::linalg::random::Random;
 use crate::linalg::vector::max_abs;
+use crate::linalg::{Matrix, Sparse};
 use crate::order;
 use crate::problem::scaling::{Groups, Scales, components, nearest_power_of_two};
 
@@ -92,6 +92,7 @@ fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
         });
         matrix.push_column(entries.filter(|entry| slack.is_none() && entry.1.is_finite()));
     }
+    let matrix = Matrix::from(matrix);
     let tie_slacks = |scales: &mut Scales| {
         for (j, row) in slacks.iter().enumerate() {
             row.inspect(|&row| scales.columns[j] = scales.rows[row].recip());
@@ -149,7 +150,7 @@ fn size_components(
     (z, constraints): (&[f64], &[f64]),
 ) {
     let (Derivatives { gradient, jacobian, hessian }, domain) = (form.derivatives(), form.domain());
-    let parts = components(jacobian, groups);
+    let parts = components(&jacobian.clone().into(), groups);
     let (of_columns, of_rows) = parts.split_at(z.len());
     let mut levels: Vec<f64> = constraints.iter().map(|value| -value).collect();
     jacobian.add_product(z, &mut levels);
@@ -193,7 +194,7 @@ fn into_range(size: f64) -> f64 {
 }
 
 /// The slopes of a nonconvex model at its start may be accidents, so only extreme sizes are corrected.
-fn by_start(form: &StandardForm, matrix: &Sparse, z: &[f64], groups: &Groups) -> Scales {
+fn by_start(form: &StandardForm, matrix: &Matrix, z: &[f64], groups: &Groups) -> Scales {
     let domain = form.domain();
     let least = Some(max_abs(&z[..form.first_added]).min(1.0)).filter(|size| size.is_normal()).unwrap_or(1.0);
     let unit = |j: usize| {
@@ -201,7 +202,7 @@ fn by_start(form: &StandardForm, matrix: &Sparse, z: &[f64], groups: &Groups) ->
         into_range(z[j].abs().max(least).min(width)).recip()
     };
     let columns: Vec<f64> = groups.columns.iter().map(|&first| unit(first)).collect();
-    let (mut largest, mut sums) = (vec![0.0f64; matrix.rows], vec![0.0; matrix.rows]);
+    let (mut largest, mut sums) = (vec![0.0f64; groups.rows.len()], vec![0.0; groups.rows.len()]);
     for (j, scale) in columns.iter().enumerate() {
         for (i, value) in matrix.entries(j) {
             largest[groups.rows[i]] = largest[groups.rows[i]].max((value * scale).abs());

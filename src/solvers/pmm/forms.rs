@@ -1,12 +1,14 @@
 //! Which side of a problem is the short one, and ψ for either choice.
 
+use std::sync::Arc;
+
 use super::entropic::{self, Entropic};
 use super::{Pmm, Side};
 use crate::linalg::vector::{dot, scale};
 use crate::linalg::{Dense, Matrix, Sparse};
 use crate::order;
 use crate::problem::prox::ProxSum;
-use crate::problem::{Point, Problem, variation};
+use crate::problem::{Gauge, Point, Problem, variation};
 use crate::solvers::quadratic::{affine_rows, diagonal_hessian, has_affordable_jacobian, slopes_at_zero};
 
 /// One side must be this many times longer than the other.
@@ -135,10 +137,10 @@ pub(super) fn has_dual(problem: &mut Problem) -> bool {
 }
 
 /// For f(x) = loss(A x) + ½xᵀRx + lᵀx: u holds the multipliers of G and then the loss's slopes, and B = [Jᵀ Aᵀ].
-pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point) -> Option<Pmm<'a>> {
+pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point, gauge: &Gauge) -> Option<Pmm<'a>> {
     /// The slack of a row starts this many times softer than the unknowns that stand in it.
     const SLACK: f64 = 10.0;
-    let (len, (jacobian, mut linear, outer)) = (point.x.len(), affine_rows(problem));
+    let (len, (jacobian, mut linear, outer)) = (point.x.len(), affine_rows(problem, gauge));
     let Problem { smooth, prox, regression, domains, is_quadratic, .. } = problem;
     let constant = if *is_quadratic { smooth.value(&vec![0.0; len]) } else { 0.0 };
     let (mut design, mut entropic, mut loss_weights, mut loss_slopes) = (None, None, Vec::new(), Vec::new());
@@ -158,7 +160,7 @@ pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point) -> Option<Pmm<'a
         None => (diagonal_hessian(smooth.as_mut(), len)?, negated(&slopes_at_zero(smooth.as_mut(), len))),
     };
     let is_strict = ridge.iter().all(|&entry| entry > 0.0);
-    let matrix = transposes(&[&jacobian].into_iter().chain(design.as_deref()).collect::<Vec<_>>(), len);
+    let matrix = transposes(&[&*jacobian].into_iter().chain(design.as_deref()).collect::<Vec<_>>(), len);
     let least =
         if is_strict { ridge.clone() } else { vec![first_curvature(&matrix, &offset, &linear, &outer); len] };
     let long = Side::conjugate(-1.0, prox.clone(), offset, point.x.clone(), &ridge, &least);
@@ -185,7 +187,7 @@ pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point) -> Option<Pmm<'a
     let mut image = vec![0.0; len];
     matrix.apply(&u, &mut image);
     Some(Pmm {
-        matrix,
+        matrix: matrix.into(),
         hessian: None,
         linear,
         constant,
@@ -201,15 +203,18 @@ pub(super) fn dual<'a>(problem: &'a mut Problem, point: &Point) -> Option<Pmm<'a
 }
 
 /// u = x and B = J. Each row's kink or bound is first smoothed over about the rows' distance from theirs.
-pub(super) fn primal<'a>(problem: &mut Problem, point: &Point) -> Option<Pmm<'a>> {
+pub(super) fn primal<'a>(problem: &mut Problem, point: &Point, gauge: &Gauge) -> Option<Pmm<'a>> {
     const FIRST_WIDTH: f64 = 0.5;
     let len = point.x.len();
     if len > MOST_FACTORED || !problem.is_quadratic {
         return None;
     }
-    let (matrix, offset, outer) = affine_rows(problem);
-    let matrix =
-        if 3 * matrix.stored().len() >= matrix.shape().len() { matrix.into_dense().into() } else { matrix };
+    let (matrix, offset, outer) = affine_rows(problem, gauge);
+    let matrix = if matrix.is_sparse() && 3 * matrix.stored().len() >= matrix.shape().len() {
+        Arc::new(matrix.sparse().to_dense().into())
+    } else {
+        matrix
+    };
     let (linear, rows) = (slopes_at_zero(problem.smooth.as_mut(), len), offset.len());
     let hessian = (!problem.is_linear).then(|| problem.smooth.hessian());
     let mut image = vec![0.0; rows];

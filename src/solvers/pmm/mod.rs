@@ -15,6 +15,8 @@ mod forms;
 mod side;
 mod system;
 
+use std::sync::Arc;
+
 use entropic::Entropic;
 pub use entropic::applies as has_entropic_dual;
 pub use forms::{has_few_rows, has_short_side};
@@ -38,7 +40,7 @@ const INNER_SHARE: f64 = 0.1;
 
 struct Pmm<'a> {
     /// B.
-    matrix: Matrix,
+    matrix: Arc<Matrix>,
     hessian: Option<Matrix>,
     linear: Vec<f64>,
     /// f(0).
@@ -177,7 +179,7 @@ impl Pmm<'_> {
         axpy(1.0, pulled, &mut linear);
         axpy(-1.0, &inside, &mut linear);
         Some(Pmm {
-            matrix,
+            matrix: matrix.into(),
             hessian: self.hessian.clone(),
             linear,
             constant: f64::NAN,
@@ -285,8 +287,8 @@ pub fn suits(problem: &mut Problem) -> bool {
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
     let rows = point.y.len();
     let method = match rows <= point.x.len() && forms::has_dual(problem) {
-        true => forms::dual(problem, point),
-        false => forms::primal(problem, point),
+        true => forms::dual(problem, point, &run.gauge),
+        false => forms::primal(problem, point, &run.gauge),
     };
     let mut method = method.ok_or(Ending::TooLarge)?;
     let stop = method.iterate(run);

@@ -1,7 +1,7 @@
 //! One side of the saddle-point problem, eliminated by its prox: a convex function Φ of an input z.
 
 use super::entropic::Expansion;
-use crate::linalg::vector::{combine, gather, max_abs, sum_of};
+use crate::linalg::vector::{combine, gather, max_abs_of, sum_of};
 use crate::order;
 use crate::problem::prox::{Derivative, ProxSum};
 
@@ -70,10 +70,8 @@ impl Side {
         ridge: &[f64],
         least: &[f64],
     ) -> Self {
-        let (units, mut total): (_, Vec<f64>) =
-            (terms.units(), ridge.iter().zip(least).map(|(r, l)| r.max(*l)).collect());
-        units.iter().enumerate().for_each(|(i, &first)| total[first] = total[first].max(total[i]));
-        units.iter().enumerate().for_each(|(i, &first)| total[i] = total[first]);
+        let mut total: Vec<f64> = ridge.iter().zip(least).map(|(r, l)| r.max(*l)).collect();
+        terms.spread_over_units(&mut total, f64::max);
         let (proximal, steps) = (
             total.iter().zip(ridge).map(|(total, ridge)| total - ridge).collect(),
             total.iter().map(|t| t.recip()).collect(),
@@ -100,13 +98,18 @@ impl Side {
             }
         }
         let count = terms.len();
-        terms.prox(&argument[..count], &steps[..count], &mut nearest[..count]);
+        // A spectral term's derivative costs nothing beside its prox, and its prox much beside the other work.
+        self.has_derivative = terms.has_spectral_term();
+        let (own, step) = (&argument[..count], &steps[..count]);
+        match self.has_derivative {
+            true => terms.prox_with_derivative(own, step, &mut nearest[..count], &mut self.derivative),
+            false => terms.prox(own, step, &mut nearest[..count]),
+        }
         nearest[count..].copy_from_slice(&argument[count..]);
         match *role {
             Role::Envelope => combine(slopes, [argument, nearest, steps], |[u, v, t]| (u - v) / t),
             Role::Conjugate { sign } => combine(slopes, [nearest], |[v]| sign * v),
         }
-        self.has_derivative = false;
     }
 
     pub fn differentiate(&mut self) {
@@ -146,8 +149,10 @@ impl Side {
         weights
     }
 
-    /// For separable terms: the `count` coordinates that bend Φ or are nearest to doing so, in ascending order.
+    /// For separable terms: about `count` coordinates that bend Φ or are nearest to doing so, in ascending order.
     pub fn nearest_to_bending(&self, count: usize) -> Vec<usize> {
+        /// A sample finds the level. Few matrices have a side that this divides.
+        const STRIDE: usize = 7;
         let (weights, mut distances) = (self.weights(), vec![0.0; self.steps.len()]);
         for (range, term) in self.terms.scalars().runs(0..self.terms.len()) {
             for i in range.filter(|&i| weights[i] == 0.0) {
@@ -161,7 +166,9 @@ impl Side {
                 distances[i] = margin * self.units[i];
             }
         }
-        let level = order::nth(&mut distances.clone(), count);
+        let stride = if count < 100 * STRIDE { 1 } else { STRIDE };
+        let level =
+            order::nth(&mut distances.iter().step_by(stride).copied().collect::<Vec<_>>(), count / stride);
         (0..distances.len()).filter(|&i| distances[i] < level || weights[i] != 0.0).collect()
     }
 
@@ -201,13 +208,18 @@ impl Side {
         sum_of(parts, |[v, u, t, p, c]| v * (u - 0.5 * v) / t - 0.5 * p * c * c) - own - self.constant
     }
 
-    /// What the outer step gains.
-    pub fn gain(&self) -> f64 {
-        let (next, weights) = if self.role == Role::Envelope {
+    /// The next centre, and the weights of the proximal term.
+    fn outer_step(&self) -> (&[f64], &[f64]) {
+        if self.role == Role::Envelope {
             (&self.slopes, &self.steps)
         } else {
             (&self.nearest, &self.proximal)
-        };
+        }
+    }
+
+    /// What the outer step gains.
+    pub fn gain(&self) -> f64 {
+        let (next, weights) = self.outer_step();
         sum_of([next, &self.centre, weights], |[next, centre, weight]| {
             weight * (next - centre) * (next - centre)
         })
@@ -215,36 +227,24 @@ impl Side {
 
     /// The error that the proximal term leaves in the optimality conditions, beside the sizes of this side.
     pub fn mismatch(&self) -> f64 {
-        let mut errors = vec![0.0; self.steps.len()];
-        match self.role {
-            Role::Envelope => combine(
-                &mut errors,
-                [&self.steps, &self.slopes, &self.centre, &self.units],
-                |[t, y, c, unit]| t * (y - c) * unit,
-            ),
-            Role::Conjugate { .. } => combine(
-                &mut errors,
-                [&self.proximal, &self.nearest, &self.centre, &self.units],
-                |[p, v, c, unit]| p * (v - c) / unit,
-            ),
-        }
-        let error = max_abs(&errors);
+        let (next, weights) = self.outer_step();
+        let parts = [next, &self.centre, weights, &self.units];
+        let error = match self.role {
+            Role::Envelope => max_abs_of(parts, |[y, c, t, unit]| t * (y - c) * unit),
+            Role::Conjugate { .. } => max_abs_of(parts, |[v, c, p, unit]| p * (v - c) / unit),
+        };
         if error == 0.0 { 0.0 } else { error / self.size().max(1e-3 * self.largest) }
     }
 
     fn size(&self) -> f64 {
-        let mut sizes = vec![0.0; self.steps.len()];
         match self.role {
-            Role::Envelope => {
-                combine(&mut sizes, [&self.argument, &self.offset, &self.units], |[u, offset, unit]| {
-                    (u.abs() + offset.abs()) * unit
-                })
-            }
+            Role::Envelope => max_abs_of([&self.argument, &self.offset, &self.units], |[u, offset, unit]| {
+                (u.abs() + offset.abs()) * unit
+            }),
             Role::Conjugate { .. } => {
-                combine(&mut sizes, [&self.argument, &self.steps, &self.units], |[u, t, unit]| u / (t * unit))
+                max_abs_of([&self.argument, &self.steps, &self.units], |[u, t, unit]| u / (t * unit))
             }
         }
-        max_abs(&sizes)
     }
 
     /// The size of the sums in Bᵀ∇Φ if their terms do not cancel, with B's columns scaled to unit length.
@@ -269,9 +269,8 @@ impl Side {
         }
         self.centre.clone_from(&self.nearest);
         // A unit keeps an even step, so all of it sheds what its stiffest coordinate does.
-        let (units, mut shed) = (self.terms.units(), self.proximal.clone());
-        units.iter().enumerate().for_each(|(i, &first)| shed[first] = shed[first].min(shed[i]));
-        units.iter().enumerate().for_each(|(i, &first)| shed[i] = shed[first]);
+        let mut shed = self.proximal.clone();
+        self.terms.spread_over_units(&mut shed, f64::min);
         for ((step, proximal), shed) in self.steps.iter_mut().zip(&mut self.proximal).zip(shed) {
             let change = shed * (1.0 - factor.recip());
             (*step, *proximal) = (*step / (1.0 - *step * change), *proximal - change);

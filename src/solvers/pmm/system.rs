@@ -15,32 +15,36 @@ pub struct System {
     weights: Vec<f64>,
     is_affordable: bool,
     analysis: Option<Arc<SparseAnalysis>>,
-    /// The rows of B that hold an entry.
-    is_used: Vec<bool>,
+    /// The rows of B that hold an entry, if they are few.
+    used: Option<Vec<usize>>,
     /// A sparse Bᵀ, once it is needed.
     rows: Option<Sparse>,
 }
 
-/// output = ∇²Φ v, where `is_used`, outside which v is zero.
-fn bend(side: &Side, stiffness: &[f64], is_used: Option<&[bool]>, v: &[f64], output: &mut [f64]) {
+/// output = ∇²Φ v. If v is zero outside some `places`, only those are computed.
+fn bend(side: &Side, stiffness: &[f64], places: Option<&[usize]>, v: &[f64], output: &mut [f64]) {
     let count = side.terms.len();
-    side.derivative.apply_within(side.share(), is_used, &v[..count], &mut output[..count]);
+    side.derivative.apply_within(side.share(), places, &v[..count], &mut output[..count]);
     (count..v.len()).for_each(|i| output[i] = side.share()(1.0) * v[i]);
-    output.iter_mut().zip(stiffness).for_each(|(entry, stiffness)| *entry *= stiffness);
+    match places {
+        Some(places) => places.iter().for_each(|&i| output[i] *= stiffness[i]),
+        None => output.iter_mut().zip(stiffness).for_each(|(entry, stiffness)| *entry *= stiffness),
+    }
 }
 
 impl System {
     pub fn new(method: &Pmm) -> Self {
         const MOST_COST: f64 = 2e10;
         let (shape, mut lengths) = (method.matrix.shape(), vec![0.0f64; method.image.len()]);
-        match &method.matrix {
+        match &*method.matrix {
             Matrix::Dense(_) => lengths.fill(shape.cols as f64),
             sparse => sparse.for_each(|i, _, _| lengths[i] += 1.0),
         }
         let rate = if method.matrix.is_sparse() { 100.0 } else { 0.5 };
         let is_affordable = rate * lengths.iter().map(|length| length * length).sum::<f64>() <= MOST_COST;
-        let is_used = lengths.iter().map(|&length| length > 0.0).collect();
-        Self { gram: None, weights: Vec::new(), is_affordable, analysis: None, is_used, rows: None }
+        let used: Vec<usize> = (0..lengths.len()).filter(|&i| lengths[i] > 0.0).collect();
+        let used = (2 * used.len() < lengths.len()).then_some(used);
+        Self { gram: None, weights: Vec::new(), is_affordable, analysis: None, used, rows: None }
     }
 
     /// From one step to the next, few rows of a dense B change their weight. Only those are read.
@@ -112,7 +116,7 @@ impl System {
         let operator = &mut |v: &[f64], output: &mut [f64]| {
             run.counters.hessian_vector.tick();
             matrix.apply(v, &mut image);
-            bend(long, &stiffness.0, Some(&self.is_used), &image, &mut bent);
+            bend(long, &stiffness.0, self.used.as_deref(), &image, &mut bent);
             matrix.apply_transposed(&bent, output);
             bend(short, &stiffness.1, None, v, &mut own);
             axpy(1.0, &method.quadratic_part(v, 0.0), output);

@@ -230,7 +230,9 @@ impl Builtin {
             self.call(lowering, &call)
         };
         match self.rule {
-            Rule::Form(rule) if keywords.is_empty() && self.parameters().counts.contains(&arguments.len()) => {
+            Rule::Form(rule)
+                if keywords.is_empty() && self.parameters().counts.contains(&arguments.len()) =>
+            {
                 rule(lowering, arguments)
             }
             Rule::Entrywise(Unary::Log) => entrywise::with_exact_tails(lowering, lowered),
