@@ -37,8 +37,12 @@ impl Structure {
     pub fn least_objective(&self) -> f64 {
         *self.least_objective.get_or_init(|| {
             let (Some(objective), space) = (self.program.objective, self.workspace()) else { return 0.0 };
-            let range = Ranges::new(&space, &self.bounds, &space.builder.reachable(&[objective.node]))
-                .of(objective.node);
+            let range = Ranges::new(
+                &space,
+                &self.bounds_with_diagonals(&space),
+                &space.builder.reachable(&[objective.node]),
+            )
+            .of(objective.node);
             if objective.sense == Sense::Maximize { -range.most } else { range.least }
         })
     }

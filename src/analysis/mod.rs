@@ -17,6 +17,7 @@ mod fitting;
 mod formulation;
 mod frames;
 mod gauss_newton;
+mod interpolation;
 mod lift;
 mod objective;
 mod pieces;

@@ -4,11 +4,12 @@ use std::ops::Range;
 
 use super::Structure;
 use super::formulation::Formulation;
+use super::interpolation::between_fixed_entries;
 use super::pieces::{Geometry, Piece, Role};
 use super::symmetry::psd_parts;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
-use crate::expression::graph::{NodeId, Op, Reduction};
+use crate::expression::graph::{NodeId, Op, Reduction, Variable};
 use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
 use crate::linalg::random::Random;
@@ -58,7 +59,8 @@ impl Structure {
     pub fn start(&self, seed: u64, given: &[Option<Vec<f64>>], scatter: bool) -> Fallible<Vec<f64>> {
         let mut starter = Starter::new(self, seed, given)?;
         let found = if scatter { starter.scattered() } else { None };
-        found.map_or_else(|| starter.usual(), Ok)
+        let x = found.map_or_else(|| starter.usual(), Ok)?;
+        Ok((!self.has_manifold()).then(|| starter.interpolated(&x, scatter)).flatten().unwrap_or(x))
     }
 }
 
@@ -132,8 +134,9 @@ impl<'a> Starter<'a> {
                 return Ok(plain);
             }
         }
+        let positive = (is_cornered || self.has_positive_unknowns()).then_some(DRAWS[1]);
         let ones = is_convex.then_some((1.0, 0.0));
-        for draw in ones.into_iter().chain(is_cornered.then_some(DRAWS[1])).chain(DRAWS) {
+        for draw in ones.into_iter().chain(positive).chain(DRAWS) {
             let x = self.drawn(self.base.clone(), draw);
             if self.is_usable(&x, false) {
                 let relaxed = self.structure.relaxed_start(&x, &self.is_open, &self.manifold);
@@ -146,6 +149,31 @@ impl<'a> Starter<'a> {
             Some(_) => fault,
             None => fault.help("no start was found at which the model is defined; give one with `init`"),
         })
+    }
+
+    /// x, with each open variable that has boundary values drawn around their interpolation.
+    fn interpolated(&mut self, x: &[f64], scatter: bool) -> Option<Vec<f64>> {
+        let Structure { program, bounds, .. } = self.structure;
+        // A share of the variable's size, which breaks the symmetries of a nonconvex model.
+        let spread = if scatter {
+            0.3
+        } else if self.structure.is_convex() {
+            0.0
+        } else {
+            1e-3
+        };
+        let mut moved = None;
+        let is_square = |it: &Variable| self.squares.iter().any(|square| square.0.start == it.offset);
+        let is_plain = |it: &&Variable| it.shape.len() > 0 && self.is_open[it.offset] && !is_square(it);
+        for variable in program.variables.values().filter(is_plain) {
+            let Some(guess) = between_fixed_entries(variable, bounds) else { continue };
+            let (moved, size) = (moved.get_or_insert_with(|| x.to_vec()), spread * max_abs(&guess.data));
+            for (k, centre) in variable.unknowns().zip(guess.data) {
+                let value = centre + size * self.random.normal();
+                moved[k] = if bounds.lower[k] < value && value < bounds.upper[k] { value } else { moved[k] };
+            }
+        }
+        Some(self.finished(moved?)).filter(|moved| self.is_usable(moved, false))
     }
 
     /// Whether a product or a root in f vanishes at the corner of nonnegative unknowns. Near there, its
@@ -161,6 +189,13 @@ impl<'a> Starter<'a> {
             && tape::values(builder.graph(), &nodes, &self.finished(self.base.clone()))
                 .iter()
                 .any(|values| values.data.contains(&0.0))
+    }
+
+    /// Whether all open unknowns are nonnegative, in a model with roots, logarithms or quotients. A draw near zero
+    /// would give those huge slopes.
+    fn has_positive_unknowns(&self) -> bool {
+        let mut open = self.structure.bounds.lower.iter().zip(&self.is_open).filter(|pair| *pair.1);
+        !self.structure.partial.is_empty() && open.all(|(&lower, _)| lower >= 0.0)
     }
 
     /// Such a model has no symmetry that a random start must break, once f slopes.

@@ -1,6 +1,7 @@
 //! The matrices that constraints hold symmetric. A function that sees only their symmetric part keeps its domain on
 //! the way to the answer, and may then need none of those constraints.
 
+use super::constraints::Bounds;
 use super::pieces::{PieceTerm, Pieces};
 use super::workspace::{Place, Workspace};
 use super::{Form, Structure};
@@ -101,6 +102,19 @@ impl Loose {
 impl Structure {
     fn is_labelled(&self, gap: NodeId) -> bool {
         self.labelled.iter().any(|row| row.gap.parts().any(|part| part == gap))
+    }
+
+    /// The bounds, and that the diagonal of a semidefinite variable is not negative.
+    pub(super) fn bounds_with_diagonals(&self, space: &Workspace) -> Bounds {
+        let mut bounds = self.bounds.clone();
+        for (_, part) in psd_parts(space, &self.pieces).into_iter().filter(|it| !it.1.is_imaginary) {
+            let Some(variable) = self.program.variables.values().find(|it| it.value.re == part.node) else {
+                continue;
+            };
+            let diagonal = bounds.lower[variable.unknowns()].iter_mut().step_by(variable.shape.rows + 1);
+            diagonal.take(variable.shape.rows).for_each(|lower| *lower = lower.max(0.0));
+        }
+        bounds
     }
 
     /// The gaps X ∓ Xᵀ that a semidefinite cone holds at zero anyway.

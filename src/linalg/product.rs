@@ -74,10 +74,15 @@ fn plain_product(
             }
             continue;
         }
-        for i in 0..a.nrows() {
-            output[(i, j)] += factor * (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum::<f64>();
-        }
+        (0..a.nrows()).for_each(|i| output[(i, j)] += factor * entry_of_product(a, b, i, j));
     }
+}
+
+fn entry_of_product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, i: usize, j: usize) -> f64 {
+    if a.col_stride() == 1 && b.row_stride() == 1 {
+        return skinny::column(a.transpose(), i).iter().zip(skinny::column(b, j)).map(|(a, b)| a * b).sum();
+    }
+    (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum()
 }
 
 fn split_product(
@@ -135,7 +140,7 @@ impl Dense {
         if size * size * a.ncols() <= 4 * TINY_PRODUCT {
             for j in 0..size {
                 for i in j..size {
-                    result[(i, j)] = (0..a.ncols()).map(|k| a[(i, k)] * b[(k, j)]).sum();
+                    result[(i, j)] = entry_of_product(a, b, i, j);
                 }
             }
         } else {

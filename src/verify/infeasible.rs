@@ -61,23 +61,23 @@ fn is_certificate(problem: &mut Problem, x: &[f64], rows: &Rows, mut y: Vec<f64>
 
 /// Kaczmarz's sweeps, which change each multiplier in proportion to itself. They cancel the slopes of Jᵀy that
 /// point where g's domain has no end.
-fn cancel_open_slopes(problem: &Problem, jacobian: &Matrix, y: &mut [f64]) {
+fn cancel_open_slopes(terms: &ProxSum, jacobian: &Matrix, y: &mut [f64]) {
     const MOST_SWEEPS: usize = 100;
-    let in_units = problem.prox.in_units();
+    let (in_units, scalars) = (terms.in_units(), terms.scalars());
     for _ in 0..MOST_SWEEPS {
         let mut is_cancelled = true;
-        for (run, term) in problem.prox.scalars().runs(0..in_units.len()) {
+        for (run, term) in scalars.runs(0..in_units.len()) {
             for j in run.filter(|&j| !in_units[j]) {
                 let add = |(sum, size): (f64, f64), (i, slope): (usize, f64)| {
                     (sum + slope * y[i], size + (slope * y[i]).abs())
                 };
-                let (slope, terms) = jacobian.entries(j).fold((0.0, 0.0), add);
-                if slope.abs() > 0.5 * CANCELLED * terms
+                let (slope, size) = jacobian.entries(j).fold((0.0, 0.0), add);
+                if slope.abs() > 0.5 * CANCELLED * size
                     && if slope > 0.0 { term.lower } else { term.upper }.is_infinite()
                 {
-                    jacobian
-                        .entries(j)
-                        .for_each(|(i, entry)| y[i] -= slope / terms * (entry * y[i]).signum() * y[i]);
+                    for (i, entry) in jacobian.entries(j).filter(|entry| entry.1 != 0.0) {
+                        y[i] -= slope / size * entry.signum() * y[i].abs();
+                    }
                     is_cancelled = false;
                 }
             }
@@ -129,7 +129,7 @@ impl Verifier<'_> {
             for share in [0.0, 1e-12, 1e-9, 1e-6] {
                 let mut y = without_traces(y, share);
                 if let Some(jacobian) = rows.jacobian.as_ref().filter(|_| share == 1e-9) {
-                    cancel_open_slopes(problem, jacobian, &mut y);
+                    cancel_open_slopes(&problem.prox, jacobian, &mut y);
                 }
                 if is_certificate(problem, &x, &rows, y) {
                     return Some(Verdict::proven(Status::Infeasible));
@@ -152,5 +152,21 @@ impl Verifier<'_> {
             && !self.structure.has_convex_constraints()
             && self.is_plainly_infeasible(problem, x, gauge))
         .then(|| Verdict::proven(Status::Infeasible).despite(Doubt::Local))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::linalg::Dense;
+
+    #[test]
+    fn nearly_cancelled_slopes_are_cancelled_and_traces_vanish() {
+        let jacobian = Dense::new(4, 3, vec![1.0, -1.0, 0.0, 0.0, 0.0, 2.0, -1.0, 0.0, 0.0, 0.0, 0.0, 5.0]);
+        let (jacobian, mut y) = (Matrix::from(jacobian), vec![1.0 + 3e-9, 1.0, 2.0 - 8e-9, 1e-8]);
+        cancel_open_slopes(&ProxSum::zero(3), &jacobian, &mut y);
+        let mut slopes = vec![0.0; 3];
+        jacobian.apply_transposed(&y, &mut slopes);
+        assert!(max_abs(&slopes) <= 2.0 * CANCELLED && (y[0] - 1.0).abs() < 1e-8 && y[3] == 0.0, "{y:?}");
     }
 }

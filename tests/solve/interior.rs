@@ -144,6 +144,24 @@ fn restoration_takes_a_semidefinite_cone() {
         "var x[2] | var t | minimize t | subject to [t, x[1]; x[1], t] >> 0 | \
             subject to x[1]^2 - x[2]^2 == 1 | subject to sumsq(x) <= 0.5",
     ] {
-        assert_eq!(model(text).solve(&using("interior")).unwrap().status(), Status::Infeasible, "{text}");
+        for seed in 0..4 {
+            let options = using("interior").seed(seed);
+            assert_eq!(model(text).solve(&options).unwrap().status(), Status::Infeasible, "{text}");
+        }
+    }
+}
+
+#[test]
+fn a_slight_conflict_shows_under_any_objective() {
+    for objective in ["sumsq(t)", "t[1] - t[2]"] {
+        let text = format!(
+            "param d = randn(500, seed=1) | var t[500] | minimize {objective} | \
+             subject to t[mod(i, 500) + 1] - t[i] >= d[i] - mean(d) + 2e-7 for i in 1:500"
+        );
+        assert_eq!(
+            model(&text).solve(&optc::Options::new()).unwrap().status(),
+            Status::Infeasible,
+            "{objective}"
+        );
     }
 }

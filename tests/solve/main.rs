@@ -7,6 +7,7 @@ mod gallery;
 mod geometry;
 mod interior;
 mod manifolds;
+mod physical_units;
 mod planted;
 mod random_convex;
 mod rates;

@@ -67,6 +67,18 @@ fn products_and_roots_of_nonnegative_unknowns_start_near_one() {
 }
 
 #[test]
+fn open_entries_start_between_the_fixed_ones() {
+    let line = start("var x[6]; minimize sum(x .^ 4); subject to x[1] == 10; subject to x[5] == 50");
+    assert_eq!(line, [10.0, 20.0, 30.0, 40.0, 50.0, 50.0]);
+    let path =
+        start("var p[2, 3]; minimize sum(p .^ 4); subject to p[:, 1] == 0; subject to p[:, 3] == [4, 8]");
+    assert_eq!(path, [0.0, 0.0, 2.0, 4.0, 4.0, 8.0]);
+    // An entry in the middle is no boundary, and an init stands.
+    assert_eq!(start("var x[3]; minimize sum(x .^ 4); subject to x[2] == 7"), [0.0, 7.0, 0.0]);
+    assert_eq!(start("var x[3] init 1; minimize sum(x .^ 4); subject to x[1] == 7"), [7.0, 1.0, 1.0]);
+}
+
+#[test]
 fn inits_are_projected_replaced_and_scattered() {
     let structure = analysed("var x[2] in sphere init [3, 4]; var spare init 7; var idle; minimize sum(x)").1;
     assert_eq!(structure.start(0, &[], false), Ok(vec![0.6, 0.8, 7.0, 0.0]));

@@ -215,13 +215,13 @@ fn nest_and_lengthen() {
         let nest =
             |depth: usize| parse_expression(&format!("{}x{}", before.repeat(depth), after.repeat(depth)), 0);
         assert!(nest(MAX_NESTING).is_ok(), "{before}{after}");
-        for depth in [MAX_NESTING + 1, 50_000] {
+        for depth in [MAX_NESTING + 1, fuzz::trials(17_000)] {
             assert!(nest(depth).unwrap_err().message.contains("nest"));
         }
     }
     let chains_within_chains = format!("{}x{}", "(".repeat(20), format!("{})", "'".repeat(20)).repeat(20));
     assert!(parse_expression(&chains_within_chains, 0).unwrap_err().message.contains("nest"));
-    assert!(parse_expression(&format!("x{}", " + (x')".repeat(100_000)), 0).is_ok());
+    assert!(parse_expression(&format!("x{}", " + (x')".repeat(fuzz::trials(34_000))), 0).is_ok());
 }
 
 #[test]

@@ -142,16 +142,19 @@ impl Kkt {
     }
 
     /// Whether the matrix has as many negative eigenvalues as rows, so that H + Θ is positive on the null
-    /// space of A. With known `signs` that is taken for granted. The `regularization` is added to H and taken from the zero block.
-    pub fn factor(&mut self, blocks: Blocks, regularization: f64, signs: Signs) -> bool {
+    /// space of A. With known `signs` that is taken for granted. The `regularization` is taken from the zero block,
+    /// and added to H over the squared `sizes` of the columns.
+    pub fn factor(&mut self, blocks: Blocks, (regularization, sizes): (f64, &[f64]), signs: Signs) -> bool {
         let (Derivatives { jacobian, hessian, .. }, values) = (blocks.derivatives, &mut self.values);
         // A Schur block's rounding is relative to its diagonal, and so must the remedy be.
         let inflation = 1.0 + RELATIVE_SHARE * regularization;
         self.is_delicate |= regularization > USUAL;
         let regularization = if self.schur.is_empty() { regularization } else { regularization.min(USUAL) };
         let (of_columns, of_rows) = self.nodes.split_at(self.columns);
-        let own = of_columns.iter().zip(blocks.diagonal).filter(|pair| *pair.0 != ELIMINATED);
-        let mut diagonal: Vec<f64> = own.map(|(_, entry)| entry + regularization).collect();
+        let size = |j: usize| sizes.get(j).filter(|size| size.is_finite()).unwrap_or(&1.0);
+        let own = (0..self.columns).filter(|&j| of_columns[j] != ELIMINATED);
+        let mut diagonal: Vec<f64> =
+            own.map(|j| blocks.diagonal[j] + regularization / size(j).powi(2)).collect();
         diagonal.resize(self.size - self.further.len(), -regularization);
         diagonal.extend(&self.further);
         values.clear();

@@ -25,6 +25,8 @@ pub struct Method<'a> {
     pub dual_residual: Vec<f64>,
     /// Θ of the bounds, and any shift of the Hessian.
     pub diagonal: Vec<f64>,
+    /// Of the columns, if their regularisation is to be relative.
+    pub sizes: Vec<f64>,
     /// For each bound, 1/s, λ/s and z − bound − s.
     inverse_slacks: Vec<f64>,
     stiffnesses: Vec<f64>,
@@ -88,6 +90,7 @@ impl<'a> Method<'a> {
             constraints: vec![0.0; rows],
             dual_residual: zeros.clone(),
             diagonal: zeros,
+            sizes: Vec::new(),
             inverse_slacks: Vec::new(),
             stiffnesses: Vec::new(),
             gaps: Vec::new(),
@@ -186,7 +189,7 @@ impl<'a> Method<'a> {
     pub fn factor(&mut self, regularization: f64, signs: Signs) -> bool {
         let blocks =
             Blocks { derivatives: self.program.derivatives(), diagonal: &self.diagonal, cones: &self.scaled };
-        self.kkt.factor(blocks, regularization, signs)
+        self.kkt.factor(blocks, (regularization, &self.sizes), signs)
     }
 
     /// Δz, Δy, and the residual as a multiple of `accuracy`.

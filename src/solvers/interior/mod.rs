@@ -190,11 +190,14 @@ fn solve_conic(method: &mut Method, start: Start, run: &mut Run) -> Stop {
         return stop;
     }
     method.evaluate();
-    if method.errors().worst() < finish::NEAR {
-        return stop;
-    }
-    if method.infeasibility() > LEAST_VIOLATION && is_infeasible(method.program, &mut method.at, true, run)? {
+    // Rows that miss each other by little leave every error small. With cones, so does a feasible program without an interior.
+    let is_near = method.errors().worst() < finish::NEAR;
+    let may_conflict = method.infeasibility() > LEAST_VIOLATION && (!is_near || method.cones.is_empty());
+    if may_conflict && is_infeasible(method.program, &mut method.at, true, run)? {
         return Err(Ending::Infeasible);
+    }
+    if is_near {
+        return stop;
     }
     mehrotra::solve(method, Start::Cold, WIDE_MARGIN, run)
 }

@@ -1,5 +1,7 @@
 //! Chooses the units in which the iteration works.
 
+use std::ops::Range;
+
 use super::program::{Derivatives, Domain, Program};
 use super::standard_form::StandardForm;
 use crate::linalg::random::Random;
@@ -55,16 +57,16 @@ pub fn apply(form: &mut StandardForm, z: &mut [f64], earlier: Option<&Units>) ->
     let fits = |units: &&Units| {
         (units.scales.rows.len(), units.scales.columns.len()) == (form.levels.len(), z.len())
     };
-    let units = earlier.filter(fits).cloned().unwrap_or_else(|| choose(form, z));
+    let units = earlier.filter(fits).cloned().unwrap_or_else(|| settled_units(form, z));
     form.rescale(&units.scales, units.weight, z);
     units
 }
 
-/// The Jacobian's entries at a random point near z. At a start of equal entries, a row's slopes may vanish.
-fn slopes_nearby(form: &mut StandardForm, z: &[f64]) -> Vec<f64> {
+/// The Jacobian's entries at a random point within `sizes` of z.
+fn slopes_nearby(form: &mut StandardForm, z: &[f64], sizes: &[f64]) -> Vec<f64> {
     const SPREAD: f64 = 0.3;
     let (mut random, Domain { lower, upper, .. }) = (Random::new(0), form.domain());
-    let moved = |j: usize| (z[j] * (1.0 + SPREAD * (random.uniform() - 0.5))).max(lower[j]).min(upper[j]);
+    let moved = |j: usize| (z[j] + SPREAD * sizes[j] * (random.uniform() - 0.5)).max(lower[j]).min(upper[j]);
     let moved: Vec<f64> = (0..z.len()).map(moved).collect();
     form.evaluate(&moved, &mut vec![0.0; form.levels.len()]);
     form.update_slopes();
@@ -76,9 +78,28 @@ fn slopes_nearby(form: &mut StandardForm, z: &[f64]) -> Vec<f64> {
         .collect()
 }
 
-fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
+/// The units of a convex program come from its slopes. At a start of equal entries those may vanish, and at a small one
+/// they understate a square. The geometric mean with the slopes over a whole unit makes up for that.
+fn settled_units(form: &mut StandardForm, z: &[f64]) -> Units {
+    /// Less does no harm, and more is that of an exponential.
+    const GROWTH: Range<f64> = 1e2..1e12;
+    if !form.problem.convex || form.is_affine {
+        return choose(form, z, None);
+    }
+    let mut slopes = slopes_nearby(form, z, z);
+    let units = choose(form, z, Some(&slopes));
+    let mut has_grown = false;
+    for (near, far) in slopes.iter_mut().zip(slopes_nearby(form, z, &units.scales.columns)) {
+        let growth = (far / *near).abs();
+        if GROWTH.contains(&growth) {
+            (*near, has_grown) = (*near * growth.sqrt(), true);
+        }
+    }
+    if has_grown { choose(form, z, Some(&slopes)) } else { units }
+}
+
+fn choose(form: &mut StandardForm, z: &[f64], nearby: Option<&[f64]>) -> Units {
     let mut constraints = vec![0.0; form.levels.len()];
-    let nearby = (form.problem.convex && !form.is_affine).then(|| slopes_nearby(form, z));
     form.evaluate(z, &mut constraints);
     form.update_slopes();
     form.update_hessian(1.0, &vec![0.0; constraints.len()]);
@@ -87,9 +108,10 @@ fn choose(form: &mut StandardForm, z: &[f64]) -> Units {
     let mut matrix = Sparse::with_rows(constraints.len());
     let jacobian = &form.derivatives().jacobian;
     for (j, slack) in slacks.iter().enumerate() {
-        let entries = jacobian.entries(j).zip(jacobian.starts[j]..).map(|((i, slope), k)| {
-            (i, nearby.as_ref().map_or(slope, |nearby| slope.abs().max(nearby[k].abs())))
-        });
+        let entries = jacobian
+            .entries(j)
+            .zip(jacobian.starts[j]..)
+            .map(|((i, slope), k)| (i, nearby.map_or(slope, |nearby| slope.abs().max(nearby[k].abs()))));
         matrix.push_column(entries.filter(|entry| slack.is_none() && entry.1.is_finite()));
     }
     let matrix = Matrix::from(matrix);
@@ -189,7 +211,7 @@ fn size_components(
 
 /// The factor that brings a size into the range which needs no scaling.
 fn into_range(size: f64) -> f64 {
-    const RANGE: f64 = 100.0;
+    const RANGE: f64 = 10.0;
     if size.is_normal() { size.clamp(RANGE.recip(), RANGE) / size } else { 1.0 }
 }
 

@@ -172,6 +172,19 @@ impl<'a> StandardForm<'a> {
         weights
     }
 
+    /// On the way, the multiplier of a convex inequality may have the sign that makes the Lagrangian concave.
+    fn with_convex_signs(&self, y: &[f64]) -> Vec<f64> {
+        let (mut y, Domain { lower, upper, .. }) = (y.to_vec(), &self.domain);
+        for j in (self.first_added..lower.len()).filter(|&j| self.problem.convex && self.cost[j] == 0.0) {
+            let (&[row], &[slope]) = self.jacobian.base.col(j) else { continue };
+            let side = f64::from(lower[j].is_finite()) - f64::from(upper[j].is_finite());
+            if side * slope * y[row as usize] < 0.0 {
+                y[row as usize] = 0.0;
+            }
+        }
+        y
+    }
+
     pub fn point(&self, iterate: &Iterate) -> Point {
         let mut x = self.unknowns(&iterate.z);
         self.problem.prox.project(&mut x);
@@ -385,7 +398,7 @@ impl Program for StandardForm<'_> {
         if self.is_quadratic() {
             return crate::linalg::vector::scale(weight, &mut self.derivatives.hessian.values);
         }
-        let (own, weights) = (self.problem.smooth.hessian(), self.output_weights(y));
+        let (own, weights) = (self.problem.smooth.hessian(), self.output_weights(&self.with_convex_signs(y)));
         if weight != 0.0 {
             self.hessian.add(0, own.stored(), weight * self.weight, &mut self.derivatives.hessian);
         }

@@ -8,22 +8,31 @@ use crate::solvers::interior::Iterate;
 use crate::solvers::interior::method::{Aim, Method};
 
 impl Search<'_, '_> {
-    /// The least-squares multipliers (36), unless they are absurd.
-    pub(super) fn estimate_multipliers(&mut self) {
-        const MOST: f64 = 1e3;
+    /// Takes the least-squares multipliers (36), unless they are above `most`.
+    pub(super) fn estimate_multipliers(&mut self, most: f64) {
         let method = &mut *self.method;
-        method.at.y.fill(0.0);
+        let given = std::mem::replace(&mut method.at.y, vec![0.0; method.constraints.len()]);
         method.evaluate();
         method.program.update_hessian(0.0, &method.at.y);
         method.diagonal.fill(1.0);
         method.cones.iter().for_each(|cone| method.diagonal[cone.variables.clone()].fill(0.0));
-        if method.factor(1e-9, Signs::OfDiagonal) {
+        let estimate = method.factor(1e-9, Signs::OfDiagonal).then(|| {
             let mut right: Vec<f64> = method.dual_residual.iter().map(|entry| -entry).collect();
-            right.resize(right.len() + method.at.y.len(), 0.0);
-            let (_, y, _) = method.solve(&right, None);
-            if max_abs(&y) <= MOST && all_finite(&y) {
-                method.at.y = y;
-            }
+            right.resize(right.len() + given.len(), 0.0);
+            method.solve(&right, None).1
+        });
+        method.at.y = estimate.filter(|y| max_abs(y) <= most && all_finite(y)).unwrap_or(given);
+    }
+
+    /// A shift raises the multipliers, and they the negative curvature that calls for the next shift. A new estimate
+    /// breaks that circle.
+    pub(super) fn take_taming_multipliers(&mut self, step: &Iterate, length: f64) {
+        const MOST_GROWTH: f64 = 10.0;
+        let before = max_abs(&self.method.at.y).max(1.0);
+        self.take(step, length);
+        let after = max_abs(&self.method.at.y);
+        if self.convex_steps == 0 && after > MOST_GROWTH * before {
+            self.estimate_multipliers(after);
         }
     }
 
@@ -63,6 +72,7 @@ impl Search<'_, '_> {
         let (unshifted, mut shift) = (self.method.diagonal.clone(), 0.0);
         let mut sizes: Vec<f64> = self.method.at.z.iter().map(|z| z.abs().max(1.0)).collect();
         self.method.cones.iter().for_each(|cone| sizes[cone.variables.clone()].fill(f64::INFINITY));
+        self.method.sizes.clone_from(&sizes);
         let mut longest = f64::INFINITY;
         // With a convex program, only rounding can give the wrong inertia, and a shift would damp every step.
         let signs = if self.method.program.is_convex() { Signs::OfDiagonal } else { Signs::Unknown };

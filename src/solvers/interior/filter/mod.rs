@@ -21,6 +21,8 @@ const BARRIER_SHRINK: f64 = 0.2;
 const BARRIER_POWER: f64 = 1.5;
 const FEW_BOUNDS: f64 = 100.0;
 const LEAST_BARRIER: f64 = 1e-20;
+/// λ_max of section 3.6.
+const MOST_FIRST_MULTIPLIER: f64 = 1e3;
 /// κ_d of section 3.7, which keeps a variable with one bound from drifting away.
 const DAMPING: f64 = 1e-5;
 
@@ -154,7 +156,7 @@ impl Search<'_, '_> {
             let longest = self.longest(&step).0;
             let found = if is_tiny { None } else { self.line_search(step.clone()) };
             match found {
-                Some((step, length)) => self.take(&step, length),
+                Some((step, length)) => self.take_taming_multipliers(&step, length),
                 None if is_tiny || errors.primal <= 1e-11 => {
                     let is_defined =
                         self.trial(longest, &step, &mut self.method.constraints.clone()).barrier.is_finite();
@@ -235,6 +237,6 @@ pub fn solve(method: &mut Method, start: Start, horizon: (usize, f64), run: &mut
         method.at.duals = method.at.slacks.iter().map(|slack| mu / slack).collect();
     }
     let mut search = Search::new(method, mu, horizon);
-    search.estimate_multipliers();
+    search.estimate_multipliers(MOST_FIRST_MULTIPLIER);
     search.iterate(finisher, true, run)
 }
