@@ -13,6 +13,10 @@ use crate::problem::prox::ProxSum;
 /// rounding forbids it.
 const LARGE_ROW_SHARE: f64 = 1e-4;
 
+/// A row counts as at least this share of its unit's largest. One of mere rounding, as sin(πk) is, would shorten the
+/// unit's step until that hides the multipliers.
+const LEAST_IN_UNIT: f64 = 1e-3;
+
 #[derive(Clone, Debug, Default)]
 pub struct Residuals {
     /// f + g + h(G), without the offset.
@@ -131,8 +135,12 @@ impl Residuals {
         let count = values.len();
         let sizes = gauge.floored_rows(&variations);
         let scale = if self.scale > 0.0 { self.scale } else { 1.0 };
-        self.row_steps =
-            sizes.iter().map(|size| self.step_factor * size * size * (count as f64).sqrt() / scale).collect();
+        let mut largest = sizes.clone();
+        outer.spread_over_units(&mut largest, f64::max);
+        let step = |(size, largest): (&f64, f64)| {
+            self.step_factor * size.max(LEAST_IN_UNIT * largest).powi(2) * (count as f64).sqrt() / scale
+        };
+        self.row_steps = sizes.iter().zip(largest).map(step).collect();
         outer.level(&mut self.row_steps);
         self.row_argument = (0..count).map(|i| values[i] + self.row_steps[i] * y[i]).collect();
         let mut nearest = vec![0.0; count];

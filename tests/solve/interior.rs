@@ -165,3 +165,23 @@ fn a_slight_conflict_shows_under_any_objective() {
         );
     }
 }
+
+#[test]
+fn a_row_of_rounding_does_not_hide_a_cones_multipliers() {
+    // At the last frequency, the imaginary part has only entries sin(πk).
+    let filter = "var h[24] | def H(w) = exp(-im * w * (0:23)') * h | param pass = linspace(0, 0.9, 30) | \
+        minimize max(abs(H(linspace(1.4, pi, 60)))) | subject to abs(H(pass) - exp(-8 * im * pass)) <= 0.01";
+    let [at_pi, below] =
+        [filter, &filter.replace("pi,", "3.141592,")].map(|text| solved_with(model(text), using("interior")));
+    assert_eq!(at_pi.status(), Status::Optimal);
+    assert_near(&[at_pi.objective() / below.objective()], &[1.0], 1e-4);
+}
+
+#[test]
+fn a_convex_loss_beside_cones_takes_as_few_steps_as_a_square() {
+    let text = "param y = round(5 + 50 * kron(rand(4, 4, seed=1), ones(4, 4)) + 4 * rand(16, 16, seed=2)) | var X[16, 16] | \
+        minimize sum(X - y .* log(X)) + 0.05 * sum(norm2([X[i + 1, j] - X[i, j], X[i, j + 1] - X[i, j]]) for i in 1:15, j in 1:15)";
+    let [interior, alm] = ["interior", "alm"].map(|solver| solved_with(model(text), using(solver)));
+    assert_near(&[interior.objective()], &[alm.objective()], 1e-8);
+    assert!(interior.iterations() <= 30, "{}", interior.iterations());
+}

@@ -41,6 +41,18 @@ fn a_geometric_program_starts_away_from_zero() {
 }
 
 #[test]
+fn variables_of_very_different_sizes_find_a_start() {
+    let ordinal = "param X = hcat(5e4 * (1 + rand(300, seed=1)), randn(300, seed=2)) | param z = X * [2e-5, 1] + randn(300, seed=3) | \
+        param y = 1 + (z > 0) + (z > 2) + (z > 3) | var b[2] | var c[3] | let cut = [-inf; c; inf] | \
+        maximize sum(log(sigmoid(cut[y + 1] - X * b) - sigmoid(cut[y] - X * b))) | subject to diff(c) >= 0";
+    check(
+        ordinal,
+        solved(&ordinal.replace("b[2]", "b[2] init 0").replace("c[3]", "c[3] init 1:3")).objective(),
+        200,
+    );
+}
+
+#[test]
 fn squares_in_a_row_do_not_inflate_the_units() {
     let lap = "param N = 1000 | param k = 0.02 * sin(2 * pi * (1:N) / 130) .^ 3 + 0.005 * cos(2 * pi * (1:N) / 47) | \
         var b[N + 1] in nonneg | var F[N] | minimize sum(8 ./ (sqrt(b[1:N]) + sqrt(b[2:N + 1]))) | subject to | b[1] == 0 | \

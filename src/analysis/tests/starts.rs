@@ -79,6 +79,16 @@ fn open_entries_start_between_the_fixed_ones() {
 }
 
 #[test]
+fn the_start_is_even_only_where_that_meets_the_rows_better() {
+    let ring = "var v[40] complex; minimize sumsq(v)^2; subject to diff(v) .* v[2:40] == 0.01; subject to abs2(v) >= 0.9";
+    let ring = start(ring);
+    let is_near = |values: &[f64], centre: f64| values.iter().all(|value| (value - centre).abs() < 0.15);
+    assert!(is_near(&ring[..40], 1.0) && is_near(&ring[40..], 0.0));
+    let apart = start("var x[40]; minimize sumsq(x)^2; subject to diff(x) .^ 2 >= 0.1");
+    assert!(!is_near(&apart, 0.0) && !is_near(&apart, 1.0));
+}
+
+#[test]
 fn inits_are_projected_replaced_and_scattered() {
     let structure = analysed("var x[2] in sphere init [3, 4]; var spare init 7; var idle; minimize sum(x)").1;
     assert_eq!(structure.start(0, &[], false), Ok(vec![0.6, 0.8, 7.0, 0.0]));

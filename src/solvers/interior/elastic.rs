@@ -146,6 +146,10 @@ impl Program for Elastic<'_> {
         &self.derivatives
     }
 
+    fn is_quadratic(&self) -> bool {
+        self.inner.is_quadratic()
+    }
+
     fn reported(&self, _objective: f64) -> f64 {
         f64::NAN
     }

@@ -1,12 +1,12 @@
-//! The step rule for a convex quadratic program over cones: Mehrotra's predictor and corrector, with
+//! The step rule for a convex program with affine rows: Mehrotra's predictor and corrector, with
 //! Gondzio's centrality correctors and the proximal regularisation of PIQP.
 
-use super::Start;
 use super::cones::ScaledCone;
 use super::finish::{Finisher, NEAR};
 use super::iterate::Iterate;
 use super::method::{Aim, Method};
 use super::regularization::Regularization;
+use super::{Start, curved};
 use crate::linalg::Signs;
 use crate::linalg::vector::{all_finite, axpy, dot, max_abs, sum_of};
 use crate::problem::Incumbent;
@@ -137,20 +137,26 @@ fn lengthen(method: &mut Method, aim: Aim, mut step: Iterate) -> (Iterate, (f64,
 /// that is nearly complementary but infeasible can hardly move.
 fn target(method: &Method, predicted: &Iterate, mu: f64) -> f64 {
     const LEAST_SIGMA: f64 = 1e-6;
-    const RESIDUAL_SHARE: f64 = 1e-3;
+    /// A whole step does not end the residuals of an F that is not quadratic, and they need the second share.
+    const RESIDUAL_SHARE: [f64; 2] = [1e-3, 1e-2];
+    let share = RESIDUAL_SHARE[usize::from(!method.program.is_quadratic())];
     let (reach, at, degree) = (method.reach(predicted), &method.at, method.degree().max(1) as f64);
     let (primal, dual) = (reach.0.min(1.0), reach.1.min(1.0));
     let after = |parts: [&[f64]; 4]| sum_of(parts, |[s, ds, l, dl]| (s + primal * ds) * (l + dual * dl));
     let left = after([&at.slacks, &predicted.slacks, &at.duals, &predicted.duals])
         + after([&at.z, &predicted.z, &at.cone_duals, &predicted.cone_duals]);
     let sigma = if mu > 0.0 { (left / degree / mu).clamp(0.0, 1.0).powi(3).max(LEAST_SIGMA) } else { 0.0 };
-    (sigma * mu).max((RESIDUAL_SHARE * method.residual_worth() / degree).min(0.5 * mu))
+    (sigma * mu).max((share * method.residual_worth() / degree).min(0.5 * mu))
 }
 
 /// With `only_centre`, the step keeps μ. Returns the length of its primal part.
 fn advance(method: &mut Method, regularization: &mut Regularization, only_centre: bool) -> Option<f64> {
     let mu = method.complementarity() / method.degree().max(1) as f64;
     method.update_scaling()?;
+    let is_curved = !method.program.is_quadratic();
+    if is_curved {
+        method.update_hessian();
+    }
     // A hundredth of each residual, or of what would be worth as much as μ.
     let wanted = |residual: f64, partner: &[f64]| {
         (1e-2 * residual.max(mu.min(1.0) / max_abs(partner).max(1.0))).max(1e-16)
@@ -197,6 +203,9 @@ fn advance(method: &mut Method, regularization: &mut Regularization, only_centre
     if !method.program.derivatives().hessian.values.is_empty() && primal.min(dual) > SHORT_STEP {
         (primal, dual) = (primal.min(dual), primal.min(dual));
     }
+    if is_curved {
+        primal = curved::within_model(method, &step, primal)?;
+    }
     method.at.move_primal(primal, &step);
     method.at.move_duals(dual, &step);
     axpy(dual, &step.y, &mut method.at.y);
@@ -215,9 +224,12 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
             return Ok(());
         }
     }
-    if !matches!(origin, Start::Resumed(_)) {
-        start(method, margin).ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
-    }
+    let started = match origin {
+        Start::Resumed(_) => Some(()),
+        Start::Inside { first_added } => curved::start(method, first_added),
+        _ => start(method, margin),
+    };
+    started.ok_or_else(|| run.check_budget().err().unwrap_or(Ending::NumericalError))?;
     match origin {
         Start::Warm(mut warm) => {
             for (cold, warm) in method.at.parts_mut().into_iter().zip(warm.parts_mut()) {
@@ -227,7 +239,7 @@ pub fn solve(method: &mut Method, origin: Start, margin: f64, run: &mut Run) -> 
             }
         }
         Start::Resumed(iterate) => finisher.resume(method, iterate),
-        Start::Cold | Start::Near => {}
+        Start::Cold | Start::Near | Start::Inside { .. } => {}
     }
     let (mut regularization, mut incumbent) = (Regularization::default(), Incumbent::default());
     let (mut least, mut idle, mut length) = ([f64::INFINITY; 3], 0, 1.0);

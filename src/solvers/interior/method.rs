@@ -25,7 +25,7 @@ pub struct Method<'a> {
     pub dual_residual: Vec<f64>,
     /// Θ of the bounds, and any shift of the Hessian.
     pub diagonal: Vec<f64>,
-    /// Of the columns, if their regularisation is to be relative.
+    /// Of the columns, where the last Hessian was taken. Shifts and the regularisation are relative to them.
     pub sizes: Vec<f64>,
     /// For each bound, 1/s, λ/s and z − bound − s.
     inverse_slacks: Vec<f64>,
@@ -114,6 +114,13 @@ impl<'a> Method<'a> {
         self.objective = self.program.evaluate(&self.at.z, &mut self.constraints);
         self.program.update_slopes();
         self.update_dual_residual();
+    }
+
+    /// For a program that is not quadratic.
+    pub fn update_hessian(&mut self) {
+        self.program.update_hessian(1.0, &self.at.y);
+        self.sizes = self.at.z.iter().map(|z| z.abs().max(1.0)).collect();
+        self.cones.iter().for_each(|cone| self.sizes[cone.variables.clone()].fill(f64::INFINITY));
     }
 
     pub fn update_dual_residual(&mut self) {

@@ -1,10 +1,11 @@
 //! `interior`: minimize f(x) + g(x) + h(G(x)), for smooth f and G with matrices of derivatives, and for g and
 //! h that bounds, second-order cones and semidefinite cones can state.
 //!
-//! A primal-dual interior-point method on the sparse KKT system. A convex quadratic program gets Mehrotra's
+//! A primal-dual interior-point method on the sparse KKT system. A convex program with affine rows gets Mehrotra's
 //! steps, and any other Wächter and Biegler's filter. It stops on the problem's residuals.
 
 mod cones;
+mod curved;
 mod elastic;
 mod filter;
 mod finish;
@@ -59,6 +60,10 @@ pub enum Start {
     /// From a point near an answer, without multipliers.
     Near,
     Resumed(Iterate),
+    /// From the unknowns as they are, which are the columns before this one.
+    Inside {
+        first_added: usize,
+    },
 }
 
 fn assemblies(problem: &mut Problem) -> Vec<Assembly> {
@@ -166,7 +171,7 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
     };
     let stop = match is_conic {
         true => solve_conic(&mut method, start, run),
-        false => filter::solve(&mut method, start, horizon, run),
+        false => solve_nonlinear(&mut method, start, horizon, run),
     };
     if is_convex && !is_conic && stop == Err(Ending::Infeasible) {
         // The restoration's own multipliers are biased by its pull towards where it began.
@@ -180,6 +185,18 @@ fn solve_round(problem: &mut Problem, point: &mut Point, is_first: bool, run: &m
         run.warm = Arc::new(WarmStart { interior: Some((units, iterate)), ..WarmStart::default() });
     }
     stop
+}
+
+/// Mehrotra's steps are far fewer than the filter's, but nothing makes them converge unless F is quadratic.
+fn solve_nonlinear(method: &mut Method, start: Start, horizon: (usize, f64), run: &mut Run) -> Stop {
+    if matches!(start, Start::Cold) && method.program.is_convex() && method.degree() > 0 {
+        let given = method.at.clone();
+        match mehrotra::solve(method, Start::Inside { first_added: horizon.0 }, 0.0, run) {
+            Err(ending) if !ending.is_limit() => method.at = given,
+            stop => return stop,
+        }
+    }
+    filter::solve(method, start, horizon, run)
 }
 
 /// A run that stalls far from an answer has an infeasible program, or began too near the boundary.

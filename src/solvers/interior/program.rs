@@ -32,6 +32,8 @@ pub trait Program {
     fn derivatives(&self) -> &Derivatives;
     /// F in the unit of the problem, for the observer.
     fn reported(&self, objective: f64) -> f64;
+    /// Whether F is quadratic and c is affine.
+    fn is_quadratic(&self) -> bool;
     /// Whether the Lagrangian's Hessian is semidefinite for all multipliers.
     fn is_convex(&self) -> bool {
         false

@@ -153,10 +153,6 @@ impl<'a> StandardForm<'a> {
         (this, z)
     }
 
-    pub fn is_quadratic(&self) -> bool {
-        self.quadratic.is_some()
-    }
-
     pub fn unknowns(&self, z: &[f64]) -> Vec<f64> {
         let value = |slot: &Slot| match *slot {
             Slot::Fixed(value) => value,
@@ -419,6 +415,10 @@ impl Program for StandardForm<'_> {
 
     fn reported(&self, objective: f64) -> f64 {
         objective / self.weight - self.problem.offset
+    }
+
+    fn is_quadratic(&self) -> bool {
+        self.quadratic.is_some()
     }
 
     fn is_convex(&self) -> bool {

@@ -70,10 +70,7 @@ impl Search<'_, '_> {
         const MOST_SHIFT: f64 = 1e30;
         const MEMORY: usize = 4;
         let (unshifted, mut shift) = (self.method.diagonal.clone(), 0.0);
-        let mut sizes: Vec<f64> = self.method.at.z.iter().map(|z| z.abs().max(1.0)).collect();
-        self.method.cones.iter().for_each(|cone| sizes[cone.variables.clone()].fill(f64::INFINITY));
-        self.method.sizes.clone_from(&sizes);
-        let mut longest = f64::INFINITY;
+        let (sizes, mut longest) = (self.method.sizes.clone(), f64::INFINITY);
         // With a convex program, only rounding can give the wrong inertia, and a shift would damp every step.
         let signs = if self.method.program.is_convex() { Signs::OfDiagonal } else { Signs::Unknown };
         self.convex_steps += 1;

@@ -72,6 +72,23 @@ pub fn push_inside(method: &mut Method, share: f64) {
     }
 }
 
+/// The same with a push so small that it does not leave the domain of a logarithm or a root.
+pub fn start_inside(method: &mut Method, mut share: f64) {
+    let given = method.at.z.clone();
+    for _ in 0..6 {
+        method.at.z.clone_from(&given);
+        push_inside(method, share);
+        method.evaluate();
+        if method.objective.is_finite()
+            && all_finite(&method.constraints)
+            && all_finite(&method.dual_residual)
+        {
+            break;
+        }
+        share *= 1e-2;
+    }
+}
+
 impl Search<'_, '_> {
     fn barrier(&self, objective: f64, z: &[f64], slacks: &[f64]) -> f64 {
         let of_bound = |(slack, &is_one_sided): (&f64, &bool)| if is_one_sided { DAMPING * slack } else { 0.0 } - slack.ln();
@@ -146,7 +163,7 @@ impl Search<'_, '_> {
             while self.mu > LEAST_BARRIER && self.barrier_error() <= BARRIER_TOLERANCE * self.mu {
                 self.lower_barrier();
             }
-            self.method.program.update_hessian(1.0, &self.method.at.y);
+            self.method.update_hessian();
             let Some(step) = self.descent_step(run) else {
                 break Err(run.check_budget().err().unwrap_or(Ending::NumericalError));
             };
@@ -216,23 +233,10 @@ pub fn solve(method: &mut Method, start: Start, horizon: (usize, f64), run: &mut
         let mu = (method.complementarity() / method.degree().max(1) as f64).max(LEAST_BARRIER);
         return Search::new(method, mu, horizon).iterate(finisher, true, run);
     }
-    let (given, (mut share, mu)) =
-        (method.at.z.clone(), if is_near { (1e-4, 1e-4) } else { (1e-2, FIRST_BARRIER) });
+    let (share, mu) = if is_near { (1e-4, 1e-4) } else { (1e-2, FIRST_BARRIER) };
     // With thousands of bounds, the barrier would otherwise outweigh the objective.
     let mu = mu * (FEW_BOUNDS / method.degree() as f64).min(1.0);
-    // The push must not leave the domain of a logarithm or a root.
-    for _ in 0..6 {
-        method.at.z.clone_from(&given);
-        push_inside(method, share);
-        method.evaluate();
-        if method.objective.is_finite()
-            && all_finite(&method.constraints)
-            && all_finite(&method.dual_residual)
-        {
-            break;
-        }
-        share *= 1e-2;
-    }
+    start_inside(method, share);
     if is_near {
         method.at.duals = method.at.slacks.iter().map(|slack| mu / slack).collect();
     }

@@ -1,10 +1,10 @@
 //! The last resort for a start: gradient steps that push the arguments of logarithms, roots and
 //! determinants into their domains.
 
-use super::Structure;
-use super::interval::Interval;
-use super::rules::domain;
-use super::workspace::Workspace;
+use crate::analysis::Structure;
+use crate::analysis::interval::Interval;
+use crate::analysis::rules::domain;
+use crate::analysis::workspace::Workspace;
 use crate::expression::graph::NodeId;
 use crate::expression::tape::{self, Tape};
 use crate::linalg::vector::{add_scaled, all_finite, dot, max_abs};

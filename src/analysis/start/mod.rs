@@ -1,15 +1,19 @@
 //! Chooses a start that lies in the variables' sets, and at which the model is defined and not degenerate.
 
+mod alternatives;
+mod domain_entry;
+mod interpolation;
+mod relaxed;
+
 use std::ops::Range;
 
 use super::Structure;
 use super::formulation::Formulation;
-use super::interpolation::between_fixed_entries;
 use super::pieces::{Geometry, Piece, Role};
 use super::symmetry::psd_parts;
 use super::workspace::{Workspace, root_exponent};
 use crate::analysis::Form;
-use crate::expression::graph::{NodeId, Op, Reduction, Variable};
+use crate::expression::graph::{NodeId, Op, Reduction};
 use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
 use crate::linalg::random::Random;
@@ -139,41 +143,23 @@ impl<'a> Starter<'a> {
         for draw in ones.into_iter().chain(positive).chain(DRAWS) {
             let x = self.drawn(self.base.clone(), draw);
             if self.is_usable(&x, false) {
+                let x = if is_convex {
+                    x
+                } else {
+                    self.calmer(x, if draw.0 == 0.0 { &[1.0, 0.0] } else { &[1.0] })
+                };
                 let relaxed = self.structure.relaxed_start(&x, &self.is_open, &self.manifold);
                 return Ok(relaxed.filter(|x| self.is_usable(x, false)).unwrap_or(x));
             }
         }
         let mut x = self.drawn(self.base.clone(), DRAWS[1]);
         self.structure.push_inside(&mut x, &self.is_open, &self.sets);
-        self.checked(self.finished(x)).map_err(|fault| match fault.help {
+        self.checked(self.finished(x)).or_else(|fault| self.mixed().ok_or(fault)).map_err(|fault| match fault
+            .help
+        {
             Some(_) => fault,
             None => fault.help("no start was found at which the model is defined; give one with `init`"),
         })
-    }
-
-    /// x, with each open variable that has boundary values drawn around their interpolation.
-    fn interpolated(&mut self, x: &[f64], scatter: bool) -> Option<Vec<f64>> {
-        let Structure { program, bounds, .. } = self.structure;
-        // A share of the variable's size, which breaks the symmetries of a nonconvex model.
-        let spread = if scatter {
-            0.3
-        } else if self.structure.is_convex() {
-            0.0
-        } else {
-            1e-3
-        };
-        let mut moved = None;
-        let is_square = |it: &Variable| self.squares.iter().any(|square| square.0.start == it.offset);
-        let is_plain = |it: &&Variable| it.shape.len() > 0 && self.is_open[it.offset] && !is_square(it);
-        for variable in program.variables.values().filter(is_plain) {
-            let Some(guess) = between_fixed_entries(variable, bounds) else { continue };
-            let (moved, size) = (moved.get_or_insert_with(|| x.to_vec()), spread * max_abs(&guess.data));
-            for (k, centre) in variable.unknowns().zip(guess.data) {
-                let value = centre + size * self.random.normal();
-                moved[k] = if bounds.lower[k] < value && value < bounds.upper[k] { value } else { moved[k] };
-            }
-        }
-        Some(self.finished(moved?)).filter(|moved| self.is_usable(moved, false))
     }
 
     /// Whether a product or a root in f vanishes at the corner of nonnegative unknowns. Near there, its

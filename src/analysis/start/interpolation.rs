@@ -1,7 +1,7 @@
 //! A guess at a variable from its fixed entries. A trajectory or a field lies between its boundary values, and has
 //! their unit.
 
-use super::constraints::Bounds;
+use crate::analysis::constraints::Bounds;
 use crate::expression::graph::Variable;
 use crate::linalg::Dense;
 

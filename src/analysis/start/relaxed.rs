@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Structure;
 use crate::analysis::Form;
+use crate::analysis::Structure;
 use crate::expression::graph::Variable;
 use crate::expression::tape::Tape;
 use crate::linalg::vector::{max_abs, norm, scale};
