@@ -129,8 +129,8 @@ impl Structure {
         mirrored.filter(|(gap, part)| held.contains(part) && !self.is_labelled(*gap)).map(|it| it.0).collect()
     }
 
-    /// `is_row` tells that of a piece. Equalities count only in a model that needs some matrix to be definite, and a
-    /// labelled one never, since its multiplier depends on f beside the symmetric matrices.
+    /// `is_row` tells whether a piece is in G. Equalities count only in a model that needs some matrix to be definite, and
+    /// a labelled one never, since its multiplier depends on f beside the symmetric matrices.
     pub(super) fn loose_matrices(&self, space: &Workspace, is_row: impl Fn(usize) -> bool) -> Loose {
         let cones = psd_parts(space, &self.pieces).into_iter();
         let mut parts: Vec<Part> =

@@ -21,7 +21,7 @@ pub fn within_budget<T>(budget: &Budget, work: impl FnOnce() -> T) -> T {
     result
 }
 
-pub(super) fn is_halted() -> bool {
+pub fn is_halted() -> bool {
     BUDGET.with_borrow(|budget| budget.halt().is_some())
 }
 

@@ -29,7 +29,7 @@ pub use decompose::{Eigen, Svd};
 pub use dense::{Dense, Shape, symmetrize, transpose};
 pub use factorisation::{Factorisation, SparseFactorisation};
 pub use gram::weighted_products;
-pub use halt::within_budget;
+pub use halt::{is_halted, within_budget};
 pub use incomplete::IncompleteCholesky;
 pub use ldl::{Ldl, Signs};
 pub use matrix::{Array, Matrix};

@@ -6,19 +6,20 @@ use crate::analysis::Structure;
 use crate::analysis::formulation::Formulation;
 use crate::expression::graph::Variable;
 use crate::expression::tape;
+use crate::linalg::is_halted;
 use crate::linalg::vector::{max_abs, sum_of};
 
 impl Starter<'_> {
     /// x, with each open variable that has boundary values drawn around their interpolation.
     pub(super) fn interpolated(&mut self, x: &[f64], scatter: bool) -> Option<Vec<f64>> {
         let Structure { program, bounds, .. } = self.structure;
-        // A share of the variable's size, which breaks the symmetries of a nonconvex model.
-        let spread = if scatter {
-            0.3
-        } else if self.structure.is_convex() {
-            0.0
-        } else {
-            1e-3
+        let outer = &self.structure.starting_formulation().outer;
+        let has_equations = outer.scalars().runs(0..outer.len()).any(|run| run.1.lower == run.1.upper);
+        // A share of the variable's size. Dynamics want little noise, but points with a few anchors must spread out.
+        let spread = match (scatter, self.structure.is_convex()) {
+            (false, true) => 0.0,
+            (false, false) if has_equations => 1e-3,
+            _ => 0.3,
         };
         let mut moved = None;
         let is_square = |it: &Variable| self.squares.iter().any(|square| square.0.start == it.offset);
@@ -73,14 +74,21 @@ impl Starter<'_> {
     /// The last resort: each variable from a draw of its own, since their sizes may differ greatly.
     pub(super) fn mixed(&mut self) -> Option<Vec<f64>> {
         const MOST_WORK: usize = 30_000_000;
+        const MOST_TRIALS: usize = 2000;
+        /// What a node costs beside its entries.
+        const NODE: usize = 100;
+        /// For the weights of large features. It is picked more often than the others.
         const TINY: (f64, f64) = (0.0, 1e-7);
         let builder = &self.structure.starting_formulation().builder;
-        let work: usize = builder.reachable(&self.roots).into_iter().map(|id| builder.shape(id).len()).sum();
-        for _ in 0..(MOST_WORK / work.max(1)).min(2000) {
+        let of_nodes = builder.reachable(&self.roots).into_iter().map(|id| NODE + builder.shape(id).len());
+        let work = of_nodes.fold(10 * DRAWS.len() * self.base.len(), usize::saturating_add);
+        for _ in (0..MOST_TRIALS.min(MOST_WORK / work)).take_while(|_| !is_halted()) {
+            let mut drawn = |draw| self.drawn(self.base.clone(), draw);
+            let (tiny, others) = (&drawn(TINY), DRAWS.map(drawn));
             let mut x = self.base.clone();
             for own in self.structure.program.variables.values().map(Variable::unknowns) {
-                let draw = DRAWS.get(self.random.below(DRAWS.len() + 3)).copied().unwrap_or(TINY);
-                x[own.clone()].copy_from_slice(&self.drawn(self.base.clone(), draw)[own]);
+                x[own.clone()]
+                    .copy_from_slice(&others.get(self.random.below(DRAWS.len() + 3)).unwrap_or(tiny)[own]);
             }
             let x = self.finished(x);
             if self.is_finite(&x) && self.is_usable(&x, false) {

@@ -1,4 +1,4 @@
-//! The last resort for a start: gradient steps that push the arguments of logarithms, roots and
+//! Where no draw is defined: gradient steps that push the arguments of logarithms, roots and
 //! determinants into their domains.
 
 use crate::analysis::Structure;

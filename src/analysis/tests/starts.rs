@@ -73,6 +73,11 @@ fn open_entries_start_between_the_fixed_ones() {
     let path =
         start("var p[2, 3]; minimize sum(p .^ 4); subject to p[:, 1] == 0; subject to p[:, 3] == [4, 8]");
     assert_eq!(path, [0.0, 0.0, 2.0, 4.0, 4.0, 8.0]);
+    let points =
+        start("var p[2, 30]; minimize sumsq(sumsq(diff(p'), 2) - 9); subject to p[:, 1] == [100, 100]");
+    assert!(
+        points.iter().all(|p| (p - 100.0).abs() < 150.0) && points.iter().any(|p| (p - 100.0).abs() > 20.0)
+    );
     // An entry in the middle is no boundary, and an init stands.
     assert_eq!(start("var x[3]; minimize sum(x .^ 4); subject to x[2] == 7"), [0.0, 7.0, 0.0]);
     assert_eq!(start("var x[3] init 1; minimize sum(x .^ 4); subject to x[1] == 7"), [7.0, 1.0, 1.0]);
