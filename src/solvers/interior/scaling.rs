@@ -211,7 +211,7 @@ fn size_components(
 
 /// The factor that brings a size into the range which needs no scaling.
 fn into_range(size: f64) -> f64 {
-    const RANGE: f64 = 10.0;
+    const RANGE: f64 = 16.0;
     if size.is_normal() { size.clamp(RANGE.recip(), RANGE) / size } else { 1.0 }
 }
 
