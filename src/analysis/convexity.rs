@@ -439,7 +439,12 @@ fn check_constraints(prover: &Prover, pieces: &Pieces, open: &mut Open) -> Optio
             };
             prover.of_entry(place).under(monotonicity).convex
         };
-        if !pieces.places(piece).iter().all(fits) {
+        let is_affine = |run: &[Place]| prover.curvature(run[0].node) == Curvature::AFFINE;
+        if !pieces
+            .places(piece)
+            .chunk_by(|a, b| a.node == b.node)
+            .all(|run| is_affine(run) || run.iter().all(fits))
+        {
             return Some(Nonconvexity::Inequality);
         }
         doubt = doubt.or((!piece.is_convex()).then_some(Nonconvexity::Set));

@@ -41,12 +41,16 @@ impl Definite {
         let mut held: Vec<NodeId> =
             parts.iter().filter(|part| !part.is_imaginary).map(|part| part.node).collect();
         let mirrored = mirrored_parts(space, pieces).into_iter().map(|found| found.1);
-        let replacements = parts.into_iter().chain(mirrored).map(|part| part.replacement(space)).collect();
-        let inputs: Vec<NodeId> = candidates.iter().map(|pair| pair.0).collect();
-        let feasible = space.builder.substitute(&inputs, &replacements);
+        parts.extend(mirrored);
+        let is_part = |node: NodeId| parts.contains(&Part { node, is_imaginary: false });
+        let doubtful: Vec<NodeId> =
+            candidates.iter().map(|pair| pair.0).filter(|&node| !is_part(node)).collect();
+        let replacements = parts.iter().map(|part| part.replacement(space)).collect();
+        let feasible = space.builder.substitute(&doubtful, &replacements);
         let (probe, mut feasible) = (Probe::new(space, &feasible, bounds.lower.len()), feasible.iter());
-        candidates
-            .retain(|&(_, op)| feasible.next().is_some_and(|&node| is_symmetric(space, &probe, node, op)));
+        candidates.retain(|&(input, op)| {
+            is_part(input) || feasible.next().is_some_and(|&node| is_symmetric(space, &probe, node, op))
+        });
         // A function that is defined only on definite matrices keeps its own argument among them.
         held.extend(
             candidates.iter().filter(|(_, op)| op.atom.domain == Domain::Definite).map(|pair| pair.0),

@@ -37,7 +37,6 @@ pub struct Formulation {
     pub degree: u8,
     pub has_affine_rows: bool,
     pub is_separable: bool,
-    pub has_only_guarded_rows: bool,
     /// For each constraint, the rows that are its gap.
     gaps: HashMap<usize, Vec<Share>>,
 }
@@ -56,10 +55,9 @@ impl RowList {
     }
 
     fn outer(&self, shares: &[Share]) -> ProxSum {
-        let mut outer = prox::Builder::new(0);
-        for (_, term) in &self.rows {
-            let row = outer.extend(1).start;
-            outer.add_scalar(row, term.unwrap_or(Scalar::FREE));
+        let mut outer = prox::Builder::new(self.rows.len());
+        for (row, term) in self.rows.iter().enumerate().filter_map(|(row, it)| Some((row, it.1?))) {
+            outer.add_scalar(row, term);
         }
         for (coupling, rows) in &self.units {
             outer.add_unit(
@@ -97,6 +95,7 @@ impl RowList {
 impl Structure {
     pub(super) fn formulation(&self, form: Form) -> &Arc<Formulation> {
         let form = match form {
+            Form::Guarded => form,
             Form::Labelled if !self.labelled.is_empty() => form,
             _ if self.pieces.regions.is_empty() => Form::Joint,
             Form::Manifold | Form::Riemannian if !self.has_manifold() => Form::Joint,
@@ -134,6 +133,9 @@ impl Structure {
 
     fn formulate(&self, form: Form) -> Formulation {
         let (mut space, pieces) = (self.workspace(), &self.pieces);
+        let guarded = (form == Form::Guarded).then(|| self.guarded(&space));
+        let is_guarded = |piece: &Piece| guarded.as_ref().is_some_and(|guarded| guarded(piece));
+        let form = if form == Form::Guarded { Form::Joint } else { form };
         let has_manifold = matches!(form, Form::Manifold | Form::Riemannian);
         let own_rows = if form == Form::Labelled { &self.labelled[..] } else { &[] };
         let (manifold, is_fixed) =
@@ -149,7 +151,7 @@ impl Structure {
                 && pieces.places(piece).iter().all(|place| implied.contains(&place.node))
         };
         let is_present = |piece: &Piece| match piece.role {
-            _ if !implied.is_empty() && is_implied(piece) => false,
+            _ if is_guarded(piece) || !implied.is_empty() && is_implied(piece) => false,
             _ if anchored.binary_search(&piece.members.start).is_ok() => false,
             Role::Constraint(number) => own_rows.binary_search_by_key(&number, |row| row.constraint).is_err(),
             Role::Epigraph { labelled_only } => !labelled_only || form == Form::Labelled,
@@ -215,9 +217,7 @@ impl Structure {
             rows.push_gap(&mut space, labelled);
             gaps.insert(labelled.constraint, first..rows.rows.len());
         }
-        let loose = self.loose_matrices(&space, |piece| needs_row(&pieces.list[piece].members.start));
-        let is_cone = |unit: &(Coupling, _)| matches!(&unit.0, Coupling::Spectral(term) if term.is_cone());
-        let has_only_guarded_rows = rows.units.iter().all(is_cone) && loose.are_guarded(&rows.rows);
+        let loose = self.loose_parts(&space, |piece| needs_row(&pieces.list[piece].members.start));
         let shares = merge_rows(&space, &mut rows.rows);
         let mut outputs = rows.outputs(&mut space);
         let mut replacements = self.without_fixed(&mut space);
@@ -228,14 +228,13 @@ impl Structure {
             .zip(substituted)
             .filter(|pair| space.degree(*pair.0) > 1)
             .for_each(|(old, new)| *old = new);
-        replacements.extend(loose.parts.iter().map(|part| part.replacement(&mut space)));
+        replacements.extend(loose.iter().map(|part| part.replacement(&mut space)));
         let smooth = space.builder.substitute(&[self.smooth], &replacements)[0];
         Formulation {
             smooth,
             degree: space.degree(smooth),
             has_affine_rows: outputs.iter().all(|&output| space.degree(output) <= 1),
             is_separable: is_separable(&space, smooth),
-            has_only_guarded_rows,
             prox: placement.prox,
             manifold,
             outputs,

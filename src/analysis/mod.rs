@@ -56,7 +56,7 @@ use crate::expression::graph::{Binary, ConstraintKind, Node, NodeId, Op, Program
 use crate::expression::rewrite::Builder;
 use crate::expression::tape::{self, Tape};
 use crate::fault::{Fallible, Fault};
-use crate::problem::{Composite, Form, Problem};
+use crate::problem::{Composite, Form, MatrixVariable, Problem};
 use constraints::{Bounds, bounds_of};
 use convexity::Proof;
 use formulation::Formulation;
@@ -95,7 +95,7 @@ pub struct Structure {
     least_objective: OnceLock<f64>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
-    formulations: [OnceLock<Arc<Formulation>>; 5],
+    formulations: [OnceLock<Arc<Formulation>>; 6],
     regression: OnceLock<Option<RegressionForm>>,
 }
 
@@ -209,7 +209,8 @@ impl Structure {
             map: Box::new(Tape::new(formulation.builder.graph(), &formulation.outputs, self.unknowns)),
             outer: formulation.outer.clone(),
         });
-        let regression = composite.is_none().then(|| self.regression_form()).flatten();
+        let regression =
+            (composite.is_none() && form != Form::Guarded).then(|| self.regression_form()).flatten();
         Problem {
             smooth: gauss_newton::smooth_part(formulation, self.unknowns),
             prox: formulation.prox.clone(),
@@ -224,8 +225,26 @@ impl Structure {
             is_separable: formulation.is_separable,
             has_domains: !self.partial.is_empty(),
             domains: self.domains(),
+            matrices: self.matrices(),
             has_kinks: self.has_kinks[usize::from(form == Form::Labelled)],
         }
+    }
+
+    fn matrices(&self) -> Vec<MatrixVariable> {
+        let is_matrix = |it: &&Variable| {
+            it.shape.rows.min(it.shape.cols) > 1 && it.pages.is_none() && it.value.im.is_none()
+        };
+        let describe = |it: &Variable| {
+            let needs_it = |&id: &NodeId| {
+                self.builder[id].op.definite_size().is_some() && self.builder[id].inputs[0] == it.value.re
+            };
+            MatrixVariable {
+                offset: it.offset,
+                shape: it.shape,
+                is_definite: self.partial.iter().any(needs_it),
+            }
+        };
+        self.program.variables.values().filter(is_matrix).map(describe).collect()
     }
 
     /// Sets the auxiliary unknowns to the values that they stand for. Those that only the labelled form

@@ -65,11 +65,12 @@ impl<'a> Ranges<'a> {
         Interval::new(least, range.most.min(domain.most).max(least))
     }
 
+    fn of_unknown(&self, k: usize) -> Interval {
+        self.bounds.lower.get(k).map_or(Interval::ALL, |&least| Interval::new(least, self.bounds.upper[k]))
+    }
+
     fn of_unknowns(&self, unknowns: impl Iterator<Item = usize>) -> Interval {
-        let Bounds { lower, upper } = self.bounds;
-        Interval::hull(
-            unknowns.map(|k| lower.get(k).map_or(Interval::ALL, |&least| Interval::new(least, upper[k]))),
-        )
+        Interval::hull(unknowns.map(|k| self.of_unknown(k)))
     }
 
     /// An affine node such as c − x may have a sign in each entry, although the ranges of c and x overlap.
@@ -81,8 +82,8 @@ impl<'a> Ranges<'a> {
         let entries = Interval::hull((0..self.space.len_of(id)).map(|entry| {
             let row = rows.row(entry);
             row.terms.iter().fold(Interval::point(row.constant), |sum, term| {
-                let source = self.of_unknowns(self.space.unknown(term.source).into_iter());
-                sum.plus(source.times(Interval::point(term.coefficient)))
+                let source = self.space.unknown(term.source).map_or(Interval::ALL, |k| self.of_unknown(k));
+                sum.plus(source.scaled(term.coefficient))
             })
         }));
         Interval::new(whole.least.max(entries.least), whole.most.min(entries.most))

@@ -2,8 +2,8 @@
 //! the way to the answer, and may then need none of those constraints.
 
 use super::constraints::Bounds;
-use super::pieces::{PieceTerm, Pieces};
-use super::workspace::{Place, Workspace};
+use super::pieces::{Piece, PieceTerm, Pieces};
+use super::workspace::Workspace;
 use super::{Form, Structure};
 use crate::expression::atoms::matrix::logdet;
 use crate::expression::graph::{Binary, NodeId, Op};
@@ -82,23 +82,6 @@ pub fn without_margin(space: &Workspace, part: Part) -> Option<(Part, &Matrix)> 
     (fits && margin.transposed() == *margin).then_some((Part { node, ..part }, margin))
 }
 
-/// The variables that only rows of G hold symmetric, which says nothing of the points on the way to the answer.
-pub struct Loose {
-    pub parts: Vec<Part>,
-    /// The gaps X ∓ Xᵀ, and the variables whose cone a log-determinant guards.
-    gaps: Vec<NodeId>,
-    guarded: Vec<NodeId>,
-}
-
-impl Loose {
-    /// A row without a term of its own belongs to a cone.
-    pub fn are_guarded(&self, rows: &[(Place, Option<Scalar>)]) -> bool {
-        rows.iter().all(|(place, term)| {
-            if term.is_some() { &self.gaps } else { &self.guarded }.contains(&place.node)
-        })
-    }
-}
-
 impl Structure {
     fn is_labelled(&self, gap: NodeId) -> bool {
         self.labelled.iter().any(|row| row.gap.parts().any(|part| part == gap))
@@ -129,31 +112,52 @@ impl Structure {
         mirrored.filter(|(gap, part)| held.contains(part) && !self.is_labelled(*gap)).map(|it| it.0).collect()
     }
 
-    /// `is_row` tells whether a piece is in G. Equalities count only in a model that needs some matrix to be definite, and
-    /// a labelled one never, since its multiplier depends on f beside the symmetric matrices.
-    pub(super) fn loose_matrices(&self, space: &Workspace, is_row: impl Fn(usize) -> bool) -> Loose {
-        let cones = psd_parts(space, &self.pieces).into_iter();
-        let mut parts: Vec<Part> =
-            cones.filter(|&(piece, part)| part.is_variable(space) && is_row(piece)).map(|it| it.1).collect();
-        let is_logdet = |op: &Op| matches!(op, Op::Matrix(op) if op.is(&logdet::ATOM) && op.pages == 1);
-        let is_guarded = |&node: &NodeId| {
-            self.partial.iter().any(|&id| is_logdet(&space[id].op) && space[id].inputs == [node])
-        };
-        let (guarded, mut gaps) =
-            (parts.iter().map(|part| part.node).filter(is_guarded).collect(), Vec::new());
-        if self.partial.iter().any(|&id| space.definite_size(id).is_some()) {
-            for (gap, part) in mirrored_parts(space, &self.pieces) {
-                if part.is_variable(space) && !self.is_labelled(gap) {
-                    gaps.push(gap);
-                    parts.push(part);
-                }
-            }
+    /// The gaps X ∓ Xᵀ of the variables that equalities hold symmetric, in a model that needs some matrix to be definite. A
+    /// labelled one does not count, since its multiplier depends on f beside the symmetric matrices.
+    fn loose_gaps(&self, space: &Workspace) -> Vec<(NodeId, Part)> {
+        if self.partial.iter().all(|&id| space.definite_size(id).is_none()) {
+            return Vec::new();
         }
-        Loose { parts, gaps, guarded }
+        let mut gaps = mirrored_parts(space, &self.pieces);
+        gaps.retain(|&(gap, part)| part.is_variable(space) && !self.is_labelled(gap));
+        gaps
     }
 
-    /// Whether G holds only what steps in f + g are likely to keep anyway: symmetry, and cones that `logdet` guards.
-    pub fn has_only_guarded_rows(&self) -> bool {
-        self.formulation(Form::Joint).has_only_guarded_rows
+    /// The variables that g does not hold symmetric, so that nothing is known of the points on the way to the answer.
+    /// `is_outside` tells whether a piece is not in g.
+    pub(super) fn loose_parts(&self, space: &Workspace, is_outside: impl Fn(usize) -> bool) -> Vec<Part> {
+        let cones = psd_parts(space, &self.pieces).into_iter();
+        let cones = cones.filter(|&(piece, part)| part.is_variable(space) && is_outside(piece));
+        cones.map(|it| it.1).chain(self.loose_gaps(space).into_iter().map(|it| it.1)).collect()
+    }
+
+    /// Tells the pieces that [`Form::Guarded`] leaves out.
+    pub(super) fn guarded(&self, space: &Workspace) -> impl Fn(&Piece) -> bool + use<'_> {
+        let is_logdet =
+            |id: &&NodeId| matches!(&space[**id].op, Op::Matrix(op) if op.is(&logdet::ATOM) && op.pages == 1);
+        let mut cones: Vec<NodeId> =
+            self.partial.iter().filter(is_logdet).map(|&id| space[id].inputs[0]).collect();
+        cones.retain(|&node| matches!(space[node].op, Op::Variable { .. }));
+        let gaps: Vec<NodeId> = self.loose_gaps(space).into_iter().map(|it| it.0).collect();
+        move |piece| {
+            let nodes = match &piece.kind {
+                PieceTerm::Unit(Coupling::Spectral(term)) if term.is_cone() => &cones,
+                PieceTerm::Each(term) if *term == Scalar::between(0.0, 0.0) => &gaps,
+                _ => return false,
+            };
+            self.pieces.places(piece).iter().all(|place| nodes.contains(&place.node))
+        }
+    }
+
+    /// Whether the model is large and convex, and [`Form::Guarded`] leaves something out and no rows.
+    pub fn suits_guarded_form(&self) -> bool {
+        /// Up to this many unknowns, a factor of the KKT matrix is cheap.
+        const FEW_UNKNOWNS: usize = 400;
+        self.unknowns > FEW_UNKNOWNS
+            && self.is_convex()
+            && !self.partial.is_empty()
+            && !self.has_manifold()
+            && self.pieces.list.iter().any(self.guarded(&self.workspace()))
+            && self.formulation(Form::Guarded).outputs.is_empty()
     }
 }

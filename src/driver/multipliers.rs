@@ -131,7 +131,7 @@ fn of_linearisation(task: &Task, answer: &Candidate) -> Vec<f64> {
     // Short of the tolerance, the closest ones are still the best estimates at hand.
     let mut best = (f64::INFINITY, problem.point(x.clone()).y);
     for solver in order {
-        if (solver.fits)(&problem).is_err()
+        if solver.fits(&mut problem).is_err()
             || std::ptr::eq(solver, &INTERIOR) && !suits_interior(&mut problem)
         {
             continue;

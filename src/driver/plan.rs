@@ -6,8 +6,8 @@ use crate::fault::{Fallible, Fault, nearest};
 use crate::problem::prox::ProxSum;
 use crate::problem::{Form, Problem};
 use crate::solvers::{
-    self, ACTIVE_SET, ADMM, ALM, GSSN, INTERIOR, PMM, PROX_SSN, QUASI_NEWTON, RALM, RPN, RTR, SDCA, SOLVERS,
-    SQP_PG, SSNAL, Solver,
+    self, ACTIVE_SET, ADMM, ALM, GSSN, GUARDED, INTERIOR, NETWORK_SIMPLEX, PMM, PROX_SSN, QUASI_NEWTON, RALM,
+    RPN, RTR, SDCA, SOLVERS, SQP_PG, SSNAL, Solver,
 };
 
 const JOINT_PROX: &str = "the manifold and the nonsmooth terms have one joint prox";
@@ -30,8 +30,6 @@ pub struct Stage {
     pub origin: Origin,
     /// After so many of its own, the next stage takes over.
     pub most_iterations: Option<usize>,
-    /// It leaves out the rows, which f's domain implies. The verifier still checks them as they were written.
-    drops_rows: bool,
     /// Whether it is worth a try from a stationary point whose accuracy is in doubt.
     pub adds_digits: bool,
     /// Whether a solver that fits is also worth its cost.
@@ -40,14 +38,7 @@ pub struct Stage {
 
 impl Stage {
     fn first(solver: &'static Solver) -> Self {
-        Self {
-            solver,
-            origin: Origin::Start,
-            most_iterations: None,
-            drops_rows: false,
-            adds_digits: true,
-            suits: |_| true,
-        }
+        Self { solver, origin: Origin::Start, most_iterations: None, adds_digits: true, suits: |_| true }
     }
 
     fn then(solver: &'static Solver) -> Self {
@@ -60,7 +51,6 @@ impl Stage {
 
     pub fn problem(&self, structure: &Structure) -> Problem {
         let mut problem = structure.problem(self.solver.form);
-        problem.composite.take_if(|_| self.drops_rows);
         if self.solver.takes_regression_with_rows {
             add_regression(structure, &mut problem);
         }
@@ -68,7 +58,7 @@ impl Stage {
     }
 
     pub fn takes(&self, problem: &mut Problem) -> bool {
-        (self.solver.fits)(problem).is_ok() && (self.suits)(problem)
+        self.solver.fits(problem).is_ok() && (self.suits)(problem)
     }
 }
 
@@ -85,7 +75,7 @@ fn suits_pivots(problem: &Problem) -> bool {
 
 /// Why a solver cannot take the model.
 pub fn misfit(solver: &'static Solver, structure: &Structure) -> Option<&'static str> {
-    (solver.fits)(&Stage::first(solver).problem(structure)).err()
+    solver.fits(&mut Stage::first(solver).problem(structure)).err()
 }
 
 /// A stage runs only if those before it proved nothing, and it takes the problem.
@@ -112,8 +102,8 @@ impl Plan {
                 nearest(name, solvers::names()).map_or_else(all, |near| format!("did you mean `{near}`?")),
             )
         })?;
-        let problem = Stage::first(solver).problem(structure);
-        (solver.fits)(&problem).map_err(|reason| {
+        let mut problem = Stage::first(solver).problem(structure);
+        solver.fits(&mut problem).map_err(|reason| {
             let fitting = SOLVERS.iter().filter(|other| misfit(other, structure).is_none());
             Fault::new(format!("the solver `{name}` does not fit this model: {reason}")).help(format!(
                 "these fit: auto, {}",
@@ -140,6 +130,11 @@ impl Plan {
         if let Some(found) = structure.has_manifold().then(|| Self::on_manifold(structure)).flatten() {
             return found;
         }
+        if structure.suits_guarded_form() {
+            let stages = [Stage::first(&GUARDED[0]), Stage::then(&GUARDED[1]), Stage::then(&ALM)];
+            let reason = "logdet keeps its matrix symmetric and definite, which leaves one joint prox";
+            return (Self::new(reason, stages), structure.problem(Form::Guarded));
+        }
         let mut problem = structure.problem(Form::Joint);
         if problem.composite.is_some() {
             return Self::with_rows(structure, problem);
@@ -151,7 +146,7 @@ impl Plan {
             let reason = "the model is smooth and nonconvex in a matrix";
             return (Self::new(reason, [Stage::first(&RTR), Stage::then(&GSSN)]), problem);
         }
-        let plan = Self::proximal(&problem);
+        let plan = Self::proximal(&mut problem);
         if structure.has_regions() && problem.regression.is_some() {
             let mut other = Stage::first(&PMM).problem(structure);
             if solvers::suits_pmm(&mut other) {
@@ -183,23 +178,23 @@ impl Plan {
 
     fn on_manifold(structure: &Structure) -> Option<(Self, Problem)> {
         let plan = |solver, reason| Self::new(reason, [Stage::first(solver), Stage::then(&ALM)]);
-        let problem = structure.problem(Form::Manifold);
-        if (RTR.fits)(&problem).is_ok() {
+        let mut problem = structure.problem(Form::Manifold);
+        if RTR.fits(&mut problem).is_ok() {
             return Some((
                 plan(&RTR, "the objective is smooth and the only constraints are manifolds"),
                 problem,
             ));
         }
         // A joint prox on spheres is exact and cheap, and ends in better minima there than `rpn` does.
-        let joint = problem.manifold.has_only_spheres().then(|| structure.problem(Form::Joint));
-        if let Some(joint) = joint.filter(|joint| (PROX_SSN.fits)(joint).is_ok()) {
+        let mut joint = problem.manifold.has_only_spheres().then(|| structure.problem(Form::Joint));
+        if let Some(joint) = joint.take_if(|joint| PROX_SSN.fits(joint).is_ok()) {
             return Some((plan(&PROX_SSN, JOINT_PROX), joint));
         }
         // The only convex manifold is an open cone, on whose boundary a constrained or a penalised answer often lies.
         if problem.convex {
             return None;
         }
-        if (RPN.fits)(&problem).is_ok() {
+        if RPN.fits(&mut problem).is_ok() {
             return Some((plan(&RPN, "a smooth and a convex nonsmooth term lie on a manifold"), problem));
         }
         // As rows, penalties of plain unknowns would lose their exact zeros.
@@ -223,29 +218,15 @@ impl Plan {
                 ));
             }
         }
-        let problem = structure.problem(Form::Riemannian);
+        let mut problem = structure.problem(Form::Riemannian);
         let stages = [Stage::first(&RALM), Stage::then(&ALM), Stage::then(&SQP_PG)];
         let reason = "further constraints or nonsmooth functions of expressions stand beside a manifold";
-        (RALM.fits)(&problem).is_ok().then(|| (Self::new(reason, stages), problem))
+        RALM.fits(&mut problem).is_ok().then(|| (Self::new(reason, stages), problem))
     }
 
-    fn with_rows(structure: &Structure, joint: Problem) -> (Self, Problem) {
+    fn with_rows(structure: &Structure, mut joint: Problem) -> (Self, Problem) {
         /// A matrix of more unknowns than this, with curvature, is cheaper to project than to factor.
         const SMALL_MATRIX: usize = 400;
-        let mut joint = joint;
-        if joint.convex && joint.prox.len() > SMALL_MATRIX && structure.has_only_guarded_rows() {
-            let relaxed = |stage| Stage { drops_rows: true, ..stage };
-            let stages =
-                [relaxed(Stage::first(&QUASI_NEWTON)), relaxed(Stage::then(&GSSN)), Stage::then(&ALM)];
-            joint.composite = None;
-            return (
-                Self::new(
-                    "logdet keeps its matrix symmetric and definite, which leaves one joint prox",
-                    stages,
-                ),
-                joint,
-            );
-        }
         if !solvers::has_few_rows(&joint) && solvers::suits_admm(&mut joint) {
             let reason = "a matrix has a spectral term and another, and each has a prox of its own";
             return (Self::new(reason, [Stage::first(&ADMM), Stage::then(&ALM), Stage::interior()]), joint);
@@ -255,9 +236,14 @@ impl Plan {
             joint.prox.has_spectral_term() && !joint.is_linear && joint.prox.len() > SMALL_MATRIX;
         let problem = other.as_mut().unwrap_or(&mut joint);
         let is_penalised = !problem.prox.is_zero() && !problem.prox.constrained().contains(&true);
-        if !problem.convex && is_penalised && (SQP_PG.fits)(problem).is_ok() {
+        if !problem.convex && is_penalised && SQP_PG.fits(problem).is_ok() {
             let reason = "a convex penalty stands under smooth equalities in a nonconvex model";
             return (Self::new(reason, [Stage::first(&SQP_PG), Stage::then(&ALM)]), other.unwrap_or(joint));
+        }
+        if NETWORK_SIMPLEX.fits(problem).is_ok() {
+            let stages = [Stage::first(&NETWORK_SIMPLEX), Stage::interior(), Stage::then(&ALM)];
+            let reason = "the model is linear, and its rows are the balances of a network";
+            return (Self::new(reason, stages), other.unwrap_or(joint));
         }
         add_regression(structure, problem);
         if solvers::suits_pmm(problem) {
@@ -266,7 +252,7 @@ impl Plan {
                 Self::new("", [if is_projectable { split } else { Stage::interior() }, Stage::then(&ALM)]);
             return (plan.after_pmm(), other.unwrap_or(joint));
         }
-        if (SDCA.fits)(problem).is_ok() && solvers::suits_sdca(problem) {
+        if SDCA.fits(problem).is_ok() && solvers::suits_sdca(problem) {
             let reason =
                 "many long rows would fill a factor, and a step in one multiplier reads only its own";
             let stages = [Stage::first(&SDCA), Stage::interior(), Stage::then(&ALM)];
@@ -282,7 +268,7 @@ impl Plan {
         (Self::new(reason, [Stage::first(&ALM), Stage::interior(), Stage::then(&SQP_PG)]), joint)
     }
 
-    fn proximal(problem: &Problem) -> Self {
+    fn proximal(problem: &mut Problem) -> Self {
         if suits_pivots(problem) {
             let reason = "wide least squares with ℓ1 terms or bounds free few columns, which pivots find";
             return Self::new(reason, [Stage::first(&ACTIVE_SET), Stage::then(&SSNAL)]);
@@ -295,7 +281,7 @@ impl Plan {
         let has_responses = problem.regression.as_ref().is_some_and(|it| it.responses > 1 && it.is_dense());
         if has_responses
             && solvers::has_working_set(problem)
-            && (ACTIVE_SET.fits)(problem).is_ok()
+            && ACTIVE_SET.fits(problem).is_ok()
             && solvers::suits_active_set(problem)
         {
             let reason = "each response is least squares with ℓ1 terms or bounds, which pivots solve";

@@ -50,10 +50,20 @@ impl Dense {
     }
 
     pub fn singular_values(&self) -> Option<Vec<f64>> {
+        self.few_singular_values().or_else(|| Some(self.singular_decomposition(false)?.values))
+    }
+
+    /// For a matrix that is not wide, and faster. Each value is within 10⁻¹¹ σ₁ of the true one.
+    pub fn rough_singular_values(&self) -> Option<Vec<f64>> {
+        let whole = || Some(self.singular_decomposition(false)?.values);
+        self.few_singular_values().or_else(|| self.close_singular_values()).or_else(whole)
+    }
+
+    /// `None` unless the matrix is large and its rank is low.
+    fn few_singular_values(&self) -> Option<Vec<f64>> {
         const FEWEST_COMPRESSED: usize = 64;
-        let count = self.rows.min(self.cols);
-        let compressed = (count >= FEWEST_COMPRESSED).then(|| self.compressed(count / 8)).flatten();
-        let mut values = compressed.as_ref().unwrap_or(self).singular_decomposition(false)?.values;
+        let count = Some(self.rows.min(self.cols)).filter(|&count| count >= FEWEST_COMPRESSED)?;
+        let mut values = self.compressed(count / 8)?.singular_decomposition(false)?.values;
         values.resize(count, 0.0);
         Some(values)
     }
@@ -72,9 +82,8 @@ impl Dense {
         (norm(&rest.data) <= ROUNDING * norm(&self.data)).then_some(rows)
     }
 
-    /// The singular values of a matrix that is not wide, from its Gram matrix. `None` unless they lie so close
-    /// together that each is within 10⁻¹¹ σ₁ of its true value.
-    pub fn close_singular_values(&self) -> Option<Vec<f64>> {
+    /// From the Gram matrix. `None` unless they lie so close together that it resolves them all.
+    fn close_singular_values(&self) -> Option<Vec<f64>> {
         const LEAST_SQUARE: f64 = 1e-9;
         let (matrix, unit) = self.normalized()?;
         let squares = Dense::symmetric_product(matrix.view().transpose(), matrix.view()).eigenvalues()?;

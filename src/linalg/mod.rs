@@ -9,6 +9,7 @@ mod factorisation;
 mod gram;
 mod halt;
 mod incomplete;
+mod lanes;
 mod ldl;
 mod matrix;
 mod matvec;

@@ -4,15 +4,15 @@
 use rayon::prelude::*;
 
 use super::threads_for;
-use super::vector::{axpy, max_abs, with_simd};
+use super::vector::{combine, dot, max_abs, with_simd};
 
 /// Rows that are multiplied together, and share the loads of the vectors.
 const PANEL: usize = 4;
-const LANES: usize = 8;
+const LANES: usize = 16;
 const PARALLEL: usize = 400_000;
 
 pub struct RoundedGram {
-    /// Each column is divided by its scale, and padded with zeros to whole panels and lanes.
+    /// Each column is divided by its length, and padded with zeros to whole panels and lanes.
     entries: Vec<f32>,
     scales: Vec<f64>,
     width: usize,
@@ -20,25 +20,28 @@ pub struct RoundedGram {
 }
 
 impl RoundedGram {
+    pub const ERROR: f64 = 2.0 * f32::EPSILON as f64;
+
     /// For Cᵀ diag(`weights`) C, with weights that are not negative.
     pub fn new(columns: &[&[f64]], weights: &[f64]) -> Self {
-        const TILE: usize = 16;
         let (rows, width) = (weights.len(), columns.len().next_multiple_of(LANES));
         let roots: Vec<f64> = weights.iter().map(|weight| weight.max(0.0).sqrt()).collect();
         let mut entries = vec![0.0; rows.next_multiple_of(PANEL) * width];
-        let (mut scales, mut diagonal, mut tile) = (Vec::new(), Vec::new(), vec![0.0; TILE * rows]);
-        for (number, group) in columns.chunks(TILE).enumerate() {
-            let mut factors = [0.0; TILE];
-            for ((column, weighted), factor) in group.iter().zip(tile.chunks_mut(rows)).zip(&mut factors) {
-                super::vector::combine(weighted, [column, &roots], |[entry, root]| entry * root);
-                diagonal.push(super::vector::dot(weighted, weighted));
-                scales.push(max_abs(weighted).max(f64::MIN_POSITIVE));
-                *factor = scales[scales.len() - 1].recip();
+        let (mut scales, mut diagonal) = (Vec::new(), Vec::new());
+        let (mut weighted, mut tile) = (vec![0.0; rows], vec![[0.0; LANES]; rows]);
+        for (number, group) in columns.chunks(LANES).enumerate() {
+            if group.len() < LANES {
+                tile.fill([0.0; LANES]);
             }
-            for (i, row) in entries.chunks_mut(width).take(rows).enumerate() {
-                for (k, entry) in row[number * TILE..][..group.len()].iter_mut().enumerate() {
-                    *entry = (tile[k * rows + i] * factors[k]) as f32;
-                }
+            for (k, column) in group.iter().enumerate().take(LANES) {
+                combine(&mut weighted, [column, &roots], |[entry, root]| entry * root);
+                diagonal.push(dot(&weighted, &weighted));
+                scales.push(diagonal[diagonal.len() - 1].sqrt().max(f64::MIN_POSITIVE));
+                let factor = scales[scales.len() - 1].recip();
+                tile.iter_mut().zip(&weighted).for_each(|(row, entry)| row[k] = (entry * factor) as f32);
+            }
+            for (row, part) in entries.chunks_mut(width).zip(&tile) {
+                row[number * LANES..][..LANES].copy_from_slice(part);
             }
         }
         Self { entries, scales, width, diagonal }
@@ -49,9 +52,11 @@ impl RoundedGram {
         self.entries.len()
     }
 
-    /// The product is exact for the rounded entries, so it is that of one symmetric matrix.
+    /// Its relative error is about [`RoundedGram::ERROR`].
     pub fn apply(&self, v: &[f64], output: &mut [f64]) {
-        let mut scaled: Vec<f64> = v.iter().zip(&self.scales).map(|(entry, scale)| entry * scale).collect();
+        combine(output, [v, &self.scales], |[entry, scale]| entry * scale);
+        let unit = max_abs(output).max(f64::MIN_POSITIVE);
+        let mut scaled: Vec<f32> = output.iter().map(|entry| (entry / unit) as f32).collect();
         scaled.resize(self.width, 0.0);
         let panel = PANEL * self.width;
         let sum_over = |rows: &[f32]| {
@@ -67,7 +72,7 @@ impl RoundedGram {
             sum
         };
         let threads = threads_for(self.entries.len(), PARALLEL);
-        let parts: Vec<Vec<f64>> = match threads {
+        let parts: Vec<Vec<f32>> = match threads {
             1 => vec![sum_over(&self.entries)],
             _ => self
                 .entries
@@ -76,14 +81,16 @@ impl RoundedGram {
                 .collect(),
         };
         output.fill(0.0);
-        parts.iter().for_each(|part| axpy(1.0, &part[..v.len()], output));
-        output.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+        for part in parts {
+            output.iter_mut().zip(part).for_each(|(sum, entry)| *sum += f64::from(entry));
+        }
+        output.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= unit * scale);
     }
 }
 
 /// sum += Rᵀ(R v) for a panel of rows R.
 #[inline(always)]
-fn add_panel(rows: &[f32], v: &[f64], sum: &mut [f64]) {
+fn add_panel(rows: &[f32], v: &[f32], sum: &mut [f32]) {
     let (len, mut along) = (v.len(), [0.0; PANEL]);
     let rows: [&[f32]; PANEL] =
         [&rows[..len], &rows[len..2 * len], &rows[2 * len..3 * len], &rows[3 * len..4 * len]];
@@ -93,14 +100,14 @@ fn add_panel(rows: &[f32], v: &[f64], sum: &mut [f64]) {
     for (j, v) in v.iter().enumerate() {
         for (sums, blocks) in sums.iter_mut().zip(&blocks) {
             for lane in 0..LANES {
-                sums[lane] += f64::from(blocks[j][lane]) * v[lane];
+                sums[lane] += blocks[j][lane] * v[lane];
             }
         }
     }
     // Seeing the sums added up would make the compiler vectorise the loop across the wrong lanes.
     along.iter_mut().zip(std::hint::black_box(sums)).for_each(|(along, sums)| *along = sums.iter().sum());
     for (j, sum) in sum[..len].iter_mut().enumerate() {
-        *sum += (along[0] * f64::from(rows[0][j]) + along[1] * f64::from(rows[1][j]))
-            + (along[2] * f64::from(rows[2][j]) + along[3] * f64::from(rows[3][j]));
+        *sum +=
+            (along[0] * rows[0][j] + along[1] * rows[1][j]) + (along[2] * rows[2][j] + along[3] * rows[3][j]);
     }
 }

@@ -1,11 +1,11 @@
 //! Small products, and those with a few columns: of a matrix of data, or of a tall frame as on a manifold.
 //! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
+use super::lanes::{Kernel, Lanes, dispatch};
 use super::vector::prefetch;
 use faer::{MatMut, MatRef};
-use pulp::Simd;
 
-/// Six columns of two vectors each fill the registers.
+/// The sums for this many columns fill the registers.
 const MOST_COLUMNS: usize = 6;
 const MOST_ROWS: usize = 256;
 /// Columns of the large matrix that stay in the cache while each group of rows passes over them.
@@ -13,6 +13,7 @@ const BLOCK: usize = 64;
 /// The same for a taller matrix, each of whose columns is a stream from memory.
 const TALL_BLOCK: usize = 16;
 const LONG_COLUMN: usize = 1024;
+const CACHE_LINE: usize = 8;
 /// Up to this many multiply-adds, these kernels take any number of columns. faer's first product reads the size of each
 /// core's caches from the system, which takes a millisecond on two cores.
 const SMALL_PRODUCT: usize = 1 << 18;
@@ -51,24 +52,29 @@ impl<'a> Skinny<'a> {
         const CACHED: usize = 32_768;
         let (mut output, (rows, cols)) = (output, self.large.shape());
         if !self.is_transposed || self.b.ncols() <= MOST_COLUMNS {
-            return Task(self, output).run();
+            return Task(self, output).start();
         }
-        let width = CACHED.div_ceil(rows).next_multiple_of(2);
+        let width = CACHED.div_ceil(rows).next_multiple_of(4);
         for (left, width) in (0..cols).step_by(width).map(|left| (left, width.min(cols - left))) {
             let part = Skinny { large: self.large.subcols(left, width), ..*self };
-            Task(&part, output.as_mut().subrows_mut(left, width)).run();
+            Task(&part, output.as_mut().subrows_mut(left, width)).start();
         }
     }
 
     #[inline(always)]
-    fn columns<S: Simd, const N: usize>(&self, simd: S, first: usize, output: &mut MatMut<'_, f64>) {
+    fn columns<L: Lanes, const TILE: usize, const N: usize>(
+        &self,
+        lanes: L,
+        first: usize,
+        output: &mut MatMut<'_, f64>,
+    ) {
         let mut b: [&[f64]; N] = [&[]; N];
         for (c, slot) in b.iter_mut().enumerate() {
             *slot = column(self.b, first + c);
         }
         let mut output = output.as_mut().subcols_mut(first, N);
         if self.is_transposed {
-            self.dots(simd, b, &mut output);
+            self.dots::<L, TILE, N>(lanes, b, &mut output);
         } else if self.large.nrows() >= 2 * BLOCK
             && self.large.ncols() < TALL_BLOCK
             && output.row_stride() == 1
@@ -80,40 +86,50 @@ impl<'a> Skinny<'a> {
             let is_used = |&k: &usize| (0..N).any(|c| b[(k, c)] != 0.0);
             let used: Vec<usize> = (0..self.large.ncols()).filter(is_used).collect();
             for block in used.chunks(if self.large.nrows() > MOST_ROWS { TALL_BLOCK } else { BLOCK }) {
-                self.combinations::<S, N>(simd, b, block, &mut output);
+                self.combinations::<L, TILE, N>(lanes, b, block, &mut output);
             }
         }
     }
 
     #[inline(always)]
-    fn dots<S: Simd, const N: usize>(&self, simd: S, b: [&[f64]; N], output: &mut MatMut<'_, f64>) {
+    fn dots<L: Lanes, const TILE: usize, const N: usize>(
+        &self,
+        lanes: L,
+        b: [&[f64]; N],
+        output: &mut MatMut<'_, f64>,
+    ) {
         let (rows, last) = (self.large.nrows(), self.large.ncols() - 1);
-        let (vectors, ahead) = (rows / S::F64_LANES, 2 * self.large.col_stride().unsigned_abs());
-        let mut heads: [&[S::f64s]; N] = [&[]; N];
+        let (count, stride) = (rows / L::WIDTH, self.large.col_stride().unsigned_abs());
+        let mut heads: [&[L::Vector]; N] = [&[]; N];
         for c in 0..N {
-            heads[c] = &S::as_simd_f64s(b[c]).0[..vectors];
+            heads[c] = L::vectors(b[c], count);
         }
-        for j in (0..=last).step_by(2) {
-            let pair = [column(self.large, j), column(self.large, last.min(j + 1))];
-            let a = [&S::as_simd_f64s(pair[0]).0[..vectors], &S::as_simd_f64s(pair[1]).0[..vectors]];
-            let mut sums = [[simd.splat_f64s(0.0); N]; 2];
-            for i in 0..vectors {
-                // Two streams alone leave the memory idle, so the next pair of columns is fetched in turns.
-                prefetch(&a[0][i], ahead + i % 2 * (ahead / 2));
-                for c in 0..N {
-                    sums[0][c] = simd.mul_add_e_f64s(a[0][i], heads[c][i], sums[0][c]);
-                    sums[1][c] = simd.mul_add_e_f64s(a[1][i], heads[c][i], sums[1][c]);
+        for j in (0..=last).step_by(TILE) {
+            let mut a: [&[L::Vector]; TILE] = [&[]; TILE];
+            for (k, own) in a.iter_mut().enumerate() {
+                *own = L::vectors(column(self.large, last.min(j + k)), count);
+            }
+            let mut sums = [[lanes.splat(0.0); N]; TILE];
+            for i in 0..count {
+                for k in 0..TILE {
+                    // So few streams leave the memory idle, unless the next columns are on their way.
+                    prefetch(&a[k][i], TILE * stride);
+                    for c in 0..N {
+                        sums[k][c] = lanes.mul_add(a[k][i], heads[c][i], sums[k][c]);
+                    }
                 }
             }
-            for side in 0..2 {
+            let mut totals = [[0.0; N]; TILE];
+            for k in 0..TILE {
                 for c in 0..N {
-                    let mut sum = simd.reduce_sum_f64s(sums[side][c]);
-                    for i in vectors * S::F64_LANES..rows {
-                        sum += pair[side][i] * b[c][i];
-                    }
-                    if j + side <= last {
-                        output[(j + side, c)] += self.factor * sum;
-                    }
+                    totals[k][c] = lanes.sum(sums[k][c]);
+                }
+            }
+            for (j, totals) in (j..=last).zip(&totals) {
+                let (rest, whole) = (&column(self.large, j)[count * L::WIDTH..], count * L::WIDTH);
+                for (c, (total, b)) in totals.iter().zip(b).enumerate() {
+                    let total = rest.iter().zip(&b[whole..]).fold(*total, |sum, (a, b)| sum + a * b);
+                    output[(j, c)] += self.factor * total;
                 }
             }
         }
@@ -143,16 +159,20 @@ impl<'a> Skinny<'a> {
     }
 
     #[inline(always)]
-    fn combinations<S: Simd, const N: usize>(
+    fn combinations<L: Lanes, const TILE: usize, const N: usize>(
         &self,
-        simd: S,
+        lanes: L,
         b: MatRef<'_, f64>,
         block: &[usize],
         output: &mut MatMut<'_, f64>,
     ) {
-        let (rows, count, height) = (self.large.nrows(), block.len(), 2 * S::F64_LANES);
+        let (rows, count, height) = (self.large.nrows(), block.len(), TILE * L::WIDTH);
         // A few cache lines down a long column, or the next block of short ones.
-        let ahead = if rows > LONG_COLUMN { 32 } else { count * self.large.col_stride().unsigned_abs() };
+        let ahead = if rows > LONG_COLUMN {
+            32.max(2 * height)
+        } else {
+            count * self.large.col_stride().unsigned_abs()
+        };
         let (mut columns, mut weights) = ([&[][..]; BLOCK], [[0.0; N]; BLOCK]);
         for (k, &j) in block.iter().enumerate() {
             columns[k] = column(self.large, j);
@@ -163,31 +183,32 @@ impl<'a> Skinny<'a> {
         for fresh in (0..rows).step_by(height) {
             // The last group overlaps the one before, and keeps only its fresh rows.
             let top = fresh.min(rows - height);
-            let mut sums = [[simd.splat_f64s(0.0); 2]; N];
+            let mut sums = [[lanes.splat(0.0); TILE]; N];
             for (column, weights) in columns[..count].iter().zip(&weights) {
-                let a = &S::as_simd_f64s(&column[top..top + height]).0[..2];
-                prefetch(&a[0], ahead);
+                let a = L::vectors(&column[top..], TILE);
+                for line in (0..height).step_by(CACHE_LINE) {
+                    prefetch(&a[0], ahead + line);
+                }
                 for c in 0..N {
-                    let weight = simd.splat_f64s(weights[c]);
-                    sums[c] = [
-                        simd.mul_add_e_f64s(a[0], weight, sums[c][0]),
-                        simd.mul_add_e_f64s(a[1], weight, sums[c][1]),
-                    ];
+                    let weight = lanes.splat(weights[c]);
+                    for k in 0..TILE {
+                        sums[c][k] = lanes.mul_add(a[k], weight, sums[c][k]);
+                    }
                 }
             }
             for (c, sum) in sums.into_iter().enumerate() {
                 if let Some(column) =
                     output.as_mut().col_mut(c).try_as_col_major_mut().filter(|_| top == fresh)
                 {
-                    let target =
-                        &mut S::as_mut_simd_f64s(&mut column.as_slice_mut()[top..top + height]).0[..2];
-                    (target[0], target[1]) =
-                        (simd.add_f64s(target[0], sum[0]), simd.add_f64s(target[1], sum[1]));
+                    for (target, sum) in
+                        L::vectors_mut(&mut column.as_slice_mut()[top..], TILE).iter_mut().zip(sum)
+                    {
+                        *target = lanes.mul_add(lanes.splat(1.0), sum, *target);
+                    }
                     continue;
                 }
-                let mut lanes = [0.0; 16];
-                S::as_mut_simd_f64s(&mut lanes).0[..2].copy_from_slice(&sum);
-                (fresh..top + height).for_each(|i| output[(i, c)] += lanes[i - top]);
+                let entries: &[f64] = pulp::bytemuck::cast_slice(&sum);
+                (fresh..top + height).for_each(|i| output[(i, c)] += entries[i - top]);
             }
         }
     }
@@ -197,36 +218,30 @@ struct Task<'a, 'b>(&'a Skinny<'a>, MatMut<'b, f64>);
 
 impl Task<'_, '_> {
     /// Without SIMD these kernels gain nothing, and would take seconds to compile.
-    fn run(self) {
-        match pulp::Arch::new() {
-            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
-            pulp::Arch::V3(simd) => Simd::vectorize(simd, self),
-            #[cfg(target_arch = "aarch64")]
-            pulp::Arch::Neon(simd) => Simd::vectorize(simd, self),
-            _ => {
-                let Task(&Skinny { large, is_transposed, factor, b }, output) = self;
-                let a = if is_transposed { large.transpose() } else { large };
-                faer::linalg::matmul::matmul(output, faer::Accum::Add, a, b, factor, faer::Par::Seq);
-            }
+    fn start(self) {
+        /// With fewer rows, much of the tallest tile would be wasted.
+        const LONG: usize = 96;
+        let is_long = self.0.large.nrows() >= LONG;
+        if let Some(Task(&Skinny { large, is_transposed, factor, b }, output)) = dispatch(self, is_long) {
+            let a = if is_transposed { large.transpose() } else { large };
+            faer::linalg::matmul::matmul(output, faer::Accum::Add, a, b, factor, faer::Par::Seq);
         }
     }
 }
 
-impl pulp::WithSimd for Task<'_, '_> {
-    type Output = ();
-
+impl Kernel for Task<'_, '_> {
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
+    fn run<L: Lanes, const TILE: usize>(self, lanes: L) {
         let Task(product, mut output) = self;
         let width = output.ncols().div_ceil(output.ncols().div_ceil(MOST_COLUMNS).max(1)).max(1);
         for first in (0..output.ncols()).step_by(width) {
             match width.min(output.ncols() - first) {
-                1 => product.columns::<S, 1>(simd, first, &mut output),
-                2 => product.columns::<S, 2>(simd, first, &mut output),
-                3 => product.columns::<S, 3>(simd, first, &mut output),
-                4 => product.columns::<S, 4>(simd, first, &mut output),
-                5 => product.columns::<S, 5>(simd, first, &mut output),
-                _ => product.columns::<S, MOST_COLUMNS>(simd, first, &mut output),
+                1 => product.columns::<L, TILE, 1>(lanes, first, &mut output),
+                2 => product.columns::<L, TILE, 2>(lanes, first, &mut output),
+                3 => product.columns::<L, TILE, 3>(lanes, first, &mut output),
+                4 => product.columns::<L, TILE, 4>(lanes, first, &mut output),
+                5 => product.columns::<L, TILE, 5>(lanes, first, &mut output),
+                _ => product.columns::<L, TILE, MOST_COLUMNS>(lanes, first, &mut output),
             }
         }
     }

@@ -205,8 +205,12 @@ impl Sparse {
 
     pub fn select_columns(&self, columns: &[usize]) -> Sparse {
         let mut result = Sparse::with_rows(self.rows);
+        let count = columns.iter().map(|&j| self.col(j).0.len()).sum();
+        (result.indices, result.values) = (Vec::with_capacity(count), Vec::with_capacity(count));
         for &j in columns {
-            result.push_column(self.entries(j));
+            result.indices.extend_from_slice(self.col(j).0);
+            result.values.extend_from_slice(self.col(j).1);
+            result.push_column([]);
         }
         result
     }

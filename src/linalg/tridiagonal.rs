@@ -1,15 +1,18 @@
 //! The eigenvalues and vectors of a symmetric tridiagonal matrix in O(n²): a root-free QL iteration, and one twisted
 //! factorisation for each vector (Parlett and Dhillon). It declines where values nearly coincide.
 
-use super::Dense;
+use std::ops::Range;
+
 use super::vector::{axpy, combine, dot, max_abs, norm, scale, with_simd};
+use super::{Dense, multiply_add};
 use crate::order;
 
 /// Shares of the matrix's norm. Vectors whose values lie closer than the first are made orthogonal, and those
 /// closer than the second cannot be told apart.
 const NEAR: f64 = 1e-3;
-const TOO_NEAR: f64 = 1e-9;
+const TOO_NEAR: f64 = 1e-13;
 
+const PANEL: usize = 12;
 const LANES: usize = 8;
 type Lanes = [f64; LANES];
 
@@ -17,6 +20,34 @@ pub struct Tridiagonal {
     pub diagonal: Vec<f64>,
     /// Below the diagonal, and then a zero.
     pub below: Vec<f64>,
+}
+
+/// Gram and Schmidt's method for some columns, against those from `first_near` on. They are nearly orthogonal already, so
+/// one pass is enough, and many earlier ones can be taken out by products. `None` if they prove not to be.
+fn orthonormalise(
+    vectors: &mut Dense,
+    columns: Range<usize>,
+    first_near: impl Fn(usize) -> usize,
+) -> Option<()> {
+    const LEAST_LEFT: f64 = 0.7;
+    let (len, mut taken) = (vectors.rows, 0);
+    let lengths: Vec<f64> = columns.clone().map(|j| norm(vectors.col(j))).collect();
+    let earlier = first_near(columns.start)..columns.start;
+    if earlier.len() >= PANEL {
+        let (done, own) = vectors.view_mut().split_at_col_mut(columns.start);
+        let (done, own) =
+            (done.as_ref().subcols(earlier.start, earlier.len()), own.subcols_mut(0, columns.len()));
+        let overlaps = Dense::product(done.transpose(), own.as_ref());
+        multiply_add(own, -1.0, done, overlaps.view());
+        taken = columns.start;
+    }
+    for (j, length) in columns.zip(lengths) {
+        let (done, rest) = vectors.data.split_at_mut(j * len);
+        let v = &mut rest[..len];
+        done[first_near(j).max(taken) * len..].chunks(len).for_each(|other| axpy(-dot(other, v), other, v));
+        scale(Some(norm(v)).filter(|left| *left >= LEAST_LEFT * length)?.recip(), v);
+    }
+    Some(())
 }
 
 impl Tridiagonal {
@@ -130,12 +161,11 @@ impl Tridiagonal {
             return None;
         }
         let (mut vectors, mut image) = (self.twisted_vectors(values), vec![0.0; len]);
-        for (j, &value) in values.iter().enumerate() {
-            let (done, rest) = vectors.data.split_at_mut(j * len);
-            let v = &mut rest[..len];
-            let first_near = values.partition_point(|&other| other < value - NEAR * size);
-            done[first_near * len..].chunks(len).for_each(|other| axpy(-dot(other, v), other, v));
-            scale(norm(v).recip(), v);
+        let first_near = |j: usize| values.partition_point(|&other| other < values[j] - NEAR * size);
+        for (first, columns) in (0..).step_by(PANEL).zip(values.chunks(PANEL)) {
+            orthonormalise(&mut vectors, first..first + columns.len(), first_near)?;
+        }
+        for (v, &value) in vectors.data.chunks(len).zip(values) {
             combine(&mut image, [&self.diagonal, v], |[d, v]| (d - value) * v);
             image[1..].iter_mut().zip(&self.below).zip(&*v).for_each(|((sum, e), v)| *sum += e * v);
             image.iter_mut().zip(&self.below).zip(&v[1..]).for_each(|((sum, e), v)| *sum += e * v);

@@ -26,8 +26,8 @@ pub use sheared::{Shear, Sheared};
 pub use crate::expression::{Assembly, Smooth, SmoothMap};
 
 use crate::expression::atoms::interval::Interval;
-use crate::linalg::Matrix;
 use crate::linalg::vector::axpy;
+use crate::linalg::{Matrix, Shape};
 use crate::manifold::Manifold;
 use crate::problem::prox::ProxSum;
 
@@ -59,6 +59,16 @@ pub struct Problem {
     pub has_domains: bool,
     /// Unknowns that a logarithm or a root keeps on one side of a bound, with that range.
     pub domains: Vec<(usize, Interval)>,
+    pub matrices: Vec<MatrixVariable>,
+}
+
+/// A real variable of several rows and columns, which are consecutive unknowns.
+#[derive(Clone, Copy)]
+pub struct MatrixVariable {
+    pub offset: usize,
+    pub shape: Shape,
+    /// The model is defined only where it is positive definite.
+    pub is_definite: bool,
 }
 
 /// Constraints and nonsmooth functions of expressions. A constraint is a set among the terms of h.
@@ -134,6 +144,9 @@ impl Problem {
 pub enum Form {
     /// Manifolds are part of g, where a joint prox exists.
     Joint,
+    /// As `Joint`, without what a function of definite matrices is likely to keep anyway: their symmetry, and the cones
+    /// that `logdet` guards.
+    Guarded,
     /// Manifolds are M.
     Manifold,
     /// Manifolds and the sums of simplices are equalities among the rows of G.

@@ -87,8 +87,10 @@ impl Scales {
                 break;
             }
         }
-        let spread =
-            |logs: &[f64], groups: &[usize]| groups.iter().map(|&first| logs[first].exp2()).collect();
+        let spread = |logs: &[f64], groups: &[usize]| {
+            let runs = groups.chunk_by(|a, b| logs[*a] == logs[*b]);
+            runs.flat_map(|run| std::iter::repeat_n(logs[run[0]].exp2(), run.len())).collect()
+        };
         Self { rows: spread(&rows, groups.rows), columns: spread(&columns, groups.columns) }
     }
 
@@ -173,11 +175,15 @@ impl Balance {
     /// infinite for an unknown that stands in no row.
     pub fn natural_sizes(&self, x: &[f64], violations: &[f64]) -> Vec<f64> {
         let Self { scales, parts, is_in_rows } = self;
-        let mut totals = vec![(0.0, 0.0); parts.len()];
-        let of_columns = x.iter().zip(&scales.columns).map(|(x, scale)| (x.abs() / scale, 1.0));
-        let of_rows = violations.iter().zip(&scales.rows).map(|(violation, scale)| (violation * scale, 0.0));
-        for ((size, count), &part) in of_columns.chain(of_rows).zip(parts) {
-            totals[part] = (totals[part].0 + size, totals[part].1 + count);
+        let (mut totals, mut first) = (vec![(0.0, 0.0); parts.len()], 0);
+        for run in parts[..x.len()].chunk_by(|a, b| a == b) {
+            let own = first..first + run.len();
+            let size = sum_of([&x[own.clone()], &scales.columns[own]], |[x, scale]| x.abs() / scale);
+            totals[run[0]] = (totals[run[0]].0 + size, totals[run[0]].1 + run.len() as f64);
+            first += run.len();
+        }
+        for ((violation, scale), &part) in violations.iter().zip(&scales.rows).zip(&parts[x.len()..]) {
+            totals[part].0 += violation * scale;
         }
         let size = |j: usize| scales.columns[j] * totals[parts[j]].0 / totals[parts[j]].1;
         (0..x.len()).map(|j| if is_in_rows[j] { size(j) } else { f64::INFINITY }).collect()

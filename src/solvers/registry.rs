@@ -1,18 +1,21 @@
 //! Every solver, with the form of the problem that it takes and the test of whether it fits.
 
 use super::{
-    Run, Stop, admm, alm, amanpg, interior, manpg, pmm, prox_grad, prox_ssn, regression, rpn, rtr, sdca,
-    sqp_pg,
+    Run, Stop, admm, alm, amanpg, interior, manpg, network, pmm, prox_grad, prox_ssn, regression, rpn, rtr,
+    sdca, sqp_pg,
 };
 use crate::problem::{Form, Point, Problem, Regression};
 
 /// Why a problem does not fit.
 type Applicability = Result<(), &'static str>;
 
+#[derive(Clone, Copy)]
 pub struct Solver {
     pub name: &'static str,
     pub form: Form,
-    pub fits: fn(&Problem) -> Applicability,
+    fits_structure: fn(&Problem) -> Applicability,
+    /// The coefficients have to be assembled, so they are tested only where the structure fits.
+    fits_coefficients: fn(&mut Problem) -> Applicability,
     pub solve: fn(&mut Problem, &mut Point, &mut Run) -> Stop,
     pub iteration_limit: usize,
     /// It factors a KKT matrix in each iteration, so the verifier may factor one too.
@@ -33,7 +36,8 @@ const fn solver(
     Solver {
         name,
         form,
-        fits,
+        fits_structure: fits,
+        fits_coefficients: |_| Ok(()),
         solve,
         iteration_limit: SECOND_ORDER,
         factors_kkt: false,
@@ -71,8 +75,16 @@ pub static ADMM: Solver = first_order(solver("admm", Form::Joint, quadratic_with
 pub static SDCA: Solver = first_order(solver("sdca", Form::Equalities, separable_quadratic, sdca::solve));
 pub static INTERIOR: Solver =
     Solver { factors_kkt: true, ..solver("interior", Form::Equalities, conic, interior::solve) };
+pub static NETWORK_SIMPLEX: Solver = Solver {
+    fits_coefficients: network_rows,
+    ..solver("network-simplex", Form::Equalities, piecewise_linear, network::solve)
+};
 
-pub static SOLVERS: [&Solver; 18] = [
+/// Two of them again, for `auto`. The verifier still checks the constraints that this form leaves out.
+pub static GUARDED: [Solver; 2] =
+    [Solver { form: Form::Guarded, ..QUASI_NEWTON }, Solver { form: Form::Guarded, ..GSSN }];
+
+pub static SOLVERS: [&Solver; 19] = [
     &PROX_GRAD,
     &GSSN,
     &PROX_SSN,
@@ -91,6 +103,7 @@ pub static SOLVERS: [&Solver; 18] = [
     &PMM,
     &ADMM,
     &SDCA,
+    &NETWORK_SIMPLEX,
 ];
 
 pub fn names() -> impl Iterator<Item = &'static str> {
@@ -100,6 +113,10 @@ pub fn names() -> impl Iterator<Item = &'static str> {
 impl Solver {
     pub fn named(name: &str) -> Option<&'static Solver> {
         SOLVERS.into_iter().find(|solver| solver.name == name)
+    }
+
+    pub fn fits(&self, problem: &mut Problem) -> Applicability {
+        (self.fits_structure)(problem).and_then(|()| (self.fits_coefficients)(problem))
     }
 }
 
@@ -140,12 +157,31 @@ fn quadratic_with_rows(problem: &Problem) -> Applicability {
 
 fn separable_quadratic(problem: &Problem) -> Applicability {
     quadratic_with_rows(problem)?;
-    let is_separable =
-        problem.prox.is_separable() && problem.composite.iter().all(|it| it.outer.is_separable());
-    require(is_separable, "it takes only ℓ1 terms, hinges and bounds")?;
+    separable_terms(problem)?;
     require(
         problem.is_separable && !problem.is_linear,
         "it needs an f that is a sum of squares of single unknowns",
+    )
+}
+
+fn separable_terms(problem: &Problem) -> Applicability {
+    let is_separable =
+        problem.prox.is_separable() && problem.composite.iter().all(|it| it.outer.is_separable());
+    require(is_separable, "it takes only ℓ1 terms, hinges and bounds")
+}
+
+fn piecewise_linear(problem: &Problem) -> Applicability {
+    require(
+        problem.convex && problem.is_linear && problem.composite.is_some(),
+        "it needs a linear f, and affine rows",
+    )?;
+    separable_terms(problem)
+}
+
+fn network_rows(problem: &mut Problem) -> Applicability {
+    require(
+        network::has_network_rows(problem),
+        "it needs the rows of a network: each unknown leaves one at most, and enters one at most",
     )
 }
 

@@ -82,7 +82,7 @@ pub fn check(conditions: &mut Conditions, known: Option<Option<Factored>>) -> Fi
     let is_settled = |conditions: &Conditions| {
         gap + conditions.worth(&conditions.residual, if is_small { LONG_VALLEY } else { 1.0 }) <= allowance
     };
-    if is_settled(conditions) || conditions.is_at_floor() {
+    if is_settled(conditions) || conditions.is_at_floor() || conditions.holds_after_one_probe(is_settled) {
         return Finding::Proven(());
     }
     conditions.measure_curvatures();

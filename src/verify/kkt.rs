@@ -10,6 +10,7 @@ use super::tolerances::{ACCURACY_MARGIN, LEAST_ALLOWANCE, ROUNDING, VANISHED_ROW
 use super::{Effort, Verifier};
 use crate::expression::atoms::scalar::times;
 use crate::linalg::Matrix;
+use crate::linalg::random::Random;
 use crate::linalg::vector::{axpy, max_abs, sum_of};
 use crate::problem::scaling::{Balance, Groups};
 use crate::problem::{Composite, Gauge, Point, Problem, Residuals, cheap_jacobian, row_sizes};
@@ -68,10 +69,13 @@ impl Rows {
 
     /// output += |J|ᵀ|y|.
     pub fn add_terms(&self, y: &[f64], output: &mut [f64]) {
-        for (j, (jacobian, sum)) in self.jacobian.iter().cycle().zip(output).enumerate() {
+        let Some(jacobian) = self.jacobian.as_deref() else { return };
+        for (j, sum) in output.iter_mut().enumerate() {
             *sum += match jacobian.col(j) {
                 (None, full) => sum_of([full, y], |[slope, y]| times(slope, y).abs()),
-                _ => jacobian.entries(j).map(|(i, slope)| times(slope, y[i]).abs()).sum(),
+                (Some(rows), slopes) => {
+                    rows.iter().zip(slopes).map(|(&i, &slope)| times(slope, y[i as usize]).abs()).sum()
+                }
             };
         }
     }
@@ -181,8 +185,11 @@ impl<'a> Conditions<'a> {
         for (order, coordinates) in self.problem.prox.semidefinite_matrices() {
             let roots: Vec<f64> =
                 (0..order).map(|k| self.sizes[coordinates[k * (order + 1)]].sqrt()).collect();
-            for (k, &j) in coordinates.iter().enumerate() {
-                self.sizes[j] = self.sizes[j].min(roots[k % order] * roots[k / order % order]);
+            for (column, own) in coordinates.chunks(order).zip(roots.iter().cycle()) {
+                column
+                    .iter()
+                    .zip(&roots)
+                    .for_each(|(&j, root)| self.sizes[j] = self.sizes[j].min(root * own));
             }
         }
     }
@@ -205,16 +212,41 @@ impl<'a> Conditions<'a> {
                 _ => self.problem.smooth.hessian_diagonal(),
             };
             let (len, normal) = (self.point.x.len(), &self.point.normal);
-            self.curvatures = diagonal.unwrap_or_else(|| {
+            let curvatures = diagonal.unwrap_or_else(|| {
                 crate::solvers::newton::row_norms(len, &mut |v, output| {
                     self.problem.lagrangian_hessian_vector(normal, v, output)
                 })
             });
-            self.curvatures
-                .iter_mut()
-                .for_each(|entry| *entry = if entry.is_finite() { entry.abs() } else { 0.0 });
-            self.measure_sizes();
+            self.take_curvatures(curvatures);
         }
+    }
+
+    fn take_curvatures(&mut self, curvatures: Vec<f64>) {
+        self.curvatures = curvatures;
+        self.curvatures
+            .iter_mut()
+            .for_each(|entry| *entry = if entry.is_finite() { entry.abs() } else { 0.0 });
+        self.measure_sizes();
+    }
+
+    /// Whether a test holds under the curvatures from one random product, where a large model would need several for
+    /// them. Those that come out too low by chance only make it harder.
+    pub fn holds_after_one_probe(&mut self, test: impl Fn(&Self) -> bool) -> bool {
+        if self.is_small()
+            || !self.curvatures.is_empty()
+            || self.effort.hessians > 0
+            || self.problem.regression.is_some()
+        {
+            return false;
+        }
+        let (mut random, mut image) = (Random::new(0), vec![0.0; self.sizes.len()]);
+        let signs: Vec<f64> = image.iter().map(|_| random.sign()).collect();
+        self.return_to_point();
+        self.problem.lagrangian_hessian_vector(&self.point.normal, &signs, &mut image);
+        self.take_curvatures(image);
+        let holds = test(self);
+        self.curvatures.clear();
+        holds
     }
 
     /// Replaces the estimates for `unknowns` by the sums of the diagonal's `terms`. An estimate from products holds

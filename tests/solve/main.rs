@@ -7,6 +7,8 @@ mod gallery;
 mod geometry;
 mod interior;
 mod manifolds;
+mod metrics;
+mod networks;
 mod physical_units;
 mod planted;
 mod random_convex;

@@ -30,7 +30,7 @@ fn a_running_sum_in_a_constraint_is_a_state() {
         "var e[601] | subject to e[1] == 5e6 | subject to diff(e) == u | subject to level: 0 <= e[2:end] <= 1e7",
     ];
     let [summed, _] = agree(shared, spellings, Status::Optimal);
-    assert_eq!((summed.solver(), multiplier(&summed, "level").len()), ("interior", 600));
+    assert_eq!((summed.solver(), multiplier(&summed, "level").len()), ("network-simplex", 600));
 }
 
 #[test]

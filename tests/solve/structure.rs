@@ -58,7 +58,7 @@ fn few_rows_are_solved_on_the_dual() {
         "param F = randn(500, 5, seed=1) | var w[500] in simplex | \
          minimize sumsq(F' * w) + sumsq((1 + rand(500, seed=2)) .* w) - randn(500, seed=3)' * w",
         "param C = rand(72, 72, seed=1) | var X[72, 72] in nonneg | minimize sum(C .* X) | subject to | \
-         sum(X, 1) >= 1 + rand(1, 72, seed=2) | sum(X, 2) <= 2",
+         sum(X, 1) >= 1 + rand(1, 72, seed=2) | sum((1 + C') .* X, 2) <= 3",
         "param A = randn(20, 500, seed=1) | var x[500] | minimize sumsq(x) / 10 + norm1(x) | subject to A * x == 1",
     ] {
         let solution = agreed(text, "pmm", "interior");

@@ -55,7 +55,11 @@ struct Starter<'a> {
 impl Structure {
     /// One that holds all of the model's functions, and is cheap to build.
     fn starting_formulation(&self) -> &Formulation {
-        self.formulation(if self.has_manifold() { Form::Manifold } else { Form::Joint })
+        self.formulation(match () {
+            _ if self.has_manifold() => Form::Manifold,
+            _ if self.suits_guarded_form() => Form::Guarded,
+            _ => Form::Joint,
+        })
     }
 
     /// `given` takes the place of the variables' inits. With `scatter`, every variable is drawn at random,
@@ -116,8 +120,8 @@ impl<'a> Starter<'a> {
             |number: usize| !matches!(structure.pieces.regions[number].geometry, Geometry::Manifold(_));
         let is_constraint = |piece: &Piece| matches!(piece.role, Role::Constraint(_));
         let sets = match !structure.has_manifold() && structure.pieces.list.iter().all(is_constraint) {
-            true => formulation.prox.clone(),
-            false => structure.place(&space, is_constraint, is_closed).prox,
+            true if !structure.suits_guarded_form() => formulation.prox.clone(),
+            _ => structure.place(&space, is_constraint, is_closed).prox,
         };
         let manifold = structure.manifold();
         Ok(Self { structure, sets, manifold, base, is_open, squares, roots, random: Random::new(seed) })
@@ -233,9 +237,11 @@ impl<'a> Starter<'a> {
     fn drawn(&mut self, mut x: Vec<f64>, (centre, spread): (f64, f64)) -> Vec<f64> {
         let bounds = &self.structure.bounds;
         for k in (0..bounds.lower.len()).filter(|&k| self.is_open[k]) {
-            let (value, lower, upper) =
-                (centre + spread * self.random.normal(), bounds.lower[k], bounds.upper[k]);
-            let share = if spread == 0.0 { 0.5 } else { 0.1 + 0.8 * self.random.uniform() };
+            let (value, share) = match spread {
+                0.0 => (centre, 0.5),
+                _ => (centre + spread * self.random.normal(), 0.1 + 0.8 * self.random.uniform()),
+            };
+            let (lower, upper) = (bounds.lower[k], bounds.upper[k]);
             let depth = value.abs().min(share * (upper - lower));
             x[k] = if value <= lower {
                 lower + depth

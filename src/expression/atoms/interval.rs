@@ -61,6 +61,12 @@ impl Interval {
         )
     }
 
+    /// For a factor that is not zero.
+    pub fn scaled(self, factor: f64) -> Self {
+        let (a, b) = (factor * self.least, factor * self.most);
+        if factor > 0.0 { Self::new(a, b) } else { Self::new(b, a) }
+    }
+
     pub fn reciprocal(self) -> Self {
         match self {
             _ if self.is_nonnegative() => Self::new(1.0 / self.most.abs(), 1.0 / self.least.abs()),

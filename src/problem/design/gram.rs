@@ -44,14 +44,17 @@ enum Gram {
     Rounded(RoundedGram),
 }
 
-/// f(c + d) = f(c) + ∇f(c)ᵀd + ½dᵀ(AᵀWA + ridge)d. Near its centre c, it is as accurate as f.
+/// f(c + d) = f(c) + ∇f(c)ᵀd + ½dᵀ(AᵀWA + ridge)d. Near its centre c, it is as accurate as f. With rounded columns the
+/// centre follows the iterates, so that the error of a product shrinks with the steps.
 pub struct GramFit {
     gram: Gram,
     placing: Placing,
     ridge: Vec<f64>,
     centre: Vec<f64>,
     at_centre: (f64, Vec<f64>),
-    step: Vec<f64>,
+    /// The current point, its value, and the change of the gradient on the way to it.
+    x: Vec<f64>,
+    value: f64,
     image: Vec<f64>,
 }
 
@@ -106,7 +109,8 @@ impl Regression {
             ridge: gather(&self.ridge, unknowns),
             centre: gather(x, unknowns),
             at_centre: (value, gather(&gradient, unknowns)),
-            step: vec![0.0; unknowns.len()],
+            x: gather(x, unknowns),
+            value,
             image: vec![0.0; unknowns.len()],
         })
     }
@@ -115,7 +119,7 @@ impl Regression {
 impl GramFit {
     /// The relative error of its Hessian.
     pub fn error(&self) -> f64 {
-        if matches!(self.gram, Gram::Rounded(_)) { f32::EPSILON.into() } else { f64::EPSILON }
+        if matches!(self.gram, Gram::Rounded(_)) { RoundedGram::ERROR } else { f64::EPSILON }
     }
 
     fn multiply(&self, v: &[f64], output: &mut [f64]) {
@@ -132,15 +136,22 @@ impl GramFit {
 
 impl Smooth for GramFit {
     fn value(&mut self, x: &[f64]) -> f64 {
-        let mut image = std::mem::take(&mut self.image);
-        add_scaled(x, -1.0, &self.centre, &mut self.step);
-        self.multiply(&self.step, &mut image);
+        let (mut step, mut image) = (x.to_vec(), std::mem::take(&mut self.image));
+        axpy(-1.0, &self.centre, &mut step);
+        self.multiply(&step, &mut image);
+        self.value = self.at_centre.0 + (dot(&self.at_centre.1, &step) + 0.5 * dot(&image, &step));
+        self.x.copy_from_slice(x);
         self.image = image;
-        self.at_centre.0 + dot(&self.at_centre.1, &self.step) + 0.5 * dot(&self.image, &self.step)
+        self.value
     }
 
     fn gradient(&mut self, output: &mut [f64]) {
         add_scaled(&self.at_centre.1, 1.0, &self.image, output);
+        if matches!(self.gram, Gram::Rounded(_)) {
+            self.centre.copy_from_slice(&self.x);
+            self.at_centre = (self.value, output.to_vec());
+            self.image.fill(0.0);
+        }
     }
 
     fn hessian_vector(&mut self, direction: &[f64], output: &mut [f64]) {

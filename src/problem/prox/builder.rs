@@ -151,7 +151,10 @@ impl Builder {
             }
             len += alike.len();
         }
-        let reads_entries = |unit: &&Unit| !matches!(unit.coupling, Coupling::Spectral(_));
+        let reads_entries = |unit: &&Unit| match &unit.coupling {
+            Coupling::Radial(term) => term.is_sphere() || term.paired,
+            other => !matches!(other, Coupling::Spectral(_)),
+        };
         let entries = match self.members.iter().all(|&i| self.entries.is_untouched(i)) {
             true => {
                 vec![

@@ -73,6 +73,9 @@ impl Radial {
 
     /// The length of what the entries' prox leaves of `factor` `v` at step 1.
     fn excess(&self, v: &[f64], factor: f64, entries: &[Scalar]) -> f64 {
+        if entries.is_empty() {
+            return factor * length(v);
+        }
         let shrunk = |value: f64, entry: &Scalar| entry.centred().prox(factor * value, 1.0).0.powi(2);
         let squares: f64 = if self.paired {
             v.chunks(2).zip(entries.chunks(2)).map(|(pair, entry)| shrunk(length(pair), &entry[0])).sum()
@@ -178,7 +181,9 @@ impl Term for Radial {
                 recorder.direction(turning, [(k, -x[k + 1]), (k + 1, x[k])]);
             }
         }
-        x.iter_mut().for_each(|value| *value = if across == 1.0 { *value } else { *value / before * after });
+        if across != 1.0 {
+            x.iter_mut().for_each(|value| *value = *value / before * after);
+        }
     }
 
     fn value(&self, x: &[f64], entries: &[Scalar]) -> f64 {

@@ -233,9 +233,8 @@ impl Spectral {
             return Some(known);
         }
         let (unfolded, shape) = (self.layout.unfold(matrix), self.layout.shape);
-        let by_gram =
-            (self.spectrum.len() >= FEWEST_VALUES).then(|| unfolded.close_singular_values()).flatten();
-        let values = by_gram.or_else(|| unfolded.singular_values())?;
+        let is_large = self.spectrum.len() >= FEWEST_VALUES;
+        let values = if is_large { unfolded.rough_singular_values() } else { unfolded.singular_values() }?;
         let noise = vector::max_abs(&values) * f64::EPSILON * shape.rows.max(shape.cols) as f64;
         let values = values.into_iter().step_by(self.layout.copies());
         Some(of_value.set(matrix, values.map(|value| if value > noise { value } else { 0.0 }).collect()))

@@ -8,6 +8,7 @@ use indexmap::IndexMap;
 use super::term::Recorder;
 use super::{Builder, Coupling, Derivative, Radial, Scalar, Scalars};
 use crate::linalg::Shape;
+use crate::linalg::vector::scatter;
 use crate::problem::cones::{ConicForm, Member};
 
 #[derive(Clone)]
@@ -32,7 +33,7 @@ pub(super) struct Terms {
     /// The ascending runs of coordinates that share a term and belong to no unit.
     pub runs: Vec<(Range<usize>, Scalar)>,
     /// The coordinates of all units, with an entry for each. If those are all free, the units share the first few,
-    /// and a spectral term, which reads none, may get none.
+    /// and a term that needs none may get none.
     pub coordinates: Vec<usize>,
     pub entries: Vec<Scalar>,
     pub units: Vec<Unit>,
@@ -273,10 +274,14 @@ impl ProxSum {
                 coordinates.iter().zip(entries).for_each(|(&i, entry)| x[i] = entry.clip(x[i]));
             } else if unit.is_plain {
                 term.prox(&mut x[coordinates[0]..][..coordinates.len()], step, entries, &mut recorder);
+            } else if entries.is_empty() {
+                centre(x, coordinates, entries, &mut local);
+                term.prox(&mut local, step, entries, &mut recorder);
+                scatter(&local, coordinates, x);
             } else {
                 centre(x, coordinates, entries, &mut local);
                 term.prox(&mut local, step, entries, &mut recorder);
-                for ((&i, entry), &value) in coordinates.iter().zip(padded(entries)).zip(&local) {
+                for ((&i, entry), &value) in coordinates.iter().zip(entries).zip(&local) {
                     // Adding the shift back must not move a coordinate that the term left alone.
                     x[i] = entry.clip(if value == x[i] - entry.shift { x[i] } else { value + entry.shift });
                 }
@@ -451,5 +456,6 @@ fn padded(entries: &[Scalar]) -> impl Iterator<Item = &Scalar> {
 /// Fills `local` with a unit's coordinates less their shifts.
 fn centre(x: &[f64], coordinates: &[usize], entries: &[Scalar], local: &mut Vec<f64>) {
     local.clear();
-    local.extend(coordinates.iter().zip(padded(entries)).map(|(&i, entry)| x[i] - entry.shift));
+    local.extend(coordinates.iter().map(|&i| x[i]));
+    local.iter_mut().zip(entries).for_each(|(value, entry)| *value -= entry.shift);
 }

@@ -223,7 +223,7 @@ impl Pmm<'_> {
             }
             let is_newton = steps == 0 || dot(&gradient, &direction) >= 0.0;
             if is_newton {
-                let accuracy = error.sqrt().min(0.03).max(0.3 * goal / error);
+                let accuracy = error.powf(0.8).min(0.01).max(0.3 * goal / error);
                 (direction, steps) =
                     (system.direction(self, &gradient, damping * error.min(1.0), accuracy, run), 1);
             }

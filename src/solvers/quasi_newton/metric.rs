@@ -1,14 +1,20 @@
 //! The matrix M that stands in for f's Hessian before any correction.
 
+use super::congruence::Congruence;
 use crate::linalg::{DenseCholesky, weighted_products};
 use crate::problem::prox::ProxSum;
-use crate::problem::{Placing, Regression, row_means};
+use crate::problem::{MatrixVariable, Placing, Regression, Smooth, row_means};
+use crate::solvers::kronecker::Kronecker;
+use crate::solvers::newton::row_norms;
 
 pub struct Metric {
     /// The reciprocals of M's diagonal, even within each unit of g.
     inverse: Vec<f64>,
     /// Without a g, M may be a Gram matrix of the features, the same for each response.
     gram: Option<(DenseCholesky, Placing)>,
+    /// What serves better than the diagonal in a step that takes no prox, and what may.
+    blocks: Vec<Kronecker>,
+    pub(super) congruences: Vec<Congruence>,
 }
 
 impl Metric {
@@ -22,7 +28,37 @@ impl Metric {
         let usable = |entry: f64| if entry.is_finite() && entry > FLAT * mean { entry } else { mean };
         let mut inverse: Vec<f64> = curvatures.iter().map(|entry| usable(entry.abs()).recip()).collect();
         prox.level(&mut inverse);
-        Self { inverse, gram: None }
+        Self { inverse, gram: None, blocks: Vec::new(), congruences: Vec::new() }
+    }
+
+    /// For an f that is known by its products alone, at its current point x. That holds the ascending unknowns `kept` of a
+    /// problem with these matrix variables.
+    pub fn probed(
+        smooth: &mut dyn Smooth,
+        x: &[f64],
+        prox: &ProxSum,
+        (matrices, kept): (&[MatrixVariable], &[usize]),
+        convex: bool,
+    ) -> Self {
+        let hessian = &mut |v: &[f64], image: &mut [f64]| smooth.hessian_vector(v, image);
+        let definite = matrices.iter().filter(|matrix| matrix.is_definite && prox.is_separable());
+        let congruences: Vec<Congruence> =
+            definite.filter_map(|matrix| Congruence::new(matrix, kept)).collect();
+        let takes_blocks =
+            kept.last() == Some(&(x.len() - 1)) && prox.is_separable() && (!convex || prox.is_zero());
+        let blocks: Vec<Kronecker> = matrices
+            .iter()
+            .filter(|_| takes_blocks)
+            .filter_map(|matrix| Kronecker::fit(matrix, x.len(), hessian))
+            .collect();
+        let curvatures = match &congruences[..] {
+            [only] if only.places.len() == x.len() => only.curvatures(x),
+            _ if blocks.iter().map(|block| block.places.len()).sum::<usize>() == x.len() => {
+                blocks.iter().flat_map(|block| &block.curvatures).copied().collect()
+            }
+            _ => row_norms(x.len(), hessian),
+        };
+        Self { blocks, congruences, ..Self::diagonal(&curvatures, prox) }
     }
 
     /// For a smooth regression whose loss has these second derivatives: the Gram matrix of a sample of rows,
@@ -60,12 +96,21 @@ impl Metric {
             &mut diagonal,
         );
         let inverse = diagonal.iter().map(|entry| entry.recip()).collect();
-        Some(Self { inverse, gram: Some((DenseCholesky::new(gram)?, placing)) })
+        Some(Self {
+            inverse,
+            gram: Some((DenseCholesky::new(gram)?, placing)),
+            blocks: Vec::new(),
+            congruences: Vec::new(),
+        })
     }
 
     /// Whether M is close to the Hessian itself, so that t = 1.
     pub fn is_whole(&self) -> bool {
         self.gram.is_some()
+    }
+
+    pub fn has_blocks(&self) -> bool {
+        !(self.blocks.is_empty() && self.congruences.is_empty())
     }
 
     /// v = M⁻¹v.
@@ -76,6 +121,14 @@ impl Metric {
         let mut matrix = placing.spread(v);
         matrix.chunks_mut(placing.features.len()).for_each(|response| factor.solve(response));
         placing.collect(&matrix, v);
+    }
+
+    /// M⁻¹v, with the blocks in place of the diagonal.
+    pub fn solve_by_blocks(&self, v: &[f64]) -> Vec<f64> {
+        let mut output = v.to_vec();
+        self.solve(&mut output);
+        self.blocks.iter().for_each(|block| block.solve(v, &mut output));
+        output
     }
 
     /// The steps of the prox.

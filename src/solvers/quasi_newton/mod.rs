@@ -1,30 +1,31 @@
-//! `quasi-newton`: minimize f(x) + g(x), for a smooth f and a g with a cheap prox, by one gradient and one
+//! `quasi-newton`: minimize f(x) + g(x), for a smooth f and a g with a cheap prox, by one gradient and at most one
 //! prox in each iteration.
 //!
-//! Every iterate is a prox, x = prox(u), so that r = ∇f(x) + (u − x)/t is a subgradient of the objective. The next
-//! argument u is a forward step, corrected from the last few changes of x and r. The correction is that of L-BFGS on
-//! the coordinates that move (Nocedal), or Anderson's in a convex model with a g (Mai and Johansson, "Anderson
-//! acceleration of proximal gradient methods"). A nonmonotone search falls back to the plain step. It stops when r
-//! is relatively small.
+//! The forward-backward step is corrected from the last few iterates: by L-BFGS or by
+//! Anderson's extrapolation. A search along the corrected direction falls back to
+//! the plain step. It stops when a subgradient r of the objective is relatively small.
 
+mod bfgs;
+mod congruence;
+mod extrapolation;
 pub mod low_rank;
-mod memory;
 mod metric;
 
-use memory::{Correction, Memory};
+use bfgs::Bfgs;
+use extrapolation::Extrapolation;
 pub use metric::Metric;
 
 use super::Ending;
 use super::run::{Meter, Run, Sample, StallTest, Stop, rounding};
 use crate::linalg::random::Random;
-use crate::linalg::vector::{all_finite, axpy, combine, dot, max_abs, scale, sum_of};
+use crate::linalg::vector::{all_finite, axpy, dot, max_abs, scale, sum_of};
 use crate::problem::prox::ProxSum;
 use crate::problem::{Assembly, Problem, Smooth};
 
-/// The objective may rise to the highest of so many last values.
-const REMEMBERED_VALUES: usize = 5;
 const DECREASE_SHARE: f64 = 1e-4;
 const PATIENCE: usize = 200;
+/// The fallback has only a diagonal to precondition it, and costs this many times more where a metric has found better.
+const WORTH_OF_BLOCKS: f64 = 4.0;
 
 /// A first-order method is worth trying where a product with the Hessian is dear, and no sparse factor is to be had.
 pub fn suits(problem: &mut Problem) -> bool {
@@ -79,6 +80,48 @@ pub struct Iterate {
     residual: Vec<f64>,
 }
 
+/// The argument of g's prox, and its steps.
+struct Forward<'a> {
+    prox: &'a ProxSum,
+    argument: Vec<f64>,
+    steps: Vec<f64>,
+}
+
+impl Forward<'_> {
+    fn take_prox(&self, next: &mut [f64]) {
+        self.prox.prox(&self.argument, &self.steps, next);
+    }
+
+    fn take_plain_step(&mut self, at: &Iterate, metric: &Metric, step: f64, next: &mut [f64]) {
+        self.argument.copy_from_slice(&at.gradient);
+        metric.solve(&mut self.argument);
+        scale(-step, &mut self.argument);
+        axpy(1.0, &at.x, &mut self.argument);
+        self.take_prox(next);
+    }
+}
+
+/// A memory of the last steps, and the better direction that it gives.
+trait Correction {
+    /// The lengths that are tried before the plain step, and the last values to the highest of which the objective may rise.
+    fn leeway(&self) -> (usize, usize);
+    /// Without corrections, it would be t M⁻¹r.
+    fn direction(&mut self, at: &Iterate, metric: &Metric, step: f64) -> Option<Vec<f64>>;
+    /// Sets `next` to the point that lies a length against a direction.
+    fn follow(&self, at: &Iterate, way: (f64, &[f64]), forward: &mut Forward, next: &mut [f64]);
+    /// `forward` led to the point, unless that is the start.
+    fn set_residual(&self, at: &mut Iterate, forward: Option<&Forward>);
+    /// Takes in a step, and suggests the next t.
+    fn observe(&mut self, from: &Iterate, to: &Iterate, metric: &Metric) -> f64;
+    /// Takes in a new metric, and suggests the next t in it.
+    fn rescale(&mut self, metric: &Metric) -> Option<f64>;
+}
+
+/// The steps to remember. With few unknowns, a long memory costs nothing beside a gradient.
+fn capacity(len: usize, usual: usize) -> usize {
+    if len <= 2500 { 12 } else { usual }
+}
+
 /// Gives the metric at f's current point, or `None` if the last one still serves.
 type Renewal<'a> = dyn FnMut(&mut dyn Smooth, &[f64]) -> Option<Metric> + 'a;
 
@@ -121,16 +164,8 @@ impl QuasiNewton<'_> {
         if step.is_normal() { step } else { 1.0 }
     }
 
-    /// Moves `next` to the prox of `argument`. False if the objective there is not enough below `ceiling`.
-    fn try_argument(
-        &mut self,
-        argument: &[f64],
-        steps: &[f64],
-        at: &Iterate,
-        ceiling: f64,
-        next: &mut Iterate,
-    ) -> bool {
-        self.prox.prox(argument, steps, &mut next.x);
+    /// Evaluates `next` at its point. False if the objective there is not enough below `ceiling`.
+    fn descends(&mut self, at: &Iterate, ceiling: f64, next: &mut Iterate) -> bool {
         next.value = self.smooth.value(&next.x);
         next.objective = next.value + self.prox.value(&next.x);
         let promise = sum_of([&at.residual, &next.x, &at.x], |[r, z, x]| r * (x - z)).max(0.0);
@@ -139,10 +174,7 @@ impl QuasiNewton<'_> {
             return false;
         }
         self.smooth.gradient(&mut next.gradient);
-        combine(&mut next.residual, [&next.gradient, argument, &next.x, steps], |[g, u, x, t]| {
-            g + (u - x) / t
-        });
-        all_finite(&next.residual)
+        all_finite(&next.gradient)
     }
 
     /// Iterates until the run's tolerance is met, and leaves the best point in `x`. If the run has a fallback and
@@ -159,41 +191,38 @@ impl QuasiNewton<'_> {
         let mut at = Iterate { x: x.to_vec(), value, objective, residual: gradient.clone(), gradient };
         let mut metric = (self.metric)(self.smooth, x).ok_or(Ending::NumericalError)?;
         let (mut step, mut next) = (self.first_step(&at, &metric), at.clone());
-        let is_smooth = self.prox.is_zero();
-        let rule = if self.convex && !is_smooth { Correction::Anderson } else { Correction::Bfgs };
-        let mut memory = Memory::new(rule, len);
+        // With many kinks in a convex model, extrapolation does better, unless BFGS has a barrier's metric to start from.
+        let suits_bfgs = self.prox.is_zero() || !self.convex || !metric.congruences.is_empty();
+        let mut correction: Box<dyn Correction> = match suits_bfgs && self.prox.is_separable() {
+            true => Box::new(Bfgs::new(self.prox)),
+            false => Box::<Extrapolation>::default(),
+        };
+        correction.set_residual(&mut at, None);
+        let (trials, recent) = correction.leeway();
+        let usable = |step: f64| (step.is_normal() && step > 0.0).then_some(step);
         let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
         let (mut values, mut least, mut renewal) = (vec![objective], Vec::<f64>::new(), 3);
         // A whole matrix is dear, and the corrections make up for a good deal of drift in it.
         renewal *= if metric.is_whole() { 6 } else { 1 };
-        let (mut argument, mut steps, mut lowest) = (vec![0.0; len], vec![0.0; len], objective);
+        let mut forward = Forward { prox: self.prox, argument: vec![0.0; len], steps: vec![0.0; len] };
+        let mut lowest = objective;
         loop {
             run.advance()?;
-            let recent = if is_smooth { 1 } else { REMEMBERED_VALUES };
             let ceiling = values.iter().rev().take(recent).copied().fold(f64::MIN, f64::max);
-            // The argument is the one that gives x again, less `length` times a direction.
-            let (mut direction, mut length) = (memory.direction(&at, &metric, step), 1.0);
+            let (mut direction, mut length) = (correction.direction(&at, &metric, step), 1.0);
             for trial in 0.. {
-                if direction.is_none() || trial == rule.trials() {
-                    (direction, length) = (None, 1.0);
+                if direction.is_none() || trial == trials {
+                    direction = None;
                     step *= if trial > 0 { 0.5 } else { 1.0 };
                 }
-                metric.steps(step, &mut steps);
-                match &direction {
-                    Some(direction) => combine(
-                        &mut argument,
-                        [&at.x, &steps, &at.residual, &at.gradient, direction],
-                        |[x, t, r, g, d]| x + t * (r - g) - length * d,
-                    ),
-                    None => {
-                        argument.copy_from_slice(&at.gradient);
-                        metric.solve(&mut argument);
-                        scale(-step, &mut argument);
-                        axpy(1.0, &at.x, &mut argument);
-                    }
-                }
                 run.counters.prox.tick();
-                if self.try_argument(&argument, &steps, &at, ceiling, &mut next) {
+                metric.steps(step, &mut forward.steps);
+                match &direction {
+                    Some(direction) => correction.follow(&at, (length, direction), &mut forward, &mut next.x),
+                    None => forward.take_plain_step(&at, &metric, step, &mut next.x),
+                }
+                if self.descends(&at, ceiling, &mut next) {
+                    correction.set_residual(&mut next, Some(&forward));
                     break;
                 }
                 run.check_budget()?;
@@ -202,8 +231,7 @@ impl QuasiNewton<'_> {
                 }
                 length *= 0.3;
             }
-            // The start has no subgradient, and so no change of r.
-            step = memory.observe(&at, &next, &metric, is_smooth || values.len() > 1).unwrap_or(2.0 * step);
+            step = usable(correction.observe(&at, &next, &metric)).unwrap_or(2.0 * step);
             std::mem::swap(&mut at, &mut next);
             let sample = Sample { x: &at.x, value: at.value, gradient: &at.gradient, residual: &at.residual };
             let residual =
@@ -219,14 +247,15 @@ impl QuasiNewton<'_> {
             progress.watch(&at.x, at.objective, residual)?;
             values.push(at.objective);
             least.push(least.last().map_or(residual, |least| least.min(residual)));
-            if run.has_fallback && is_slow(&least, run.tolerance, self.fallback_cost) {
+            let fallback_cost = self.fallback_cost * if metric.has_blocks() { WORTH_OF_BLOCKS } else { 1.0 };
+            if run.has_fallback && is_slow(&least, run.tolerance, fallback_cost) {
                 return Err(Ending::IterationLimit);
             }
             if least.len() == renewal {
                 renewal *= 4;
                 if let Some(renewed) = (self.metric)(self.smooth, &at.x) {
                     metric = renewed;
-                    step = memory.rescale(&metric).unwrap_or(step);
+                    step = correction.rescale(&metric).and_then(usable).unwrap_or(step);
                 }
             }
         }

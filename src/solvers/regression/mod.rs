@@ -10,7 +10,6 @@ mod working_set;
 use working_set::{Inner, WorkingSet};
 
 use super::gssn::Gssn;
-use super::newton::row_norms;
 use super::quasi_newton::{Metric, QuasiNewton, low_rank, newton_cost};
 use super::run::{Run, Stop};
 use crate::linalg::vector::{gather, scatter};
@@ -49,8 +48,8 @@ fn quasi_newton_on(problem: &mut Problem, kept: &[usize], x: &mut [f64], run: &m
     };
     let (mut part, mut is_first) = (gather(x, kept), true);
     let metric = &mut |smooth: &mut dyn Smooth, x: &[f64]| {
-        let curvatures = || row_norms(x.len(), &mut |v, image| smooth.hessian_vector(v, image));
-        std::mem::take(&mut is_first).then(curvatures).map(|curvatures| Metric::diagonal(&curvatures, &prox))
+        std::mem::take(&mut is_first)
+            .then(|| Metric::probed(smooth, x, &prox, (&problem.matrices, kept), true))
     };
     let (smooth, fallback_cost) =
         (&mut Restricted::new(problem.smooth.as_mut(), x.len(), kept), newton_cost(None, x.len()));
@@ -65,7 +64,7 @@ fn quasi_newton_on_all(problem: &mut Problem, x: &mut [f64], run: &mut Run) -> S
     const OUTDATED: f64 = 0.3;
     /// Beyond this, finding out what a Hessian would cost is itself dear.
     const MOST_PLANNED: usize = 1500;
-    let Problem { smooth, prox, regression, convex, is_quadratic, .. } = problem;
+    let Problem { smooth, prox, regression, convex, is_quadratic, matrices, .. } = problem;
     if *convex && !run.resumed {
         low_rank::approach(smooth.as_mut(), prox, x, run)?;
     }
@@ -83,10 +82,7 @@ fn quasi_newton_on_all(problem: &mut Problem, x: &mut [f64], run: &mut Run) -> S
             return None;
         }
         let Some(regression) = regression else {
-            return Some(Metric::diagonal(
-                &row_norms(x.len(), &mut |v, image| smooth.hessian_vector(v, image)),
-                prox,
-            ));
+            return Some(Metric::probed(smooth, x, prox, (matrices, &Vec::from_iter(0..x.len())), *convex));
         };
         let weights = regression.loss_weights(&regression.predict(x));
         let (change, total) = (weights.iter().zip(&last_weights))

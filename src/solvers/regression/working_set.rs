@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::ssnal::Ssnal;
-use crate::linalg::vector::{gather, max_abs, scatter};
+use crate::linalg::vector::{combine, gather, max_abs, scatter};
 use crate::order;
 use crate::problem::{Counted, KnownProducts, Problem, Shear, Sheared, Smooth, relative};
 use crate::solvers::Ending;
@@ -107,15 +107,15 @@ impl<'a> WorkingSet<'a> {
     /// The speed stands at the unit's first coordinate; a unit in the support has an infinite one.
     pub fn speeds(&mut self, x: &[f64], gradient: &[f64], inflation: f64, step_factor: f64) -> Vec<f64> {
         if self.problem.prox.is_convex() && self.problem.prox.is_separable() {
-            let terms = self.problem.prox.scalars();
-            let speed = |j: usize| {
-                if x[j] == 0.0 {
-                    terms[j].violation(0.0, inflation * gradient[j]).max(0.0)
-                } else {
-                    f64::INFINITY
-                }
-            };
-            return (0..x.len()).map(speed).collect();
+            let mut speeds = vec![0.0; x.len()];
+            for (run, term) in self.problem.prox.scalars().runs(0..x.len()) {
+                let (left, right) = term.slopes(0.0);
+                let at_zero = |slope: f64| (slope + left).max(-(slope + right)).max(0.0);
+                combine(&mut speeds[run.clone()], [&x[run.clone()], &gradient[run]], |[x, slope]| {
+                    if x == 0.0 { at_zero(inflation * slope) } else { f64::INFINITY }
+                });
+            }
+            return speeds;
         }
         let steps = match self.problem.prox.is_convex() {
             true => vec![1e-9 / max_abs(gradient).max(1e-100); x.len()],
@@ -255,8 +255,7 @@ impl<'a> WorkingSet<'a> {
             }
             // Once few units violate, there is no call for many more than those.
             let violators = outside.iter().filter(|&&speed| speed > 0.0).count();
-            let most =
-                if self.inner == Inner::QuasiNewton { 3 * violators / 2 + SPARE_UNITS } else { usize::MAX };
+            let most = if is_first_order { 3 * violators / 2 + SPARE_UNITS } else { usize::MAX };
             columns = self.choose(&speeds, growth, most);
             if columns.is_empty() {
                 return Ok(());

@@ -4,6 +4,8 @@ use super::model::Model;
 use crate::linalg::random::Random;
 use crate::linalg::vector::max_abs;
 use crate::manifold::Manifold;
+use crate::problem::MatrixVariable;
+use crate::solvers::kronecker::Kronecker;
 use crate::solvers::newton::row_norms;
 
 /// A point with no more coordinates than this has one scale for all of them.
@@ -14,6 +16,8 @@ const FLOOR: f64 = 1e-8;
 #[derive(Default)]
 pub struct Diagonal {
     pub inverse: Vec<f64>,
+    /// What takes their place on thin matrices that lie on no manifold.
+    blocks: Vec<Kronecker>,
     /// The scales differ within a point, so they do not keep vectors tangent.
     is_uneven: bool,
     /// The length of a step as long as the point itself.
@@ -50,8 +54,11 @@ fn in_metrics(model: &mut Model, scales: &mut [f64]) {
 }
 
 impl Diagonal {
-    pub fn new(model: &mut Model) -> Self {
+    pub fn new(model: &mut Model, matrices: &[MatrixVariable]) -> Self {
         let (manifold, at, len) = (model.manifold, model.at, model.at.x.len());
+        let plain = &mut |v: &[f64], output: &mut [f64]| model.smooth.hessian_vector(v, output);
+        let blocks: Vec<Kronecker> =
+            matrices.iter().filter_map(|matrix| Kronecker::fit(matrix, len, plain)).collect();
         let (mut squares, mut probes) = (vec![0.0; len], 0.0);
         let mut hessian = |v: &[f64], output: &mut [f64]| {
             model.smooth.hessian_vector(v, output);
@@ -64,7 +71,9 @@ impl Diagonal {
             .filter(|point| point.0.squared_scale().is_some())
             .map(|point| point.1.len())
             .sum();
-        let mut scales = if metered == len { vec![0.0; len] } else { row_norms(len, &mut hessian) };
+        let fitted: usize = blocks.iter().map(|block| block.places.len()).sum();
+        let mut scales = if metered + fitted == len { vec![0.0; len] } else { row_norms(len, &mut hessian) };
+        blocks.iter().for_each(|block| scales[block.places.clone()].copy_from_slice(&block.curvatures));
         let mut weights: Vec<f64> = at.x.iter().map(|x| x * x).collect();
         for (factor, own) in manifold.points() {
             if let Some(square) = factor.squared_scale() {
@@ -85,13 +94,16 @@ impl Diagonal {
             is_uneven: manifold.points().any(|(_, own)| own.iter().any(|&i| scales[i] != scales[own[0]])),
             size: scales.iter().zip(&weights).map(|(scale, weight)| scale * weight).sum::<f64>().sqrt(),
             inverse: scales.iter().map(|scale| scale.recip()).collect(),
+            blocks,
         }
     }
 
     /// Scales a covector's entries, and raises it.
     pub fn scale(&self, manifold: &Manifold, x: &[f64], w: &mut [f64]) {
+        let given = if self.blocks.is_empty() { Vec::new() } else { w.to_vec() };
         manifold.raise(x, w);
         w.iter_mut().zip(&self.inverse).for_each(|(w, factor)| *w *= factor);
+        self.blocks.iter().for_each(|block| block.solve(&given, w));
     }
 
     pub fn apply(&self, manifold: &Manifold, x: &[f64], w: &mut [f64]) {

@@ -144,10 +144,10 @@ fn forcing(residual: f64, tolerance: f64) -> f64 {
 }
 
 pub fn solve(problem: &mut Problem, point: &mut Point, run: &mut Run) -> Stop {
+    let mut region = TrustRegion { preconditioner: Preconditioner::new(problem), radius: 0.0 };
     let (smooth, manifold) = (&mut *problem.smooth, &problem.manifold);
     let mut current = Iterate::first(smooth, manifold, &point.x)?;
-    let (mut meter, mut progress, mut region) =
-        (Meter::default(), StallTest::new(PATIENCE), TrustRegion::default());
+    let (mut meter, mut progress) = (Meter::default(), StallTest::new(PATIENCE));
     loop {
         point.x.copy_from_slice(&current.x);
         point.normal.clone_from(&current.multipliers);

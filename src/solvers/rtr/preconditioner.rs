@@ -7,6 +7,7 @@ use super::model::{Model, Step};
 use super::stiffness::{self, Block};
 use crate::linalg::vector::dot;
 use crate::manifold::Manifold;
+use crate::problem::{MatrixVariable, Problem};
 
 /// Steps between estimates of the diagonal.
 const DIAGONAL_LIFE: usize = 10;
@@ -28,6 +29,8 @@ enum Kind {
 pub struct Preconditioner {
     kind: Kind,
     diagonal: Diagonal,
+    /// Those that lie on no manifold, and have no stiffness matrix to build on.
+    matrices: Vec<MatrixVariable>,
     direct: Option<Direct>,
     /// The steps since the diagonal was estimated.
     age: usize,
@@ -43,6 +46,19 @@ pub struct Preconditioner {
 }
 
 impl Preconditioner {
+    pub fn new(Problem { matrices, manifold, smooth, .. }: &Problem) -> Self {
+        let forms = smooth.stiffness();
+        let mut is_curved = vec![false; matrices.last().map_or(0, |last| last.offset + last.shape.len())];
+        for &i in manifold.points().flat_map(|point| point.1).take_while(|_| !matrices.is_empty()) {
+            is_curved.get_mut(i).into_iter().for_each(|is_curved| *is_curved = true);
+        }
+        let is_flat = |it: &MatrixVariable| {
+            !is_curved[it.offset..][..it.shape.len()].contains(&true)
+                && forms.iter().all(|form| form.offset != it.offset)
+        };
+        Self { matrices: matrices.iter().copied().filter(is_flat).collect(), ..Self::default() }
+    }
+
     /// One that buys a cheap factor at once.
     pub fn eager() -> Self {
         const CREDIT: usize = 300;
@@ -86,7 +102,7 @@ impl Preconditioner {
             _ => {}
         }
         if !matches!(self.kind, Kind::Direct) && (is_first || self.age >= DIAGONAL_LIFE) {
-            (self.diagonal, self.age) = (Diagonal::new(model), 0);
+            (self.diagonal, self.age) = (Diagonal::new(model, &self.matrices), 0);
         }
         if !is_first && was == std::mem::discriminant(&self.kind) {
             return None;

@@ -141,7 +141,8 @@ impl Expansion for Scalar {
     }
 
     fn adjoint(&mut self, weights: &Dense) -> Vec<Dense> {
-        weighted(weights, self.gradient.clone())
+        let data = self.gradient.data.iter().map(|&entry| times(weights.data[0], entry)).collect();
+        vec![Dense { data, ..*self.gradient }]
     }
 
     fn curvature(&mut self, weights: &Dense, changes: &[Dense]) -> Vec<Dense> {

@@ -179,6 +179,11 @@ impl GramFactor {
         step
     }
 
+    /// Moves the candidates' `gradient` as the step for the column last added would.
+    pub fn foresee(&self, gradient: &mut [f64]) {
+        self.rows.last().inspect(|row| subtract(row.pending, &row.coupling, gradient));
+    }
+
     /// Takes in that a share of the step was taken, and moves the candidates' `gradient` with it.
     pub fn advance(&mut self, share: f64, gradient: &mut [f64]) {
         for row in self.rows.iter_mut().filter(|row| row.pending != 0.0) {

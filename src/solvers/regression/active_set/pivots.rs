@@ -114,12 +114,12 @@ impl<'a> Pivots<'a> {
         (self.free().collect(), self.factor.into_triangle())
     }
 
-    /// Frees a candidate in the direction in which the objective falls.
-    fn add(&mut self, candidate: usize, unknown: usize, at: f64, gradient: f64) {
+    /// Frees a candidate in the direction in which the objective falls, once the others have moved to their least point.
+    fn add(&mut self, candidate: usize, unknown: usize, at: f64, [gradient, foreseen]: [f64; 2]) {
         let term = &self.terms[unknown];
         let (left, right) = term.slopes(at);
         let (slope, towards) =
-            if gradient + right < 0.0 { (right, f64::INFINITY) } else { (left, f64::NEG_INFINITY) };
+            if foreseen + right < 0.0 { (right, f64::INFINITY) } else { (left, f64::NEG_INFINITY) };
         self.factor.add(candidate, gradient + slope);
         self.free.push(Free { unknown, slope, piece: term.piece(towards, at) });
     }
@@ -130,7 +130,7 @@ impl<'a> Pivots<'a> {
         for (k, &j) in unknowns.iter().enumerate() {
             let (length, remainder) = self.factor.lengths(k);
             if remainder > INDEPENDENT * length {
-                self.add(k, j, x[j], gradient[j]);
+                self.add(k, j, x[j], [gradient[j]; 2]);
             }
         }
     }
@@ -174,14 +174,19 @@ impl<'a> Pivots<'a> {
         const SHARE_LEFT: f64 = 0.03;
         /// Keeps dependent columns from all ranking first.
         const DAMPING: f64 = 1e-6;
+        /// A column of which this share is unexplained seldom pushes another out, so several such enter with one step.
+        const DISTINCT: f64 = 0.1;
+        const MOST_UNSETTLED: usize = 8;
         self.offer(candidates, gradient);
         let mut own: Vec<f64> = candidates.iter().map(|&j| gradient[j]).collect();
         let (mut waiting, mut goal) = ((0..candidates.len()).collect::<Vec<usize>>(), None);
         self.settle(x, &mut own);
+        // The gradient after the step that is put off, and the columns added since the last one.
+        let (mut foreseen, mut unsettled) = (own.clone(), 0);
         loop {
             let (mut worst, mut best) = (0.0f64, (0.0, 0));
             for (place, &k) in waiting.iter().enumerate() {
-                let violation = self.terms[candidates[k]].violation(x[candidates[k]], own[k]);
+                let violation = self.terms[candidates[k]].violation(x[candidates[k]], foreseen[k]);
                 let (length, remainder) = self.factor.lengths(k);
                 let gain = violation * violation / (remainder + DAMPING * length);
                 worst = worst.max(violation);
@@ -191,13 +196,27 @@ impl<'a> Pivots<'a> {
                 }
             }
             if best.0 == 0.0 || worst <= *goal.get_or_insert(SHARE_LEFT * worst) {
+                if unsettled > 0 {
+                    self.settle(x, &mut own);
+                }
                 let (free, entered) = (self.free.len() as f64, (candidates.len() - waiting.len()) as f64);
                 return Some(free * (0.2 * (self.weights.len() * candidates.len()) as f64 + entered * free));
             }
-            let k = waiting.swap_remove(best.1);
+            let k = waiting[best.1];
             let ((length, remainder), j) = (self.factor.lengths(k), candidates[k]);
-            self.add(k, j, x[j], own[k]);
+            let is_distinct = remainder > DISTINCT * length;
+            if is_distinct || unsettled == 0 {
+                waiting.swap_remove(best.1);
+                self.add(k, j, x[j], [own[k], foreseen[k]]);
+                unsettled += 1;
+            }
+            if is_distinct && unsettled < MOST_UNSETTLED {
+                self.factor.foresee(&mut foreseen);
+                continue;
+            }
             self.settle(x, &mut own);
+            foreseen.copy_from_slice(&own);
+            unsettled = 0;
             if remainder <= INDEPENDENT * length
                 && (length == 0.0 || x[j].abs() * length.sqrt() > FAR * bulk)
                 && self.free().any(|free| free == j)
