@@ -132,7 +132,9 @@ impl Structure {
     }
 
     fn formulate(&self, form: Form) -> Formulation {
-        let (mut space, pieces) = (self.workspace(), &self.pieces);
+        let known_rows =
+            self.known_rows.lock().map(|mut rows| std::mem::take(&mut *rows)).unwrap_or_default();
+        let (mut space, pieces) = (self.workspace().knowing(known_rows), &self.pieces);
         let guarded = (form == Form::Guarded).then(|| self.guarded(&space));
         let is_guarded = |piece: &Piece| guarded.as_ref().is_some_and(|guarded| guarded(piece));
         let form = if form == Form::Guarded { Form::Joint } else { form };

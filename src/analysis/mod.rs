@@ -42,7 +42,7 @@ mod violation;
 mod weights;
 mod workspace;
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 pub use fitting::{SmallFit, on_sampled_rows};
 pub use formulation::LabelRows;
@@ -64,7 +64,7 @@ use lift::{Auxiliary, Usage};
 use pieces::{Pieces, Region};
 use regression::RegressionForm;
 use weights::WeightedSum;
-use workspace::Workspace;
+use workspace::{KnownRows, Workspace};
 
 /// A labelled comparison that can be given rows of its own.
 #[derive(Clone, Copy)]
@@ -78,6 +78,8 @@ pub struct Structure {
     /// The program's variables, objective and constraints. Their nodes are in `builder`.
     program: Program,
     builder: Builder,
+    /// What the first formulation takes over, so that it need not write them out again.
+    known_rows: Mutex<KnownRows>,
     /// The program's unknowns and the auxiliary ones.
     unknowns: usize,
     smooth: NodeId,
@@ -174,6 +176,7 @@ impl Structure {
             smooth = states::lift_wide_maps(&mut space, &mut pieces, &mut lifting, smooth);
         }
         space.builder.check()?;
+        let (builder, known_rows) = space.into_parts();
         Structure {
             program: Program {
                 variables: program.variables.clone(),
@@ -182,7 +185,8 @@ impl Structure {
                 constraints: program.constraints.clone(),
                 ..Program::default()
             },
-            builder: space.builder,
+            builder,
+            known_rows: known_rows.into(),
             unknowns: lifting.unknowns,
             smooth,
             offset: rest.constant,

@@ -112,6 +112,7 @@ impl RegressionForm {
             loss_is_quadratic: self.loss_is_quadratic,
             ridge: self.ridge.clone(),
             linear: self.linear.clone(),
+            last_prediction: Default::default(),
         }
     }
 }

@@ -55,6 +55,9 @@ impl Groups {
     }
 }
 
+/// By the number of the node.
+pub type KnownRows = Vec<Option<Rows>>;
+
 pub struct Workspace {
     pub builder: Builder,
     traits: RefCell<Vec<Traits>>,
@@ -103,6 +106,15 @@ pub fn broadcast_entry(entry: usize, result: Shape, input: Shape) -> usize {
 impl Workspace {
     pub fn new(builder: Builder) -> Self {
         Self { builder, traits: RefCell::default(), groups: RefCell::default(), rows: RefCell::default() }
+    }
+
+    /// The graph, and the rows that have been written out.
+    pub fn into_parts(self) -> (Builder, KnownRows) {
+        (self.builder, self.rows.into_inner().into_iter().map(|rows| Rc::into_inner(rows?)).collect())
+    }
+
+    pub fn knowing(self, rows: KnownRows) -> Self {
+        Self { rows: RefCell::new(rows.into_iter().map(|rows| rows.map(Rc::new)).collect()), ..self }
     }
 
     pub fn len_of(&self, id: NodeId) -> usize {

@@ -4,6 +4,7 @@ use std::fmt;
 use std::ops::{Index, IndexMut};
 
 use super::skinny::column;
+use super::transpose::{fill_rows, symmetrize, transpose};
 use faer::{MatMut, MatRef};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -129,15 +130,6 @@ impl Dense {
         result
     }
 
-    /// Copies the lower triangle of a square matrix to the upper one.
-    pub fn mirror_lower(&mut self) {
-        let size = self.rows;
-        for j in 1..size {
-            let (before, column) = self.data.split_at_mut(j * size);
-            column.iter_mut().zip(before.chunks_exact(size)).for_each(|(entry, other)| *entry = other[j]);
-        }
-    }
-
     /// [A, −B; B, A] for [A, B]. It has each singular value of A + iB twice.
     pub fn embedded(&self) -> Dense {
         let (rows, cols) = (self.rows, self.cols / 2);
@@ -171,50 +163,6 @@ impl Dense {
             data.extend_from_slice(self.col(j));
         }
         Dense::new(self.rows, columns.len(), data)
-    }
-}
-
-/// output = Aᵀ.
-pub fn transpose(a: &Dense, output: &mut [f64]) {
-    fill_rows(a.shape().transposed(), output, &|i| a.col(i));
-}
-
-/// Eight rows at a time, so that each column is written by whole cache lines.
-fn fill_rows<'a>(Shape { rows, cols }: Shape, output: &mut [f64], row: &dyn Fn(usize) -> &'a [f64]) {
-    const BAND: usize = 8;
-    let banded = rows - rows % BAND;
-    for top in (0..banded).step_by(BAND) {
-        let band: [&[f64]; BAND] = std::array::from_fn(|k| &row(top + k)[..cols]);
-        for (j, target) in (0..cols).zip(output.chunks_exact_mut(rows)) {
-            target[top..top + BAND].iter_mut().zip(&band).for_each(|(entry, row)| *entry = row[j]);
-        }
-    }
-    for i in banded..rows {
-        output.chunks_exact_mut(rows).zip(row(i)).for_each(|(target, entry)| target[i] = *entry);
-    }
-}
-
-/// output = (A + Aᵀ)/2. A band of columns at a time, so that A's rows are read by whole cache lines.
-pub fn symmetrize(size: usize, a: &[f64], output: &mut [f64]) {
-    const BAND: usize = 4;
-    let (banded, mean) = (size - size % BAND, |a: f64, b: f64| 0.5 * a + 0.5 * b);
-    let tile = |i: usize, j: usize| -> [[f64; BAND]; BAND] {
-        std::array::from_fn(|k| *a[i + (j + k) * size..].first_chunk().expect("a whole tile"))
-    };
-    for j in (0..banded).step_by(BAND) {
-        for i in (j..banded).step_by(BAND) {
-            let (own, other) = (tile(i, j), tile(j, i));
-            let means: [[f64; BAND]; BAND] =
-                std::array::from_fn(|k| std::array::from_fn(|row| mean(own[k][row], other[row][k])));
-            for k in 0..BAND {
-                output[i + (j + k) * size..][..BAND].copy_from_slice(&means[k]);
-                output[j + (i + k) * size..][..BAND].copy_from_slice(&means.map(|column| column[k]));
-            }
-        }
-    }
-    for (i, j) in (banded..size).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-        output[i + j * size] = mean(a[i + j * size], a[j + i * size]);
-        output[j + i * size] = output[i + j * size];
     }
 }
 

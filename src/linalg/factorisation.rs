@@ -26,28 +26,13 @@ pub struct Factorisation {
 impl Dense {
     /// Whether mirrored entries differ by at most `share` of the size of their row and column.
     pub fn is_symmetric(&self, share: f64) -> bool {
-        if self.rows == self.cols && self.equals_its_transpose() {
+        if self.equals_its_transpose() {
             return true;
         }
         let roots: Vec<f64> = (0..self.cols).map(|j| max_abs(self.col(j)).sqrt()).collect();
         let is_mirrored =
             |i: usize, j: usize| (self[(i, j)] - self[(j, i)]).abs() <= share * roots[i] * roots[j];
         self.rows == self.cols && (0..self.cols).all(|j| (0..j).all(|i| is_mirrored(i, j)))
-    }
-
-    /// By tiles, so that both triangles are read by whole cache lines.
-    fn equals_its_transpose(&self) -> bool {
-        const TILE: usize = 4;
-        let (size, tiled) = (self.rows, self.rows - self.rows % TILE);
-        let tile = |i: usize, j: usize| -> [[f64; TILE]; TILE] {
-            std::array::from_fn(|k| *self.data[i + (j + k) * size..].first_chunk().expect("a whole tile"))
-        };
-        let is_mirrored = |i: usize, j: usize| {
-            let (own, other) = (tile(i, j), tile(j, i));
-            (0..TILE * TILE).fold(true, |all, k| all & (own[k / TILE][k % TILE] == other[k % TILE][k / TILE]))
-        };
-        (0..tiled).step_by(TILE).all(|j| (0..=j).step_by(TILE).all(|i| is_mirrored(i, j)))
-            && (tiled..size).all(|j| (0..j).all(|i| self[(i, j)] == self[(j, i)]))
     }
 }
 

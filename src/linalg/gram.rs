@@ -5,7 +5,7 @@ use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Par};
 use rayon::prelude::*;
 
-use super::vector::{axpy, prefetch};
+use super::vector::{CACHE_LINE, axpy, prefetch};
 use super::{Dense, Shape, threads_for};
 
 /// Rows that are gathered at once.
@@ -20,7 +20,11 @@ pub(super) fn gather_rows(columns: &[&[f64]], rows: &[usize], strip: &mut Vec<f6
     strip.reserve(columns.len() * rows.len());
     for (column, next) in columns.iter().zip(columns.iter().cycle().skip(1)) {
         match 16 * runs.len() <= rows.len() {
-            true => runs.iter().for_each(|run| strip.extend_from_slice(&column[run[0]..][..run.len()])),
+            true => runs.iter().map(|run| run[0]..run[0] + run.len()).for_each(|run| {
+                // A run is too short for the processor to see a stream in it.
+                next[run.clone()].iter().step_by(CACHE_LINE).for_each(|entry| prefetch(entry, 0));
+                strip.extend_from_slice(&column[run]);
+            }),
             false => strip.extend(rows.iter().map(|&i| {
                 prefetch(&next[i], 0);
                 column[i]

@@ -95,13 +95,14 @@ fn combine<'c>(column: impl Fn(usize) -> &'c [f64] + Sync, x: &[f64], output: &m
     );
 }
 
-struct ColumnDots<'a, F> {
+/// The products of the columns with y, or of their entries' squares if `SQUARED`.
+struct ColumnDots<'a, F, const SQUARED: bool> {
     column: F,
     y: &'a [f64],
     output: &'a mut [f64],
 }
 
-impl<'c, F: Fn(usize) -> &'c [f64]> ColumnDots<'_, F> {
+impl<'c, F: Fn(usize) -> &'c [f64], const SQUARED: bool> ColumnDots<'_, F, SQUARED> {
     /// Takes N columns, `stride` apart, from `first` on.
     #[inline(always)]
     fn panel<S: pulp::Simd, const N: usize>(&mut self, simd: S, first: usize, stride: usize) {
@@ -114,18 +115,21 @@ impl<'c, F: Fn(usize) -> &'c [f64]> ColumnDots<'_, F> {
         }
         for (i, &y) in y_head.iter().enumerate() {
             for k in 0..N {
-                sums[k] = simd.mul_add_e_f64s(heads[k][i], y, sums[k]);
+                let factor = if SQUARED { simd.mul_f64s(heads[k][i], y) } else { y };
+                sums[k] = simd.mul_add_e_f64s(heads[k][i], factor, sums[k]);
             }
         }
         for k in 0..N {
             let head = simd.reduce_sum_f64s(sums[k]);
-            self.output[first + k * stride] =
-                tails[k].iter().zip(y_tail).fold(head, |sum, (a, b)| sum + a * b);
+            self.output[first + k * stride] = tails[k]
+                .iter()
+                .zip(y_tail)
+                .fold(head, |sum, (a, b)| sum + a * if SQUARED { a * b } else { *b });
         }
     }
 }
 
-impl<'c, F: Fn(usize) -> &'c [f64]> pulp::WithSimd for ColumnDots<'_, F> {
+impl<'c, F: Fn(usize) -> &'c [f64], const SQUARED: bool> pulp::WithSimd for ColumnDots<'_, F, SQUARED> {
     type Output = ();
 
     #[inline(always)]
@@ -140,19 +144,23 @@ impl<'c, F: Fn(usize) -> &'c [f64]> pulp::WithSimd for ColumnDots<'_, F> {
     }
 }
 
-fn dots<'c>(column: impl Fn(usize) -> &'c [f64] + Sync, y: &[f64], output: &mut [f64]) {
+fn dots<'c, const SQUARED: bool>(column: impl Fn(usize) -> &'c [f64] + Sync, y: &[f64], output: &mut [f64]) {
     fill_in_pieces(threads_for(y.len() * output.len(), PARALLEL_DENSE), output, |first, output| {
-        pulp::Arch::new().dispatch(ColumnDots { column: |j| column(first + j), y, output });
+        pulp::Arch::new().dispatch(ColumnDots::<_, SQUARED> { column: |j| column(first + j), y, output });
     });
 }
 
 pub(super) fn dense_transposed(a: &Dense, y: &[f64], output: &mut [f64]) {
-    dots(|j| a.col(j), y, output);
+    dots::<false>(|j| a.col(j), y, output);
+}
+
+pub(super) fn weighted_squares(a: &Dense, weights: &[f64], output: &mut [f64]) {
+    dots::<true>(|j| a.col(j), weights, output);
 }
 
 /// The product of each column with y.
 pub fn column_dots(columns: &[&[f64]], y: &[f64], output: &mut [f64]) {
-    dots(|j| columns[j], y, output);
+    dots::<false>(|j| columns[j], y, output);
 }
 
 pub(super) fn sparse(a: &Sparse, x: &[f64], output: &mut [f64]) {
@@ -171,6 +179,14 @@ pub(super) fn sparse_transposed(a: &Sparse, y: &[f64], output: &mut [f64]) {
         for (k, out) in output.iter_mut().enumerate() {
             let (indices, values) = a.col(first + k);
             *out = sparse_dot(indices, values, y);
+        }
+    });
+}
+
+pub(super) fn sparse_weighted_squares(a: &Sparse, weights: &[f64], output: &mut [f64]) {
+    fill_in_pieces(threads_for(a.values.len(), PARALLEL_SPARSE), output, |first, output| {
+        for (out, j) in output.iter_mut().zip(first..) {
+            *out = a.entries(j).map(|(i, value)| weights[i] * value * value).sum();
         }
     });
 }

@@ -21,13 +21,14 @@ mod sparse;
 mod sparse_block;
 #[cfg(test)]
 mod tests;
+mod transpose;
 mod tridiagonal;
 pub mod vector;
 
 pub use awake::with_threads_awake;
 pub use cholesky::{Cholesky, DenseCholesky, SparseAnalysis, is_positive_semidefinite, rounding_margin};
 pub use decompose::{Eigen, Svd};
-pub use dense::{Dense, Shape, symmetrize, transpose};
+pub use dense::{Dense, Shape};
 pub use factorisation::{Factorisation, SparseFactorisation};
 pub use gram::weighted_products;
 pub use halt::{is_halted, within_budget};
@@ -38,3 +39,4 @@ pub use matvec::{column_dots, column_sum};
 pub use product::{multiply, multiply_add, threads_for};
 pub use rounded::RoundedGram;
 pub use sparse::Sparse;
+pub use transpose::{symmetrize, transpose};

@@ -252,14 +252,12 @@ impl Matrix {
 
     /// The diagonal of [`Matrix::gram`].
     pub fn gram_diagonal(&self, weights: &[f64]) -> Vec<f64> {
+        let mut diagonal = vec![0.0; self.shape().cols];
         match self {
-            Matrix::Dense(a) => {
-                (0..a.cols).map(|j| super::vector::sum_of([a.col(j), weights], |[a, w]| w * a * a)).collect()
-            }
-            Matrix::Sparse(a) => {
-                (0..a.cols).map(|j| a.entries(j).map(|(i, v)| weights[i] * v * v).sum()).collect()
-            }
+            Matrix::Dense(a) => matvec::weighted_squares(a, weights, &mut diagonal),
+            Matrix::Sparse(a) => matvec::sparse_weighted_squares(a, weights, &mut diagonal),
         }
+        diagonal
     }
 
     /// `self + factor * other`, sparse if both are.

@@ -2,7 +2,7 @@
 //! A general product first copies the large matrix into panels, which here takes as long as the arithmetic.
 
 use super::lanes::{Kernel, Lanes, dispatch};
-use super::vector::prefetch;
+use super::vector::{CACHE_LINE, prefetch};
 use faer::{MatMut, MatRef};
 
 /// The sums for this many columns fill the registers.
@@ -13,7 +13,6 @@ const BLOCK: usize = 64;
 /// The same for a taller matrix, each of whose columns is a stream from memory.
 const TALL_BLOCK: usize = 16;
 const LONG_COLUMN: usize = 1024;
-const CACHE_LINE: usize = 8;
 /// Up to this many multiply-adds, these kernels take any number of columns. faer's first product reads the size of each
 /// core's caches from the system, which takes a millisecond on two cores.
 const SMALL_PRODUCT: usize = 1 << 18;

@@ -7,6 +7,9 @@ pub fn with_simd<R>(body: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(body)
 }
 
+/// In entries.
+pub const CACHE_LINE: usize = 8;
+
 /// Asks for the cache line `ahead` entries past this one, which need not exist.
 #[inline(always)]
 pub fn prefetch<T>(entry: &T, ahead: usize) {

@@ -90,6 +90,8 @@ pub struct Regression {
     pub loss_is_quadratic: bool,
     pub ridge: Vec<f64>,
     pub linear: Vec<f64>,
+    /// The last x that was predicted from, and A x. Several checks of an answer need the same.
+    pub last_prediction: (Vec<f64>, Vec<f64>),
 }
 
 /// The unknowns, with the multipliers of the Lagrangian f + yᵀG − λᵀc.

@@ -38,8 +38,8 @@ pub fn duality_gap(problem: &mut Problem, x: &[f64], residuals: &Residuals) -> O
         return Some(Gap { size: (prox.value(x) - prox.value(&z) + mismatch).max(0.0), is_bound: false });
     };
     // The Fenchel-Young gap of the loss, to second order in 1 − share, and exactly for squares.
-    let prediction = regression.predict(x);
-    let (weights, mut slopes) = (regression.loss_weights(&prediction), vec![0.0; prediction.len()]);
+    let weights = regression.weights_at(x);
+    let (prediction, mut slopes) = (&regression.last_prediction.1, vec![0.0; weights.len()]);
     regression.loss.gradient(&mut slopes);
     let row_gap = |i: usize| match weights[i] > 0.0 {
         true => 0.5 * ((1.0 - share) * slopes[i]).powi(2) / weights[i],

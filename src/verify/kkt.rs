@@ -205,7 +205,7 @@ impl<'a> Conditions<'a> {
                             && self.effort.hessians == 0
                             && self.rows.is_none() =>
                 {
-                    let weights = regression.loss_weights(&regression.predict(&self.point.x));
+                    let weights = regression.weights_at(&self.point.x);
                     Some(regression.curvatures(&weights))
                 }
                 None if self.effort.hessians == 0 => None,

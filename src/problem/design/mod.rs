@@ -117,7 +117,7 @@ impl Regression {
     }
 
     /// A x, one response after the other.
-    pub fn predict(&self, x: &[f64]) -> Vec<f64> {
+    fn predict(&self, x: &[f64]) -> Vec<f64> {
         let len = self.rows() * self.responses;
         let (mut sum, mut part) = (vec![0.0; len], vec![0.0; len]);
         for (block, features) in self.blocks() {
@@ -128,6 +128,15 @@ impl Regression {
             }
         }
         sum
+    }
+
+    /// Moves the loss to A x, which it leaves in `last_prediction`, and returns its second derivatives there.
+    pub fn weights_at(&mut self, x: &[f64]) -> Vec<f64> {
+        if self.last_prediction.0 != x {
+            self.last_prediction = (x.to_vec(), self.predict(x));
+        }
+        self.loss.value(&self.last_prediction.1);
+        weights_of(self.loss.as_mut(), self.last_prediction.1.len(), self.loss_is_separable)
     }
 
     /// The loss's second derivatives at a prediction.

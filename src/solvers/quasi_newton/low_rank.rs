@@ -12,7 +12,7 @@ use crate::linalg::{Dense, Matrix, Shape, Svd, multiply, multiply_add};
 use crate::problem::prox::{Builder, ProxSum};
 use crate::problem::{Assembly, Smooth};
 use crate::solvers::Ending;
-use crate::solvers::run::{Run, Stop};
+use crate::solvers::run::Run;
 
 /// A smaller matrix is cheap to decompose whole.
 const FEWEST_VALUES: usize = 40;
@@ -175,12 +175,18 @@ impl Smooth for Factored<'_> {
     }
 }
 
-/// Moves x to the minimum, or nearer to it, if g is a nuclear norm of a large matrix beside separable terms.
-pub fn approach(smooth: &mut dyn Smooth, prox: &ProxSum, x: &mut [f64], run: &mut Run) -> Stop {
-    let Some((first, shape, weight)) = prox.nuclear_norm() else { return Ok(()) };
+/// Moves x to the minimum, or nearer to it, if g is a nuclear norm of a large matrix beside separable terms. Tells whether
+/// it seems to have arrived.
+pub fn approach(
+    smooth: &mut dyn Smooth,
+    prox: &ProxSum,
+    x: &mut [f64],
+    run: &mut Run,
+) -> Result<bool, Ending> {
+    let Some((first, shape, weight)) = prox.nuclear_norm() else { return Ok(false) };
     let (count, block) = (shape.rows.min(shape.cols), first..first + shape.len());
     if count < FEWEST_VALUES {
-        return Ok(());
+        return Ok(false);
     }
     let (mut slopes, mut image, start) = (x.to_vec(), x.to_vec(), smooth.value(x) + prox.value(x));
     smooth.gradient(&mut slopes);
@@ -198,7 +204,7 @@ pub fn approach(smooth: &mut dyn Smooth, prox: &ProxSum, x: &mut [f64], run: &mu
     };
     let mut rank = values.iter().filter(|&&value| value > 1e-7 * values[0]).count();
     if !curvature.is_normal() || !step.is_normal() || 3 * rank > count {
-        return Ok(());
+        return Ok(false);
     }
     let mut factored = Factored { smooth, block, shape, weight, at: Vec::new(), whole: x.to_vec(), slopes };
     let (curvatures, terms, mut lowest) = (factored.curvatures(curvature), prox.scalars(), start);
@@ -231,9 +237,12 @@ pub fn approach(smooth: &mut dyn Smooth, prox: &ProxSum, x: &mut [f64], run: &mu
         }
         lowest = objective;
         x.copy_from_slice(&factored.whole);
+        if added == 0 && stop.is_ok() {
+            return Ok(true);
+        }
         if added == 0 || stop.is_err_and(|ending| ending != Ending::IterationLimit) {
             break;
         }
     }
-    run.check_budget()
+    run.check_budget().map(|()| false)
 }

@@ -65,8 +65,9 @@ fn quasi_newton_on_all(problem: &mut Problem, x: &mut [f64], run: &mut Run) -> S
     /// Beyond this, finding out what a Hessian would cost is itself dear.
     const MOST_PLANNED: usize = 1500;
     let Problem { smooth, prox, regression, convex, is_quadratic, matrices, .. } = problem;
-    if *convex && !run.resumed {
-        low_rank::approach(smooth.as_mut(), prox, x, run)?;
+    // The verifier's decomposition would repeat that of a first step here. If it finds more to do, the solve is resumed.
+    if *convex && !run.resumed && low_rank::approach(smooth.as_mut(), prox, x, run)? {
+        return Ok(());
     }
     let assembly = regression.as_ref().filter(|it| it.is_dense() && it.loss_is_separable).map(|it| {
         let product_cost = (2 * it.stored() * it.responses) as f64;
@@ -84,7 +85,7 @@ fn quasi_newton_on_all(problem: &mut Problem, x: &mut [f64], run: &mut Run) -> S
         let Some(regression) = regression else {
             return Some(Metric::probed(smooth, x, prox, (matrices, &Vec::from_iter(0..x.len())), *convex));
         };
-        let weights = regression.loss_weights(&regression.predict(x));
+        let weights = regression.weights_at(x);
         let (change, total) = (weights.iter().zip(&last_weights))
             .fold((0.0, 0.0), |sums, (new, old)| (sums.0 + (new - old).abs(), sums.1 + old.abs()));
         if change < OUTDATED * total {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::ssnal::Ssnal;
 use crate::linalg::vector::{combine, gather, max_abs, scatter};
 use crate::order;
-use crate::problem::{Counted, KnownProducts, Problem, Shear, Sheared, Smooth, relative};
+use crate::problem::{Counted, KnownProducts, Problem, Regression, Shear, Sheared, Smooth, relative};
 use crate::solvers::Ending;
 use crate::solvers::gssn::Gssn;
 use crate::solvers::quasi_newton::{Metric, QuasiNewton, newton_cost};
@@ -94,7 +94,7 @@ impl<'a> WorkingSet<'a> {
     /// `length` times the step that minimises f along each coordinate.
     pub fn coordinate_steps(&mut self, x: &[f64], length: f64) -> Vec<f64> {
         if let (Some(regression), true) = (&mut self.problem.regression, self.curvatures.is_empty()) {
-            let weights = regression.loss_weights(&regression.predict(x));
+            let weights = regression.weights_at(x);
             self.curvatures = regression.curvatures(&weights);
         }
         let mut steps: Vec<f64> =
@@ -150,6 +150,16 @@ impl<'a> WorkingSet<'a> {
             f64::MIN_POSITIVE
         };
         (0..speeds.len()).filter(|&j| speeds[self.units[j]] >= least).collect()
+    }
+
+    /// Whether all the steps on the Gram matrix of so many unknowns cost less than one more pass over A.
+    fn is_cheap_to_finish(&self, unknowns: usize) -> bool {
+        const STEPS: usize = 50;
+        let is_cheap = |it: &Regression| STEPS * (unknowns / it.responses).pow(2) <= it.stored();
+        self.problem
+            .regression
+            .as_ref()
+            .is_some_and(|it| it.loss_is_quadratic && it.is_dense() && is_cheap(it))
     }
 
     fn solve_on(&mut self, columns: &[usize], x: &mut [f64], run: &mut Run) -> Stop {
@@ -265,7 +275,7 @@ impl<'a> WorkingSet<'a> {
                 return run.with_tolerance(finest, |run| self.solve_on(&everything, x, run));
             }
             let before = reached.min(1.0);
-            reached = if is_convex && !is_warm {
+            reached = if is_convex && !is_warm && !self.is_cheap_to_finish(columns.len()) {
                 (inner_share * violation).min(0.3 * reached).max(finest)
             } else {
                 finest
