@@ -10,20 +10,10 @@ use super::separability::is_separable;
 use super::workspace::{Place, Workspace};
 use super::{Labelled, Structure};
 use crate::analysis::Form;
-use crate::expression::graph::{ConstraintKind, NodeId};
+use crate::expression::graph::NodeId;
 use crate::expression::rewrite::Builder;
-use crate::linalg::Shape;
 use crate::manifold::Manifold;
 use crate::problem::prox::{self, Coupling, ProxSum, Scalar};
-
-pub struct LabelRows {
-    pub label: String,
-    pub shape: Shape,
-    pub complex: bool,
-    /// Where the entries of its gap are among the rows of G, real parts first: two lists for a chain. `None` if
-    /// this form has absorbed or rewritten it.
-    pub rows: Option<Vec<Vec<Share>>>,
-}
 
 pub struct Formulation {
     pub builder: Builder,
@@ -37,8 +27,10 @@ pub struct Formulation {
     pub degree: u8,
     pub has_affine_rows: bool,
     pub is_separable: bool,
+    /// Whether g is known to treat alike the mirrored entries of what [`Form::Guarded`] does not hold symmetric.
+    pub keeps_symmetry: bool,
     /// For each constraint, the rows that are its gap.
-    gaps: HashMap<usize, Vec<Share>>,
+    pub gaps: HashMap<usize, Vec<Share>>,
 }
 
 /// The rows of G so far, with their terms.
@@ -103,32 +95,6 @@ impl Structure {
             _ => form,
         };
         self.formulations[form as usize].get_or_init(|| Arc::new(self.formulate(form)))
-    }
-
-    /// Where the labelled comparisons are among the rows of G.
-    pub fn label_rows(&self, form: Form) -> Vec<LabelRows> {
-        let mut labels: Vec<LabelRows> = Vec::new();
-        for (number, constraint) in self.program.constraints.iter().enumerate() {
-            let (Some(label), ConstraintKind::Compare { gap, .. }) = (&constraint.label, &constraint.kind)
-            else {
-                continue;
-            };
-            let (shape, range) =
-                (self.builder.shape(gap.re), self.formulation(form).gaps.get(&number).cloned());
-            match labels.last_mut().filter(|last| last.label == *label) {
-                Some(chain) => {
-                    let both = chain.rows.take().zip(range).filter(|_| chain.shape == shape);
-                    chain.rows = both.map(|(first, second)| [first, vec![second]].concat());
-                }
-                None => labels.push(LabelRows {
-                    label: label.clone(),
-                    shape,
-                    complex: gap.im.is_some(),
-                    rows: range.map(|range| vec![range]),
-                }),
-            }
-        }
-        labels
     }
 
     fn formulate(&self, form: Form) -> Formulation {
@@ -222,7 +188,17 @@ impl Structure {
         let loose = self.loose_parts(&space, |piece| needs_row(&pieces.list[piece].members.start));
         let shares = merge_rows(&space, &mut rows.rows);
         let mut outputs = rows.outputs(&mut space);
-        let mut replacements = self.without_fixed(&mut space);
+        let mut replacements = self.without_fixed(&mut space, own_rows);
+        // Where f has no slope in a fixed unknown, the row that fixes it has no true multiplier.
+        for labelled in self.labelled.iter().filter(|_| own_rows.is_empty() && !replacements.is_empty()) {
+            if labelled.bounded_unknowns(&space).iter().any(|&k| self.bounds.lower[k] == self.bounds.upper[k])
+            {
+                gaps.remove(&labelled.constraint);
+            }
+        }
+        let mirrored = guarded.as_ref().and_then(|_| {
+            loose.iter().try_fold(placement.prox.clone(), |prox, part| part.mirror(&space, &prox))
+        });
         // An affine row may be the one that fixes the unknown.
         let substituted = space.builder.substitute(&outputs, &replacements);
         outputs
@@ -237,7 +213,8 @@ impl Structure {
             degree: space.degree(smooth),
             has_affine_rows: outputs.iter().all(|&output| space.degree(output) <= 1),
             is_separable: is_separable(&space, smooth),
-            prox: placement.prox,
+            keeps_symmetry: mirrored.is_some(),
+            prox: mirrored.unwrap_or(placement.prox),
             manifold,
             outputs,
             outer: rows.outer(&shares),

@@ -18,12 +18,7 @@ const MOST_COST: f64 = 2e9;
 
 pub fn smooth_part(formulation: &Arc<Formulation>, unknowns: usize) -> Box<dyn Smooth> {
     let tape = Tape::new(formulation.builder.graph(), &[formulation.smooth], unknowns);
-    Box::new(WithResiduals {
-        tape,
-        formulation: formulation.clone(),
-        point: vec![0.0; unknowns],
-        residuals: None,
-    })
+    Box::new(WithResiduals { tape, formulation: formulation.clone(), residuals: None })
 }
 
 /// f = Σ weights · map², plus `rest`.
@@ -90,16 +85,12 @@ impl SquaredResiduals {
 struct WithResiduals {
     tape: Tape,
     formulation: Arc<Formulation>,
-    point: Vec<f64>,
     /// The outer `None` means not yet looked for.
     residuals: Option<Option<SquaredResiduals>>,
 }
 
 impl Smooth for WithResiduals {
     fn value(&mut self, x: &[f64]) -> f64 {
-        if !matches!(self.residuals, Some(None)) {
-            self.point.copy_from_slice(x);
-        }
         self.tape.value(x)
     }
 
@@ -132,9 +123,10 @@ impl Smooth for WithResiduals {
     }
 
     fn gauss_newton(&mut self) -> Option<Matrix> {
-        let residuals =
-            self.residuals.get_or_insert_with(|| SquaredResiduals::find(&self.formulation, self.point.len()));
-        let matrix = residuals.as_mut()?.matrix(&self.point);
+        let residuals = self
+            .residuals
+            .get_or_insert_with(|| SquaredResiduals::find(&self.formulation, self.tape.point().len()));
+        let matrix = residuals.as_mut()?.matrix(self.tape.point());
         if matrix.is_none() {
             *residuals = None;
         }

@@ -16,6 +16,7 @@ mod fitting;
 mod formulation;
 mod frames;
 mod gauss_newton;
+mod labels;
 mod lift;
 mod objective;
 mod pieces;
@@ -45,7 +46,7 @@ mod workspace;
 use std::sync::{Arc, Mutex, OnceLock};
 
 pub use fitting::{SmallFit, on_sampled_rows};
-pub use formulation::LabelRows;
+pub use labels::LabelRows;
 pub use squared::Squared;
 pub use uncertainty::{ErrorModel, Estimator};
 pub use violation::least_violation;

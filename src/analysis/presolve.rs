@@ -1,12 +1,12 @@
 //! Simplifications that serve every solver: rows that repeat each other merge, and fixed unknowns leave the graph.
 //! A row on one unknown has become a bound before, in `constraints`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use super::Structure;
 use super::constraints::solve_bounds;
 use super::interval::Interval;
 use super::workspace::{Place, Workspace};
+use super::{Labelled, Structure};
 use crate::expression::graph::{NodeId, Op};
 use crate::expression::rewrite::fingerprint;
 use crate::problem::prox::Scalar;
@@ -77,9 +77,16 @@ pub fn merge_rows(space: &Workspace, rows: &mut Vec<(Place, Option<Scalar>)>) ->
 
 impl Structure {
     /// Each variable that has fixed entries, with a node in which those are constants. A root or a logarithm of a
-    /// fixed 0 then has no infinite slope. Other models gain nothing from it.
-    pub(super) fn without_fixed(&self, space: &mut Workspace) -> HashMap<NodeId, NodeId> {
+    /// fixed 0 then has no infinite slope. Other models gain nothing from it. What one of `wanted` fixes stays, since
+    /// its slope is that multiplier.
+    pub(super) fn without_fixed(
+        &self,
+        space: &mut Workspace,
+        wanted: &[Labelled],
+    ) -> HashMap<NodeId, NodeId> {
         let (lower, upper) = (&self.bounds.lower, &self.bounds.upper);
+        let wanted = wanted.iter().filter(|_| !self.partial.is_empty());
+        let kept: HashSet<usize> = wanted.flat_map(|labelled| labelled.bounded_unknowns(space)).collect();
         let mut replacements = HashMap::new();
         for node in self
             .program
@@ -91,7 +98,7 @@ impl Structure {
             let (Op::Variable { offset }, shape) = (space[node].op.clone(), space[node].shape) else {
                 continue;
             };
-            let is_fixed = |k: usize| lower[offset + k] == upper[offset + k];
+            let is_fixed = |k: usize| lower[offset + k] == upper[offset + k] && !kept.contains(&(offset + k));
             if (0..shape.len()).any(is_fixed) {
                 let values = space.constant(
                     shape,

@@ -3,12 +3,12 @@
 
 use super::constraints::Bounds;
 use super::pieces::{Piece, PieceTerm, Pieces};
-use super::workspace::Workspace;
+use super::workspace::{Place, Workspace};
 use super::{Form, Structure};
 use crate::expression::atoms::matrix::logdet;
 use crate::expression::graph::{Binary, NodeId, Op};
 use crate::linalg::Matrix;
-use crate::problem::prox::{Coupling, Scalar};
+use crate::problem::prox::{Coupling, ProxSum, Scalar};
 
 /// The real or imaginary part of a Hermitian matrix.
 #[derive(Clone, Copy, PartialEq)]
@@ -26,6 +26,12 @@ impl Part {
         let transposed = space.builder.transpose(self.node);
         let twice = space.builder.subtract(self.node, transposed);
         (self.node, space.builder.scale(0.5, twice))
+    }
+
+    /// For a variable: see [`ProxSum::mirrored`].
+    pub fn mirror(self, space: &Workspace, terms: &ProxSum) -> Option<ProxSum> {
+        let offset = space.unknown(Place { node: self.node, entry: 0 })?;
+        terms.mirrored(offset, space[self.node].shape.rows, if self.is_imaginary { -1.0 } else { 1.0 })
     }
 
     pub fn is_variable(self, space: &Workspace) -> bool {
@@ -149,7 +155,7 @@ impl Structure {
         }
     }
 
-    /// Whether the model is large and convex, and [`Form::Guarded`] leaves something out and no rows.
+    /// Whether the model is large and convex, and [`Form::Guarded`] leaves something out, no rows, and a g that keeps symmetry.
     pub fn suits_guarded_form(&self) -> bool {
         /// Up to this many unknowns, a factor of the KKT matrix is cheap.
         const FEW_UNKNOWNS: usize = 400;
@@ -159,5 +165,6 @@ impl Structure {
             && !self.has_manifold()
             && self.pieces.list.iter().any(self.guarded(&self.workspace()))
             && self.formulation(Form::Guarded).outputs.is_empty()
+            && self.formulation(Form::Guarded).keeps_symmetry
     }
 }

@@ -1,16 +1,17 @@
 //! The multipliers of labelled constraints.
 //!
-//! A solver has none for a constraint that became a bound, a simplex or a manifold. Those come from the
-//! model linearised at the answer, with every labelled constraint as rows: the answer solves that convex
-//! problem too, and with the same multipliers.
+//! A solver has none for a constraint that became a bound, a simplex or a manifold. That of a bound is the force that is left
+//! on its unknown. The others come from the model linearised at the answer, with every labelled constraint as rows: the answer
+//! solves that convex problem too, and with the same multipliers.
 
 use indexmap::IndexMap;
 
 use super::run::{Candidate, Task};
 use crate::analysis::LabelRows;
-use crate::linalg::vector::{add_scaled, axpy};
+use crate::linalg::vector::{add_scaled, axpy, max_abs};
 use crate::linalg::{Array, Dense, Matrix, Sparse};
-use crate::problem::{Assembly, Composite, Form, Gauge, Residuals, Smooth, SmoothMap};
+use crate::problem::prox::Scalar;
+use crate::problem::{Assembly, Composite, Form, Gauge, Point, Problem, Residuals, Smooth, SmoothMap};
 use crate::solvers::{ALM, INTERIOR, Run, suits_interior};
 
 /// gradientᵀd + ½ Σ weights d², where d = x − centre.
@@ -112,6 +113,8 @@ fn of_linearisation(task: &Task, answer: &Candidate) -> Vec<f64> {
     let gauge = Gauge::at_start(&mut problem, x);
     let mut gradient = vec![0.0; x.len()];
     problem.smooth.gradient(&mut gradient);
+    // Such a slope belongs to an unknown that is fixed on the edge of a domain.
+    gradient.iter_mut().filter(|slope| !slope.is_finite()).for_each(|slope| *slope = 0.0);
     let scale = Some(answer.residuals.scale).filter(|scale| scale.is_normal()).unwrap_or(1.0);
     let weights = gauge.sizes(x).iter().map(|size| scale / (size * size)).collect();
     problem.smooth =
@@ -147,12 +150,45 @@ fn of_linearisation(task: &Task, answer: &Candidate) -> Vec<f64> {
     best.1
 }
 
+/// The part of −∇f − Jᵀy that no penalty accounts for, and so a bound. `None` where other sets may share in it, or f has lost
+/// its slopes in fixed unknowns.
+fn forces_of_bounds(problem: &mut Problem, point: &Point) -> Option<Vec<f64>> {
+    /// The bound of an interior point holds from this share of the unknowns' size away. Farther off, a force is rounding.
+    const NEAR: f64 = 1e-4;
+    let is_plain = problem.prox.is_separable() && problem.prox.is_convex() && problem.manifold.is_euclidean();
+    (is_plain && !problem.has_domains && !problem.has_kinks).then_some(())?;
+    let (mut slopes, mut pull) = (vec![0.0; point.x.len()], vec![0.0; point.x.len()]);
+    problem.smooth.value(&point.x);
+    problem.smooth.gradient(&mut slopes);
+    if let Some(Composite { map, .. }) = &mut problem.composite {
+        map.evaluate(&point.x, &mut vec![0.0; point.y.len()]);
+        map.weighted_gradient(&point.y, &mut pull);
+    }
+    let (terms, size) = (problem.prox.scalars(), max_abs(&point.x).max(1.0));
+    let left_over = |j: usize| {
+        let (force, x, term) = (-slopes[j] - pull[j], point.x[j], terms[j]);
+        let (left, right) = Scalar { lower: f64::NEG_INFINITY, upper: f64::INFINITY, ..term }.slopes(x);
+        let excess = force - force.max(left).min(right);
+        let room = if excess > 0.0 { term.upper - x } else { x - term.lower };
+        if room <= NEAR * size { excess } else { 0.0 }
+    };
+    Some((0..slopes.len()).map(left_over).collect())
+}
+
 /// The derivative of the best objective by each labelled right-hand side. `sign` is −1 under `maximize`.
 pub fn of_labels(task: &Task, answer: &Candidate, sign: f64) -> IndexMap<String, Array> {
-    let mut labels = task.verifier.structure.label_rows(answer.solver.form);
-    let mut y = answer.point.y.clone();
-    if answer.verdict.status().is_solved() && labels.iter().any(|label| label.rows.is_none()) {
-        (labels, y) = (task.verifier.structure.label_rows(Form::Labelled), of_linearisation(task, answer));
+    let (structure, form) = (task.verifier.structure, answer.solver.form);
+    let (mut labels, mut y) = (structure.label_rows(form), answer.point.y.clone());
+    let lacks = |labels: &[LabelRows]| {
+        answer.verdict.status().is_solved() && labels.iter().any(|it| it.rows.is_none())
+    };
+    if lacks(&labels)
+        && let Some(forces) = forces_of_bounds(&mut structure.problem(form), &answer.point)
+    {
+        labels = structure.label_rows_and_bounds(form, forces, &mut y);
+    }
+    if lacks(&labels) {
+        (labels, y) = (structure.label_rows(Form::Labelled), of_linearisation(task, answer));
     }
     let array = |LabelRows { label, shape, complex, rows }: LabelRows| {
         let mut sum = vec![0.0; shape.len() * (1 + usize::from(complex))];

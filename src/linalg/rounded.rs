@@ -4,10 +4,12 @@
 use rayon::prelude::*;
 
 use super::threads_for;
-use super::vector::{combine, dot, max_abs, with_simd};
+use super::vector::{axpy, combine, dot, max_abs, with_simd};
 
 /// Rows that are multiplied together, and share the loads of the vectors.
 const PANEL: usize = 4;
+/// So many are summed in single precision, whose rounding would else grow with the rows.
+const SUMMED_PANELS: usize = 16;
 const LANES: usize = 16;
 const PARALLEL: usize = 400_000;
 
@@ -60,19 +62,25 @@ impl RoundedGram {
         scaled.resize(self.width, 0.0);
         let panel = PANEL * self.width;
         let sum_over = |rows: &[f32]| {
-            let mut sum = vec![0.0; self.width];
-            with_simd(
-                #[inline(always)]
-                || {
-                    for rows in rows.chunks(panel) {
-                        add_panel(rows, &scaled, &mut sum);
-                    }
-                },
-            );
-            sum
+            let (mut total, mut sum) = (vec![0.0; v.len()], vec![0.0; self.width]);
+            for rows in rows.chunks(SUMMED_PANELS * panel) {
+                with_simd(
+                    #[inline(always)]
+                    || {
+                        for rows in rows.chunks(panel) {
+                            add_panel(rows, &scaled, &mut sum);
+                        }
+                    },
+                );
+                total
+                    .iter_mut()
+                    .zip(&mut sum)
+                    .for_each(|(total, sum)| *total += f64::from(std::mem::take(sum)));
+            }
+            total
         };
         let threads = threads_for(self.entries.len(), PARALLEL);
-        let parts: Vec<Vec<f32>> = match threads {
+        let parts: Vec<Vec<f64>> = match threads {
             1 => vec![sum_over(&self.entries)],
             _ => self
                 .entries
@@ -81,9 +89,7 @@ impl RoundedGram {
                 .collect(),
         };
         output.fill(0.0);
-        for part in parts {
-            output.iter_mut().zip(part).for_each(|(sum, entry)| *sum += f64::from(entry));
-        }
+        parts.iter().for_each(|part| axpy(1.0, part, output));
         output.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= unit * scale);
     }
 }

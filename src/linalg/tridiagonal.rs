@@ -167,7 +167,7 @@ impl Tridiagonal {
         }
         for (v, &value) in vectors.data.chunks(len).zip(values) {
             combine(&mut image, [&self.diagonal, v], |[d, v]| (d - value) * v);
-            image[1..].iter_mut().zip(&self.below).zip(&*v).for_each(|((sum, e), v)| *sum += e * v);
+            image[1..].iter_mut().zip(&self.below).zip(v).for_each(|((sum, e), v)| *sum += e * v);
             image.iter_mut().zip(&self.below).zip(&v[1..]).for_each(|((sum, e), v)| *sum += e * v);
             let residual = norm(&image);
             if residual.is_nan() || residual > ROUNDING * f64::EPSILON * (len as f64).sqrt() * size {

@@ -66,3 +66,13 @@ fn a_kink_under_a_cap_is_not_left_on_the_flat_piece() {
     let solution = solved("var x init 1 | minimize (x - 0.1)^2 + 0.1 * min(abs(x), 0.2)");
     assert_near(&variable(&solution, "x"), &[0.05], 1e-7);
 }
+
+#[test]
+fn a_fixed_unknown_keeps_its_multiplier_beside_a_logarithm() {
+    let solution = solved("var x[2] | minimize sum(2 * x - log(x)) | subject to first: x[1] == 4");
+    assert_near(&multiplier(&solution, "first"), &[1.75], 1e-7);
+    let solution = solved(
+        "var X[2, 2] in psd | minimize trace(X) + 3 * X[1, 2] - logdet(X) | subject to off: X[1, 2] == 0",
+    );
+    assert_near(&multiplier(&solution, "off"), &[3.0], 1e-6);
+}

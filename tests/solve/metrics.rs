@@ -29,12 +29,21 @@ fn a_gaussian_likelihood_is_solved_in_the_metric_of_its_matrix() {
 }
 
 #[test]
-fn bounds_on_one_triangle_still_leave_the_matrix_symmetric() {
-    let text = format!(
-        "{COVARIANCE} | minimize trace(S * P) - logdet(P) | subject to P[1:10, 31:40] == 0 | \
-         report other = norm2(P[31:40, 1:10])"
-    );
-    assert!(report(&solved(&text), "other") < 1e-7);
+fn terms_of_one_triangle_act_on_both() {
+    let upper = "param U = (ones(40) * (1:40)' > (1:40) * ones(1, 40))";
+    for (one, both) in [
+        ("| subject to U .* P <= 0", "| subject to (U + U') .* P <= 0"),
+        ("+ 0.2 * norm1(U .* P)", "+ 0.1 * norm1((U + U') .* P)"),
+    ] {
+        let [one, both] = [one, both].map(|rest| {
+            solved(&format!("{COVARIANCE} | {upper} | minimize trace(S * P) - logdet(P) {rest} | report skew = norm2(P - P')"))
+        });
+        assert_eq!(
+            (one.status(), one.solver(), report(&one, "skew")),
+            (Status::Optimal, "quasi-newton", 0.0)
+        );
+        assert_near(&[one.objective()], &[both.objective()], 1e-8);
+    }
 }
 
 #[test]

@@ -37,6 +37,20 @@ fn flows_agree_with_the_interior_point_method() {
 }
 
 #[test]
+fn the_multiplier_of_a_capacity_is_its_reduced_cost() {
+    let text = format!(
+        "{} | minimize c' * x | subject to | balance: A * x <= b + 0.3 | cap: 0 <= x <= 1.5",
+        graph(2)
+    );
+    let solution = solved(&format!("{text} | report base = c"));
+    let (balance, cap) = (multiplier(&solution, "balance"), multiplier(&solution, "cap"));
+    let costs = solution.report("base").unwrap().real().to_vec();
+    // The first arcs form the ring.
+    let wanted: Vec<f64> = (0..30).map(|k| costs[k] - balance[k] + balance[(k + 1) % 30]).collect();
+    assert_near(&cap[..30], &wanted, 1e-12);
+}
+
+#[test]
 fn an_assignment_with_ties_ends_at_a_permutation() {
     let solution = solved(
         "param C = round(3 * rand(40, 40, seed=1)) | var X[40, 40] in nonneg | minimize sum(C .* X) | \

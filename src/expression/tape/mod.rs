@@ -38,6 +38,11 @@ impl Tape {
         Tape { sweeps: Sweeps::new(plan::plan(graph, outputs, unknowns)), jacobian: None, hessian: None }
     }
 
+    /// Where it was last evaluated.
+    pub fn point(&self) -> &[f64] {
+        &self.sweeps.point
+    }
+
     fn planned_jacobian(&mut self) -> (&mut Jacobian, &mut Sweeps) {
         (self.jacobian.get_or_insert_with(|| Jacobian::new(&mut self.sweeps)), &mut self.sweeps)
     }

@@ -8,6 +8,7 @@ mod cardinality;
 mod derivative;
 mod folded_sphere;
 mod l1_ball;
+mod mirror;
 mod norm_cone;
 mod peak;
 

@@ -26,7 +26,9 @@ pub fn has_network_rows(problem: &mut Problem) -> bool {
     const DENSE: (f64, f64) = (2500.0, 5.0);
     let (len, Some(rows)) = (problem.prox.len() as f64, &mut problem.composite) else { return false };
     let assembly = rows.map.jacobian_assembly();
-    assembly.entries <= if assembly.sparse { 2.0 * len } else { DENSE.0 + DENSE.1 * len }
+    // A scalar times a vector, as the total of a flow is, counts with all that vector's zeros.
+    assembly.entries
+        <= if assembly.sparse { 2.0 * (len + rows.outer.len() as f64) } else { DENSE.0 + DENSE.1 * len }
         && row_scales(&rows.map.jacobian()).is_some()
 }
 

@@ -117,14 +117,14 @@ impl<'a> WorkingSet<'a> {
             }
             return speeds;
         }
-        let steps = match self.problem.prox.is_convex() {
-            true => vec![1e-9 / max_abs(gradient).max(1e-100); x.len()],
+        let (is_convex, unit_speed) = (self.problem.prox.is_convex(), max_abs(gradient).max(1e-100));
+        let steps = match is_convex {
+            true => vec![1e-9 / unit_speed; x.len()],
             false => self.coordinate_steps(x, step_factor * self.step_length),
         };
         let argument: Vec<f64> = gradient.iter().zip(&steps).map(|(g, t)| -inflation * t * g).collect();
         let (mut moved, mut speeds) = (vec![0.0; x.len()], vec![0.0; x.len()]);
         self.problem.prox.prox(&argument, &steps, &mut moved);
-        let (is_convex, unit_speed) = (self.problem.prox.is_convex(), max_abs(gradient).max(1e-100));
         for (j, &unit) in self.units.iter().enumerate() {
             if x[j] != 0.0 {
                 speeds[unit] = f64::INFINITY;
@@ -133,7 +133,7 @@ impl<'a> WorkingSet<'a> {
                     (moved[j] / unit_speed / if is_convex { steps[j] } else { steps[j].sqrt() }).powi(2);
             }
         }
-        speeds.iter_mut().for_each(|speed| *speed = unit_speed * speed.sqrt());
+        speeds.iter_mut().filter(|speed| **speed > 0.0).for_each(|speed| *speed = unit_speed * speed.sqrt());
         speeds
     }
 
@@ -246,7 +246,7 @@ impl<'a> WorkingSet<'a> {
             run.check_budget()?;
             let gradient = self.gradient(x);
             let mut outside = self.speeds(x, &gradient, 1.0, 1.0);
-            outside.iter_mut().filter(|speed| speed.is_infinite()).for_each(|speed| *speed = 0.0);
+            outside.iter_mut().for_each(|speed| *speed = if speed.is_infinite() { 0.0 } else { *speed });
             columns.iter().for_each(|&j| outside[j] = 0.0);
             let violation = relative(max_abs(&outside), max_abs(&gradient)).min(1.0);
             let is_convex = self.problem.prox.is_convex();
