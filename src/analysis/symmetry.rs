@@ -28,10 +28,13 @@ impl Part {
         (self.node, space.builder.scale(0.5, twice))
     }
 
-    /// For a variable: see [`ProxSum::mirrored`].
+    /// For a variable: see [`ProxSum::mirrored`]. `None` too if the terms may leave it no definite value, which only the rows
+    /// of its cone could show.
     pub fn mirror(self, space: &Workspace, terms: &ProxSum) -> Option<ProxSum> {
         let offset = space.unknown(Place { node: self.node, entry: 0 })?;
-        terms.mirrored(offset, space[self.node].shape.rows, if self.is_imaginary { -1.0 } else { 1.0 })
+        let size = space[self.node].shape.rows;
+        let mirrored = terms.mirrored(offset, size, if self.is_imaginary { -1.0 } else { 1.0 });
+        mirrored.filter(|terms| self.is_imaginary || terms.admits_definite(offset, size))
     }
 
     pub fn is_variable(self, space: &Workspace) -> bool {

@@ -47,6 +47,12 @@ fn terms_of_one_triangle_act_on_both() {
 }
 
 #[test]
+fn bounds_that_leave_no_definite_matrix_are_infeasible() {
+    let text = format!("{COVARIANCE} | minimize trace(S * P) - logdet(P) | subject to P[1, 1] <= -1");
+    assert_eq!(model(&text).solve(&optc::Options::new()).unwrap().status(), Status::Infeasible);
+}
+
+#[test]
 fn correlated_factors_are_solved_in_the_metric_of_their_partners() {
     let data = "param V = rand(160, 4, seed=1) * rand(4, 160, seed=2)";
     let solution = solved(&format!(

@@ -68,6 +68,7 @@ impl Structure {
         let mut starter = Starter::new(self, seed, given)?;
         let found = if scatter { starter.scattered() } else { None };
         let x = found.map_or_else(|| starter.usual(), Ok)?;
+        let x = if self.suits_guarded_form() { starter.within_bounds(x) } else { x };
         Ok((!self.has_manifold()).then(|| starter.interpolated(&x, scatter)).flatten().unwrap_or(x))
     }
 }
@@ -164,6 +165,13 @@ impl<'a> Starter<'a> {
             Some(_) => fault,
             None => fault.help("no start was found at which the model is defined; give one with `init`"),
         })
+    }
+
+    /// Of the sets, a cone comes before the bounds on its entries. A form without the cone needs those, if f allows it.
+    fn within_bounds(&self, x: Vec<f64>) -> Vec<f64> {
+        let mut bounded = x.clone();
+        self.structure.starting_formulation().prox.project(&mut bounded);
+        if bounded != x && self.is_usable(&bounded, false) { bounded } else { x }
     }
 
     /// Whether a product or a root in f vanishes at the corner of nonnegative unknowns. Near there, its

@@ -2,6 +2,7 @@
 
 use super::{Builder, ProxSum};
 use crate::linalg::random::Random;
+use crate::linalg::{Dense, is_positive_semidefinite};
 
 /// The coordinates of each entry below the diagonal of the matrix at `offset`, and of its mirror image.
 fn pairs(offset: usize, size: usize) -> impl Iterator<Item = (usize, usize)> {
@@ -26,6 +27,15 @@ impl ProxSum {
         }
         let mut sum = Builder::new(self.len());
         shared.into_iter().enumerate().all(|(i, term)| sum.add_scalar(i, term)).then(|| sum.finish())
+    }
+
+    /// Whether the point of its domain that is nearest to the identity matrix is still definite.
+    pub fn admits_definite(&self, offset: usize, size: usize) -> bool {
+        let (own, mut point) = (offset..offset + size * size, vec![0.0; self.len()]);
+        point[own.clone()].iter_mut().step_by(size + 1).for_each(|entry| *entry = 1.0);
+        self.project(&mut point);
+        let matrix = Dense::new(size, size, point[own].to_vec());
+        (0..size).all(|j| matrix[(j, j)] > 0.0) && is_positive_semidefinite(&matrix.into(), 1.0, -1e-6)
     }
 
     /// As far as the prox of random points of very different sizes shows.

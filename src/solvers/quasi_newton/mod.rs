@@ -1,9 +1,9 @@
 //! `quasi-newton`: minimize f(x) + g(x), for a smooth f and a g with a cheap prox, by one gradient and at most one
 //! prox in each iteration.
 //!
-//! The forward-backward step is corrected from the last few iterates: by L-BFGS or by
-//! Anderson's extrapolation. A search along the corrected direction falls back to
-//! the plain step. It stops when a subgradient r of the objective is relatively small.
+//! The forward-backward step is corrected from the last few iterates, by L-BFGS or by Anderson's extrapolation. A search
+//! along the corrected direction falls back to the plain step. It stops when a subgradient r of the objective is
+//! relatively small.
 
 mod bfgs;
 mod congruence;
