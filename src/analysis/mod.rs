@@ -98,6 +98,7 @@ pub struct Structure {
     least_objective: OnceLock<f64>,
     /// The nodes of the model that are not defined everywhere.
     partial: Vec<NodeId>,
+    suits_guarded_form: OnceLock<bool>,
     formulations: [OnceLock<Arc<Formulation>>; 6],
     regression: OnceLock<Option<RegressionForm>>,
 }
@@ -201,6 +202,7 @@ impl Structure {
             proof,
             least_objective: OnceLock::new(),
             partial,
+            suits_guarded_form: OnceLock::new(),
             formulations: Default::default(),
             regression: OnceLock::new(),
         }
@@ -239,15 +241,10 @@ impl Structure {
         let is_matrix = |it: &&Variable| {
             it.shape.rows.min(it.shape.cols) > 1 && it.pages.is_none() && it.value.im.is_none()
         };
-        let describe = |it: &Variable| {
-            let needs_it = |&id: &NodeId| {
-                self.builder[id].op.definite_size().is_some() && self.builder[id].inputs[0] == it.value.re
-            };
-            MatrixVariable {
-                offset: it.offset,
-                shape: it.shape,
-                is_definite: self.partial.iter().any(needs_it),
-            }
+        let describe = |it: &Variable| MatrixVariable {
+            offset: it.offset,
+            shape: it.shape,
+            is_definite: needs_definite(&self.builder, &self.partial, it.value.re),
         };
         self.program.variables.values().filter(is_matrix).map(describe).collect()
     }
@@ -318,6 +315,11 @@ fn labelled_comparisons(space: &Workspace, program: &Program) -> Vec<Labelled> {
             _ => None,
         });
     comparisons.collect()
+}
+
+/// Whether one of the `partial` nodes is defined only where this node is a definite matrix.
+fn needs_definite(builder: &Builder, partial: &[NodeId], node: NodeId) -> bool {
+    partial.iter().any(|&id| builder[id].op.definite_size().is_some() && builder[id].inputs[0] == node)
 }
 
 fn partial_nodes(space: &Workspace, smooth: NodeId, pieces: &Pieces) -> Vec<NodeId> {

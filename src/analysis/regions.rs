@@ -76,9 +76,7 @@ pub fn open_cones(space: &Workspace, program: &Program, partial: &[NodeId], piec
     if pieces.list.iter().any(|piece| !matches!(piece.role, Role::Constraint(_))) {
         return;
     }
-    let needs_definite = |node: NodeId| {
-        partial.iter().any(|&id| space.definite_size(id).is_some() && space[id].inputs[0] == node)
-    };
+    let needs_definite = |node: NodeId| super::needs_definite(&space.builder, partial, node);
     for (piece, part) in psd_parts(space, pieces) {
         let members = pieces.list[piece].members.clone();
         let is_whole =

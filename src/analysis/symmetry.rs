@@ -162,12 +162,14 @@ impl Structure {
     pub fn suits_guarded_form(&self) -> bool {
         /// Up to this many unknowns, a factor of the KKT matrix is cheap.
         const FEW_UNKNOWNS: usize = 400;
-        self.unknowns > FEW_UNKNOWNS
-            && self.is_convex()
-            && !self.partial.is_empty()
-            && !self.has_manifold()
-            && self.pieces.list.iter().any(self.guarded(&self.workspace()))
-            && self.formulation(Form::Guarded).outputs.is_empty()
-            && self.formulation(Form::Guarded).keeps_symmetry
+        *self.suits_guarded_form.get_or_init(|| {
+            self.unknowns > FEW_UNKNOWNS
+                && self.is_convex()
+                && !self.partial.is_empty()
+                && !self.has_manifold()
+                && self.pieces.list.iter().any(self.guarded(&self.workspace()))
+                && self.formulation(Form::Guarded).outputs.is_empty()
+                && self.formulation(Form::Guarded).keeps_symmetry
+        })
     }
 }

@@ -83,7 +83,7 @@ impl Dense {
     }
 
     /// From the Gram matrix. `None` unless they lie so close together that it resolves them all.
-    fn close_singular_values(&self) -> Option<Vec<f64>> {
+    pub(super) fn close_singular_values(&self) -> Option<Vec<f64>> {
         const LEAST_SQUARE: f64 = 1e-9;
         let (matrix, unit) = self.normalized()?;
         let squares = Dense::symmetric_product(matrix.view().transpose(), matrix.view()).eigenvalues()?;

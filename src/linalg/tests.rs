@@ -92,7 +92,7 @@ fn gram_matrices_match_their_definition() {
         let (mut found, mut wanted) = (vec![0.0; 43], vec![0.0; 43]);
         RoundedGram::new(&columns, &weights).apply(&v, &mut found);
         Matrix::from(Dense::from_fn(43, 43, entry)).apply(&v, &mut wanted);
-        assert!(distance(&found, &wanted) < RoundedGram::ERROR * norm(&wanted));
+        assert!(distance(&found, &wanted) < 1e-7 * norm(&wanted));
     }
 }
 
@@ -124,5 +124,9 @@ fn the_shortcuts_to_singular_values_agree_with_the_decomposition() {
         assert!(distance(&matrix.singular_values().unwrap(), &wanted) < 1e-13 * wanted[0]);
         assert!(distance(&matrix.leading_svd().unwrap().values[..3], &wanted[..3]) < 1e-13 * wanted[0]);
         assert!(distance(&matrix.rough_singular_values().unwrap(), &wanted) < 1e-11 * wanted[0]);
+        assert_eq!(
+            matrix.close_singular_values().is_some_and(|found| distance(&found, &wanted) < 1e-11 * wanted[0]),
+            rank == 70
+        );
     }
 }
